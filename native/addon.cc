@@ -1,0 +1,203 @@
+// The addon's JavaScript face. src/io/addon.ts is its only caller.
+#include <napi.h>
+#include <sys/inotify.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <memory>
+#include <mutex>
+
+#include "operations.h"
+#include "pool.h"
+
+namespace {
+
+struct Operation {
+  const char* name;
+  size_t width;
+  Reply (*run)(const Batch&);
+};
+
+constexpr Operation kOperations[] = {
+    {"resolve", 2, resolve},        {"fetch", 5, fetch},     {"drop", 4, drop},
+    {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch},
+};
+
+// Carries replies to the event loop. Tasks share ownership, because they can outlive it.
+class Mailbox {
+ public:
+  static std::shared_ptr<Mailbox> open(Napi::Env env, Napi::Function listener) {
+    auto mailbox = std::make_shared<Mailbox>();
+    mailbox->bell_ = Napi::ThreadSafeFunction::New(env, listener, "prefetchd", 0, 1, [mailbox](Napi::Env) {
+      const std::lock_guard lock(mailbox->mutex_);
+      mailbox->closed_ = true;
+    });
+    mailbox->keepAlive(env, false);
+    return mailbox;
+  }
+
+  void keepAlive(Napi::Env env, bool alive) const { alive ? bell_.Ref(env) : bell_.Unref(env); }
+
+  // Replies that arrive while the event loop is busy share one wake-up.
+  void post(double job, Reply reply) {
+    const std::lock_guard lock(mutex_);
+    if (closed_) return;
+    replies_.emplace_back(job, std::move(reply));
+    if (replies_.size() == 1 && bell_.NonBlockingCall() == napi_closing) closed_ = true;
+  }
+
+  std::vector<std::pair<double, Reply>> take() {
+    const std::lock_guard lock(mutex_);
+    return std::exchange(replies_, {});
+  }
+
+ private:
+  std::mutex mutex_;
+  Napi::ThreadSafeFunction bell_;
+  std::vector<std::pair<double, Reply>> replies_;
+  bool closed_ = false;
+};
+
+Napi::Float64Array toArray(Napi::Env env, const std::vector<double>& numbers) {
+  auto array = Napi::Float64Array::New(env, numbers.size());
+  std::copy(numbers.begin(), numbers.end(), array.Data());
+  return array;
+}
+
+Credentials readCredentials(const Napi::Object& object) {
+  Credentials credentials;
+  credentials.uid = object.Get("uid").As<Napi::Number>().Uint32Value();
+  credentials.gid = object.Get("gid").As<Napi::Number>().Uint32Value();
+  const auto groups = object.Get("groups").As<Napi::Array>();
+  for (uint32_t index = 0; index < groups.Length(); index++) {
+    credentials.groups.push_back(groups.Get(index).As<Napi::Number>().Uint32Value());
+  }
+  return credentials;
+}
+
+std::vector<std::string> splitPaths(const Napi::Buffer<char>& bytes) {
+  std::vector<std::string> paths;
+  const char* const end = bytes.Data() + bytes.Length();
+  for (const char* at = bytes.Data(); at < end;) {
+    const char* const stop = std::find(at, end, '\0');
+    paths.emplace_back(at, stop);
+    at = stop == end ? end : stop + 1;
+  }
+  return paths;
+}
+
+class Addon : public Napi::Addon<Addon> {
+ public:
+  Addon(Napi::Env env, Napi::Object exports) {
+    DefineAddon(exports, {
+                             InstanceValue("pageBytes", Napi::Number::New(env, static_cast<double>(kPageBytes))),
+                             InstanceMethod("listen", &Addon::listen),
+                             InstanceMethod("keepAlive", &Addon::keepAlive),
+                             InstanceMethod("submit", &Addon::submit),
+                             InstanceMethod("takeReplies", &Addon::takeReplies),
+                             InstanceMethod("peer", &Addon::peer),
+                             InstanceMethod("canActAs", &Addon::mayActAs),
+                             InstanceMethod("openWatcher", &Addon::openWatcher),
+                             InstanceMethod("readWatcher", &Addon::readWatcher),
+                         });
+  }
+
+ private:
+  Mailbox& mailbox(Napi::Env env) const {
+    if (!mailbox_) throw Napi::Error::New(env, "listen must be called first");
+    return *mailbox_;
+  }
+
+  void listen(const Napi::CallbackInfo& info) { mailbox_ = Mailbox::open(info.Env(), info[0].As<Napi::Function>()); }
+
+  void keepAlive(const Napi::CallbackInfo& info) { mailbox(info.Env()).keepAlive(info.Env(), info[0].ToBoolean()); }
+
+  // (job, operation, credentials, paths, rows, argument): returns how many replies will come.
+  Napi::Value submit(const Napi::CallbackInfo& info) {
+    const Napi::Env env = info.Env();
+    mailbox(env);
+    const double job = info[0].As<Napi::Number>();
+    const std::string name = info[1].As<Napi::String>();
+    const auto* const operation = std::find_if(std::begin(kOperations), std::end(kOperations),
+                                               [&](const Operation& known) { return name == known.name; });
+    if (operation == std::end(kOperations)) throw Napi::TypeError::New(env, "unknown operation " + name);
+
+    const auto rows = info[4].As<Napi::Float64Array>();
+    Batch batch{readCredentials(info[2].As<Napi::Object>()), splitPaths(info[3].As<Napi::Buffer<char>>()),
+                std::vector<double>(rows.Data(), rows.Data() + rows.ElementLength()), operation->width,
+                info[5].As<Napi::Number>().Int32Value()};
+    if (batch.numbers.size() < batch.size() * batch.width) throw Napi::RangeError::New(env, "fewer rows than paths");
+
+    std::vector<Batch> tasks;
+    if (operation->run == fetch) {
+      tasks = planFetch(batch);
+    } else {
+      tasks.push_back(std::move(batch));
+    }
+    for (Batch& task : tasks) {
+      auto work = [box = mailbox_, job, run = operation->run, task = std::move(task)] { box->post(job, run(task)); };
+      if (!Pool::shared().post(std::move(work))) throw Napi::Error::New(env, "cannot start an I/O thread");
+    }
+    return Napi::Number::New(env, static_cast<double>(tasks.size()));
+  }
+
+  // Returns [job, numbers, paths, job, numbers, paths, ...].
+  Napi::Value takeReplies(const Napi::CallbackInfo& info) {
+    const Napi::Env env = info.Env();
+    auto list = Napi::Array::New(env);
+    uint32_t length = 0;
+    for (const auto& [job, reply] : mailbox(env).take()) {
+      napi_value paths;
+      napi_create_string_latin1(env, reply.paths.data(), reply.paths.size(), &paths);
+      list.Set(length++, job);
+      list.Set(length++, toArray(env, reply.numbers));
+      list.Set(length++, paths);
+    }
+    return list;
+  }
+
+  // (socket descriptor): returns [pid, uid, gid, ...groups].
+  Napi::Value peer(const Napi::CallbackInfo& info) {
+    Credentials credentials;
+    pid_t pid = 0;
+    if (const int error = readPeer(info[0].As<Napi::Number>(), credentials, pid)) {
+      throw Napi::Error::New(info.Env(), std::string("cannot identify the peer: ") + strerror(error));
+    }
+    Reply reply;
+    reply.add(pid, credentials.uid, credentials.gid);
+    for (const gid_t group : credentials.groups) reply.add(group);
+    return toArray(info.Env(), reply.numbers);
+  }
+
+  Napi::Value mayActAs(const Napi::CallbackInfo& info) {
+    return Napi::Boolean::New(info.Env(), canActAs(info[0].As<Napi::Number>().Uint32Value()));
+  }
+
+  Napi::Value openWatcher(const Napi::CallbackInfo& info) {
+    return Napi::Number::New(info.Env(), inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  }
+
+  // (inotify descriptor): returns the watches that saw a read, in order. Never waits.
+  Napi::Value readWatcher(const Napi::CallbackInfo& info) {
+    constexpr size_t kMaxEvents = 16384;
+    const int fd = info[0].As<Napi::Number>();
+    std::vector<double> watches;
+    // Watches on files carry no name, so every event has the same size.
+    constexpr size_t kEventBytes = sizeof(inotify_event);
+    alignas(inotify_event) char bytes[1024 * kEventBytes];
+    for (ssize_t got; watches.size() < kMaxEvents && (got = read(fd, bytes, sizeof bytes)) > 0;) {
+      for (size_t at = 0; at < static_cast<size_t>(got); at += kEventBytes) {
+        const auto* const event = reinterpret_cast<const inotify_event*>(bytes + at);
+        if ((event->mask & IN_ACCESS) != 0) watches.push_back(event->wd);
+      }
+    }
+    return toArray(info.Env(), watches);
+  }
+
+  std::shared_ptr<Mailbox> mailbox_;
+};
+
+}  // namespace
+
+NODE_API_ADDON(Addon)

@@ -1,0 +1,85 @@
+#include "credentials.h"
+
+#include <linux/capability.h>
+#include <sys/fsuid.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <optional>
+
+namespace {
+
+#ifdef SYS_setgroups32
+constexpr long kSetGroups = SYS_setgroups32;
+#else
+constexpr long kSetGroups = SYS_setgroups;
+#endif
+
+constexpr uint64_t kSwitchIds = (1 << CAP_SETUID) | (1 << CAP_SETGID);
+// Grants no access to contents; it lets us keep access times and ask about residency.
+constexpr uint64_t kKeptForOthers = 1 << CAP_FOWNER;
+
+struct Capabilities {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
+  __user_cap_data_struct sets[2]{};
+
+  Capabilities() { syscall(SYS_capget, &header, sets); }
+
+  bool maySwitchIds() const { return (sets[0].permitted & kSwitchIds) == kSwitchIds; }
+
+  bool enableOnly(uint64_t wanted) {
+    if ((sets[0].permitted | sets[1].permitted) == 0) return true;
+    sets[0].effective = sets[0].permitted & static_cast<uint32_t>(wanted);
+    sets[1].effective = sets[1].permitted & static_cast<uint32_t>(wanted >> 32);
+    return syscall(SYS_capset, &header, sets) == 0;
+  }
+};
+
+bool switchIds(const Credentials& to) {
+  // glibc's setgroups would change every thread. A user namespace may forbid the call outright,
+  // which is harmless only when the client is this process's own user.
+  if (syscall(kSetGroups, to.groups.size(), to.groups.data()) != 0 && to.uid != geteuid()) return false;
+  setfsgid(to.gid);
+  setfsuid(to.uid);
+  // Neither call reports failure; an invalid id reads the current one back.
+  return static_cast<gid_t>(setfsgid(static_cast<gid_t>(-1))) == to.gid &&
+         static_cast<uid_t>(setfsuid(static_cast<uid_t>(-1))) == to.uid;
+}
+
+}  // namespace
+
+bool canActAs(uid_t uid) { return uid == 0 || uid == geteuid() || Capabilities().maySwitchIds(); }
+
+int actAs(const Credentials& credentials) {
+  thread_local std::optional<Credentials> current;
+  if (current == credentials) return 0;
+  current.reset();
+  if (!canActAs(credentials.uid)) return EPERM;
+
+  Capabilities capabilities;
+  if (!capabilities.enableOnly(UINT64_MAX)) return EPERM;
+  if (capabilities.maySwitchIds() && !switchIds(credentials)) return EPERM;
+  // setfsuid drops the permission overrides only when it leaves uid 0, so drop them here.
+  if (!capabilities.enableOnly(credentials.uid == 0 ? UINT64_MAX : kKeptForOthers)) return EPERM;
+  current = credentials;
+  return 0;
+}
+
+int readPeer(int socket, Credentials& credentials, pid_t& pid) {
+  ucred peer{};
+  socklen_t length = sizeof peer;
+  if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &length) != 0) return errno;
+  pid = peer.pid;
+  credentials.uid = peer.uid;
+  credentials.gid = peer.gid;
+
+  // The first call only learns the size.
+  length = 0;
+  if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, nullptr, &length) == 0) return 0;
+  if (errno != ERANGE) return errno;
+  credentials.groups.resize(length / sizeof(gid_t));
+  return getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, credentials.groups.data(), &length) == 0 ? 0 : errno;
+}

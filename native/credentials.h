@@ -1,0 +1,24 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <vector>
+
+struct Credentials {
+  uid_t uid = 0;
+  gid_t gid = 0;
+  std::vector<gid_t> groups;
+
+  bool operator==(const Credentials& other) const {
+    return uid == other.uid && gid == other.gid && groups == other.groups;
+  }
+};
+
+// Whether this process can open files with no more rights than `uid` has.
+bool canActAs(uid_t uid);
+
+// Gives the calling thread, and no other, these file-system credentials. Returns 0 or an errno.
+int actAs(const Credentials& credentials);
+
+// Who is at the other end of a Unix socket. Returns 0 or an errno.
+int readPeer(int socket, Credentials& credentials, pid_t& pid);

@@ -1,0 +1,103 @@
+#include "file.h"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/fsuid.h>
+#include <sys/statfs.h>
+#include <sys/syscall.h>
+
+#include <cerrno>
+#include <initializer_list>
+
+namespace {
+
+// Spelled out, so that the addon builds against kernel headers older than the running kernel.
+constexpr long kSysOpenat2 = 437;
+constexpr uint64_t kResolveNoMagicLinks = 0x02;
+constexpr unsigned kStatxUniqueMountId = 0x4000;
+constexpr size_t kStatxMountIdWord = 18;
+constexpr unsigned long kConfigfsMagic = 0x62656570;
+
+double hash53(std::initializer_list<uint64_t> words) {
+  uint64_t hash = 0;
+  for (const uint64_t word : words) {
+    hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+    hash = (hash ^ (hash >> 29)) * 0xbf58476d1ce4e5b9;
+    hash ^= hash >> 32;
+  }
+  return static_cast<double>(hash >> 11);
+}
+
+// O_PATH runs no driver and waits for no FIFO writer. Magic links are refused because
+// /proc/self/fd/N would name the daemon's descriptor and not the client's.
+int openPathOnly(const std::string& path) {
+  const uint64_t how[3] = {O_PATH | O_CLOEXEC, 0, kResolveNoMagicLinks};
+  const int fd = static_cast<int>(syscall(kSysOpenat2, AT_FDCWD, path.c_str(), how, sizeof how));
+  if (fd >= 0 || (errno != ENOSYS && errno != EPERM)) return fd;
+  // Without openat2 a magic link cannot be told apart, which only the daemon's own user may risk.
+  const auto actingAs = static_cast<uid_t>(setfsuid(static_cast<uid_t>(-1)));
+  return actingAs == geteuid() ? open(path.c_str(), O_PATH | O_CLOEXEC) : -1;
+}
+
+// Reading a kernel interface file caches nothing and can act on hardware.
+bool isKernelInterface(int fd, const struct statx& status) {
+  struct statfs fileSystem;
+  if (status.stx_blocks != 0 || status.stx_dev_major != 0 || fstatfs(fd, &fileSystem) != 0) return false;
+  for (const unsigned long magic : std::initializer_list<unsigned long>{
+           PROC_SUPER_MAGIC, SYSFS_MAGIC, DEBUGFS_MAGIC, TRACEFS_MAGIC, SECURITYFS_MAGIC, CGROUP_SUPER_MAGIC,
+           CGROUP2_SUPER_MAGIC, EFIVARFS_MAGIC, kConfigfsMagic}) {
+    if (static_cast<uint32_t>(fileSystem.f_type) == magic) return true;
+  }
+  return false;
+}
+
+// Opens the very inode that was examined, whatever its path names by now.
+int openForReading(int pathOnly) {
+  static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
+  const std::string name = std::to_string(pathOnly);
+  // O_NONBLOCK: do not wait for a lease to break.
+  constexpr int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK;
+  const int fd = openat(descriptors, name.c_str(), flags | O_NOATIME);
+  return fd < 0 && errno == EPERM ? openat(descriptors, name.c_str(), flags) : fd;
+}
+
+int openRegular(const std::string& path, File& file) {
+  const Descriptor pathOnly(openPathOnly(path));
+  if (pathOnly.get() < 0) return errno;
+  if (const int error = readStatus(pathOnly.get(), "", file.status)) return error;
+  if (!S_ISREG(file.status.stx_mode) || isKernelInterface(pathOnly.get(), file.status)) return ENOTSUP;
+  const int fd = openForReading(pathOnly.get());
+  if (fd < 0) return errno;
+  file.descriptor = Descriptor(fd);
+  return 0;
+}
+
+}  // namespace
+
+int readStatus(int directory, const char* path, struct statx& status) {
+  constexpr unsigned wanted = STATX_BASIC_STATS | STATX_BTIME | kStatxUniqueMountId;
+  return statx(directory, path, AT_EMPTY_PATH, wanted, &status) == 0 ? 0 : errno;
+}
+
+double identityOf(const struct statx& status) {
+  return hash53({status.stx_dev_major, status.stx_dev_minor, status.stx_ino,
+                 static_cast<uint64_t>(status.stx_btime.tv_sec), status.stx_btime.tv_nsec});
+}
+
+File File::open(const std::string& path) {
+  File file;
+  file.error = openRegular(path, file);
+  return file;
+}
+
+File File::reopen(const std::string& path, double identity) {
+  File file = open(path);
+  if (file.error == 0 && identityOf(file.status) != identity) file.error = ESTALE;
+  return file;
+}
+
+double File::version() const {
+  uint64_t mountId;
+  __builtin_memcpy(&mountId, reinterpret_cast<const char*>(&status) + kStatxMountIdWord * 8, sizeof mountId);
+  return hash53({mountId, status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+}

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cstdint>
+#include <string>
+#include <utility>
+
+class Descriptor {
+ public:
+  explicit Descriptor(int fd = -1) : fd_(fd) {}
+  Descriptor(Descriptor&& other) noexcept : fd_(std::exchange(other.fd_, -1)) {}
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~Descriptor() {
+    if (fd_ >= 0) close(fd_);
+  }
+  int get() const { return fd_; }
+
+ private:
+  int fd_;
+};
+
+// A regular file, opened for reading with the calling thread's credentials.
+struct File {
+  // 0, or why there is no descriptor. ENOTSUP: not a regular file with stored contents.
+  int error = 0;
+  Descriptor descriptor;
+  struct statx status {};
+
+  static File open(const std::string& path);
+  // As open, and ESTALE when the path now names another file.
+  static File reopen(const std::string& path, double identity);
+
+  int fd() const { return descriptor.get(); }
+  // False for network, stacked and multi-device file systems, whose st_dev names no disk.
+  bool onBlockDevice() const { return status.stx_dev_major != 0; }
+  // Changes when the cached pages may be someone else's: after a write or a remount.
+  double version() const;
+};
+
+// Fills in what identityOf and File::version need. Returns 0 or an errno.
+int readStatus(int directory, const char* path, struct statx& status);
+
+// Device, inode and birth time, hashed to the 53 bits that a JavaScript number holds.
+double identityOf(const struct statx& status);

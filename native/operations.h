@@ -1,0 +1,33 @@
+// The blocking operations. Each runs on a pool thread and opens files with the batch's credentials.
+#pragma once
+
+#include "batch.h"
+
+// Turns byte ranges into extents. The argument is an inotify descriptor to watch each file on, or -1.
+//   rows:  offset, length
+//   reply: whether the thread had to wait; then for each row errno, identity, device, size, watch,
+//          the offset to resume at (-1: done) and a count of extents;
+//          each extent: first page, pages, whether any is missing, position on the device
+Reply resolve(const Batch& batch);
+
+// Sorts a fetch by position and cuts it into tasks of at most `argument` rows.
+std::vector<Batch> planFetch(const Batch& batch);
+
+// Reads extents into the page cache and waits for them.
+//   rows:  tag, identity, first page, pages, position
+//   reply: microseconds to the first completion, of CPU, and of one cached read (0: not measured);
+//          then for each row tag, errno, mask of pages read, mask of pages known to have been
+//          absent before, file version
+Reply fetch(const Batch& batch);
+
+// Drops pages, unless the file has changed since they were fetched.
+//   rows:  identity, version, first page, mask
+Reply drop(const Batch& batch);
+
+// The regular files that the descendants of process `argument` have open or mapped.
+//   reply: identity (0: mapped) and offset for each path
+Reply sampleOpenFiles(const Batch& batch);
+
+// Removes watches from inotify descriptor `argument`; with no rows, closes it.
+//   rows:  watch
+Reply unwatch(const Batch& batch);

@@ -1,0 +1,52 @@
+#include "pool.h"
+
+#include <pthread.h>
+#include <signal.h>
+
+Pool& Pool::shared() {
+  static Pool* const pool = new Pool;
+  return *pool;
+}
+
+bool Pool::post(std::function<void()> task) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (busy_ + tasks_.size() >= threads_ && threads_ < kMaxThreads && startThread()) threads_++;
+    if (threads_ == 0) return false;
+    tasks_.push_back(std::move(task));
+  }
+  wake_.notify_one();
+  return true;
+}
+
+bool Pool::startThread() {
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, kStackBytes);
+  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+  pthread_t thread;
+  const auto entry = [](void* pool) -> void* { static_cast<Pool*>(pool)->work(); };
+  const bool started = pthread_create(&thread, &attributes, entry, this) == 0;
+  pthread_attr_destroy(&attributes);
+  return started;
+}
+
+void Pool::work() {
+  sigset_t all;
+  sigfillset(&all);
+  pthread_sigmask(SIG_BLOCK, &all, nullptr);
+  pthread_setname_np(pthread_self(), "prefetchd-io");
+
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    wake_.wait(lock, [this] { return !tasks_.empty(); });
+    auto task = std::move(tasks_.front());
+    tasks_.pop_front();
+    busy_++;
+    lock.unlock();
+    task();
+    task = nullptr;
+    lock.lock();
+    busy_--;
+  }
+}

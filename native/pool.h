@@ -1,0 +1,32 @@
+// The threads that make every blocking call. libuv's pool has four, and four reads of a dead mount
+// would take them all; a cold tree needs dozens of path lookups waiting at once. So this pool
+// starts a thread whenever work finds none idle, and its callers cap what they keep in flight for
+// each device and client. Threads are detached: one that is stuck in the kernel delays no exit.
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <mutex>
+
+class Pool {
+ public:
+  // Lives until the process ends, because its threads may.
+  static Pool& shared();
+
+  // Returns false, and drops the task, when no thread exists and none can be started.
+  bool post(std::function<void()> task);
+
+ private:
+  static constexpr size_t kMaxThreads = 256;
+  static constexpr size_t kStackBytes = 256 * 1024;
+
+  bool startThread();
+  [[noreturn]] void work();
+
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::deque<std::function<void()>> tasks_;
+  size_t threads_ = 0;
+  size_t busy_ = 0;
+};

@@ -1,0 +1,97 @@
+#include "reader.h"
+
+#include <sys/syscall.h>
+#include <sys/uio.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <mutex>
+
+#include "batch.h"
+
+namespace {
+
+constexpr size_t kReadsPerCall = 64;
+
+// Contexts are slow to destroy and count against a system-wide limit, so threads share them.
+struct SpareContexts {
+  std::mutex mutex;
+  std::vector<aio_context_t> contexts;
+};
+SpareContexts& spare = *new SpareContexts;
+
+char* scratch() {
+  thread_local std::vector<char> bytes(kBlockPages * kPageBytes);
+  return bytes.data();
+}
+
+}  // namespace
+
+// Asks without making a context, since a process that has one takes longer to exit.
+bool Reader::available() { return syscall(SYS_io_destroy, 0) != 0 && errno == EINVAL; }
+
+Reader::Reader() {
+  {
+    const std::lock_guard lock(spare.mutex);
+    if (!spare.contexts.empty()) {
+      context_ = spare.contexts.back();
+      spare.contexts.pop_back();
+      return;
+    }
+  }
+  if (syscall(SYS_io_setup, kReadsPerCall, &context_) != 0) context_ = 0;
+}
+
+Reader::~Reader() {
+  if (!quiet()) return;
+  const std::lock_guard lock(spare.mutex);
+  spare.contexts.push_back(context_);
+}
+
+void Reader::run(Read* reads, size_t count, bool noWait) {
+  for (size_t done = 0; done < count;) {
+    if (quiet()) {
+      done += submit(reads + done, std::min(count - done, kReadsPerCall), noWait);
+      continue;
+    }
+    Read& read = reads[done++];
+    const iovec into{scratch(), read.length};
+    read.result = preadv2(read.fd, &into, 1, static_cast<off_t>(read.offset), noWait ? RWF_NOWAIT : 0);
+    if (read.result < 0) read.result = -errno;
+  }
+}
+
+// Returns how many of the reads now have a result: at least one.
+size_t Reader::submit(Read* reads, size_t count, bool noWait) {
+  iocb requests[kReadsPerCall];
+  iocb* pointers[kReadsPerCall];
+  for (size_t index = 0; index < count; index++) {
+    iocb& request = requests[index] = {};
+    request.aio_data = index;
+    request.aio_lio_opcode = IOCB_CMD_PREAD;
+    request.aio_rw_flags = noWait ? RWF_NOWAIT : 0;
+    request.aio_fildes = static_cast<uint32_t>(reads[index].fd);
+    request.aio_buf = reinterpret_cast<uintptr_t>(scratch());
+    request.aio_nbytes = reads[index].length;
+    request.aio_offset = static_cast<int64_t>(reads[index].offset);
+    pointers[index] = &request;
+  }
+  const long accepted = syscall(SYS_io_submit, context_, count, pointers);
+  if (accepted <= 0) {
+    reads[0].result = -errno;
+    return 1;
+  }
+  io_event events[kReadsPerCall];
+  for (long left = accepted; left > 0;) {
+    const long got = syscall(SYS_io_getevents, context_, left, left, events, nullptr);
+    if (got < 0 && errno == EINTR) continue;
+    if (got < 0) {
+      // The context may still deliver these events, so it must never be used again.
+      context_ = 0;
+      break;
+    }
+    for (long index = 0; index < got; index++) reads[events[index].data].result = events[index].res;
+    left -= got;
+  }
+  return static_cast<size_t>(accepted);
+}

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "file.h"
+
+// Which pages of a range are in the page cache.
+class Residency {
+ public:
+  Residency(const File& file, uint64_t firstPage, uint64_t pages);
+
+  // The kernel tells only a caller that owns the file or may write to it.
+  bool known() const { return kind_ != Kind::Unknown; }
+
+  // Bit i: page firstPage + i is absent, or may be. At most 32 pages, inside the probed range.
+  uint32_t missing(uint64_t firstPage, uint64_t pages) const;
+
+ private:
+  enum class Kind { Unknown, None, Some, All };
+
+  Kind count(const File& file, uint64_t pages) const;
+  Kind map(const File& file, uint64_t pages);
+
+  Kind kind_ = Kind::Unknown;
+  uint64_t firstPage_;
+  std::vector<unsigned char> present_;
+};

@@ -1,0 +1,111 @@
+/** What one batch taught about a device. A time of 0 was not measured. */
+export interface Timing {
+  /** From issue to the first completion. */
+  latencyUs: number;
+  /** Processor time to fetch one block. */
+  driverUs: number;
+  /** Time to read one cached block. */
+  hitUs: number;
+}
+
+const MIN_DEPTH = 16;
+const FIRST_DEPTH = 128;
+const MAX_DEPTH = 1024;
+/** A depth learned on small files must not flood the device when large ones follow. */
+const MAX_PAGES_IN_FLIGHT = 8192;
+/** Depth over what just keeps the device busy: room to find more throughput, and to sort. */
+const DEPTH_GAIN = 4;
+/** Latency shows only on an empty queue, so a busy device is left to drain this often. */
+const DRAIN_EVERY_US = 1_000_000;
+
+/**
+ * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
+ * request takes, sets the horizon; `serviceUs`, the time per request at depth, decides constraint.
+ * Their ratio is how many requests the device serves at once, and the depth follows it: 16 for a
+ * disk with one arm, hundreds for a cloud volume.
+ */
+export class Device {
+  latencyUs = 1000;
+  serviceUs = 100;
+  driverUs = 10;
+  hitUs = 2;
+  depth = FIRST_DEPTH;
+  inFlight = 0;
+  measured = false;
+
+  private pagesInFlight = 0;
+  private idleAtUs = 0;
+  private wasIdle = false;
+  private lastEventUs = 0;
+  private busyUs = 0;
+  private served = 0;
+  private servedThisRound = 0;
+  private filledThisRound = false;
+
+  constructor(readonly id: number) {}
+
+  /** P: no access further off than this can stall, if the device is not constrained. */
+  get horizon(): number {
+    return this.latencyUs / this.hitUs;
+  }
+
+  get hasRoom(): boolean {
+    return this.inFlight < this.depth && this.pagesInFlight < MAX_PAGES_IN_FLIGHT;
+  }
+
+  /** Waiting until half the queue is free makes batches large enough to sort and merge. */
+  wantsBatch(nowUs: number): boolean {
+    if (this.inFlight === 0) return true;
+    if (nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
+    return 2 * this.inFlight <= this.depth && 2 * this.pagesInFlight <= MAX_PAGES_IN_FLIGHT;
+  }
+
+  started(pages: number, nowUs: number): void {
+    if (this.inFlight === 0) {
+      this.idleAtUs = this.lastEventUs = nowUs;
+      this.wasIdle = true;
+    }
+    this.inFlight++;
+    this.pagesInFlight += pages;
+    if (!this.hasRoom) this.filledThisRound = true;
+  }
+
+  /** `reached`: the request went to the device, and was not found cached or refused. */
+  finished(pages: number, reached: boolean, nowUs: number): void {
+    this.inFlight--;
+    this.pagesInFlight -= pages;
+    this.busyUs += nowUs - this.lastEventUs;
+    this.lastEventUs = nowUs;
+    if (!reached) return;
+    this.served++;
+    if (this.busyUs > 0) this.serviceUs = Math.min(this.busyUs / this.served, 2 * this.latencyUs);
+    if (++this.servedThisRound >= this.depth) this.endRound();
+  }
+
+  /** Call before `finished` for the batch's blocks. */
+  observe(timing: Timing): void {
+    if (timing.latencyUs <= 0) return;
+    if (this.wasIdle) this.latencyUs = this.blend(this.latencyUs, timing.latencyUs);
+    if (timing.driverUs > 0) this.driverUs = this.blend(this.driverUs, timing.driverUs);
+    if (timing.hitUs > 0) this.hitUs = this.blend(this.hitUs, timing.hitUs);
+    this.wasIdle = false;
+    this.measured = true;
+  }
+
+  /** Noise only ever adds time, so an estimate falls faster than it rises. */
+  private blend(estimate: number, sample: number): number {
+    if (!this.measured) return sample;
+    return estimate + (Math.min(sample, 4 * estimate) - estimate) / (sample < estimate ? 2 : 4);
+  }
+
+  private endRound(): void {
+    const wanted = Math.round((DEPTH_GAIN * this.latencyUs) / this.serviceUs);
+    // A queue that was never full says nothing against its depth.
+    const least = this.filledThisRound ? this.depth >> 1 : this.depth;
+    this.depth = Math.max(MIN_DEPTH, least, Math.min(wanted, 2 * this.depth, MAX_DEPTH));
+    this.busyUs /= 2;
+    this.served /= 2;
+    this.servedThisRound = 0;
+    this.filledThisRound = false;
+  }
+}

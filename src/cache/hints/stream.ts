@@ -1,0 +1,75 @@
+import { resized } from "../columns";
+import type { Device } from "../device";
+import { EPOCH, NOWHERE } from "../position-set";
+import { Lane } from "./lane";
+import { Pace } from "./pace";
+
+/** Matches well beyond the cursor since it last moved: the reader has jumped, or is one of several. */
+export interface Detour {
+  matches: number;
+  nearest: number;
+  latest: number;
+  ascending: boolean;
+}
+
+/**
+ * One client's expected reads, in order. Positions in [head, tail) hold a claim, or 0 once the
+ * hint is gone. The cursor is the next one expected; hints before it were passed over and linger
+ * briefly in case they are only out of order.
+ */
+export class HintStream {
+  claim = new Int32Array(EPOCH);
+  /** Distance to this stream's next hint for the same block, or 0. */
+  nextUse = new Int32Array(EPOCH);
+  probability = new Float32Array(EPOCH);
+  head = 0;
+  cursor = 0;
+  tail = 0;
+
+  readonly lanes: Lane[] = [];
+  readonly pace = new Pace();
+  readonly detour: Detour = { matches: 0, nearest: NOWHERE, latest: NOWHERE, ascending: true };
+  cursorMovedAtUs = 0;
+  lastBlock = 0;
+  /** The recent share of hints that came true. It scales every hint's probability. */
+  trust = 1;
+
+  outstanding = 0;
+  outstandingPages = 0;
+  aheadPages = 0;
+  fetches = 0;
+  matched = 0;
+  skipped = 0;
+  unhinted = 0;
+
+  /** Streams of one `user` divide that user's share of the budget. */
+  constructor(
+    readonly id: number,
+    readonly user: number,
+  ) {}
+
+  get hasMissing(): boolean {
+    return this.lanes.some((lane) => lane.nextMissing() !== NOWHERE);
+  }
+
+  laneOn(device: Device): Lane {
+    for (const lane of this.lanes) if (lane.device === device) return lane;
+    const lane = new Lane(this, device, this.claim.length);
+    this.lanes.push(lane);
+    return lane;
+  }
+
+  /** Moves the hints down so that the head is at position 0. The caller moves their claims. */
+  compact(size: number): void {
+    const offset = this.head;
+    this.claim = resized(this.claim, size, offset);
+    this.nextUse = resized(this.nextUse, size, offset);
+    this.probability = resized(this.probability, size, offset);
+    for (const lane of this.lanes) lane.shift(offset, size);
+    this.head = 0;
+    this.cursor -= offset;
+    this.tail -= offset;
+    this.detour.nearest -= offset;
+    this.detour.latest -= offset;
+  }
+}

@@ -1,0 +1,300 @@
+import { type Block, BlockTable, NO_BLOCK, State } from "./block-table";
+import { Device } from "./device";
+import { DEMAND_BENEFIT } from "./estimators/prefetch";
+import { HintIndex, NO_CLAIM } from "./hints/hint-index";
+import type { Lane } from "./hints/lane";
+import type { HintStream } from "./hints/stream";
+import { Match, Tracker } from "./hints/tracker";
+import { Fate, Ledger } from "./ledger";
+import { type CacheView, NO_BID, type Policy } from "./policy";
+import type { BlockStore, Clock } from "./ports";
+import { NOWHERE } from "./position-set";
+import { Shares } from "./shares";
+
+export interface ManagerOptions {
+  capacityPages: number;
+  /** Bounds the table's own memory when blocks are small. */
+  maxBlocks: number;
+  clock: Clock;
+  store: (manager: CacheManager) => BlockStore;
+  policy: (cache: CacheView) => Policy;
+}
+
+/** Nothing is evicted to hold more than this share of the budget prefetched and unread. */
+const AHEAD_SHARE = 2 / 3;
+/** A block is often read in pieces, so the latest few are never evicted for a prefetch. */
+const RECENT_BLOCKS = 3;
+/** A store takes a moment to drop a block, and a probe made meanwhile still finds it. */
+const DROP_TAKES_US = 1_000_000;
+
+/**
+ * One budget for all hints, predictions and demand reads. The manager does no I/O and reads no
+ * clock of its own. Events (`hint`, `access`, `fetched`, ...) only update its tables; `dispatch`
+ * then lets the policy trade buffers, and sends each device with room one batch. Whatever the
+ * policy, the manager keeps the budget, evicts only what it fetched, and applies the guards against
+ * thrashing of Tomkins, 4.8.12. A decision costs O(streams), whatever the number of hints.
+ */
+export class CacheManager implements CacheView {
+  readonly blocks = new BlockTable();
+  readonly devices: Device[] = [];
+  readonly hints = new HintIndex(this.blocks, this.devices);
+  readonly ledger = new Ledger(this.blocks, (block) => this.hints.sponsorOf(block));
+  readonly capacityPages: number;
+  readonly maxBlocks: number;
+  readonly policy: Policy;
+  round = 0;
+
+  private readonly clock: Clock;
+  private readonly store: BlockStore;
+  private readonly shares = new Shares(this.hints);
+  private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
+  private readonly recent = new Int32Array(RECENT_BLOCKS);
+  private readonly bidders: Lane[] = [];
+  /** The block whose access is being matched. Its row must outlast the hints that this removes. */
+  private using = NO_BLOCK;
+  private accesses = 0;
+  private skippedFate = Fate.Wasted;
+  private lastFile = -1;
+  private lastEndPage = -1;
+
+  constructor(options: ManagerOptions) {
+    this.capacityPages = options.capacityPages;
+    this.maxBlocks = options.maxBlocks;
+    this.clock = options.clock;
+    this.policy = options.policy(this);
+    this.store = options.store(this);
+  }
+
+  addDevice(): Device {
+    const device = new Device(this.devices.length);
+    this.devices.push(device);
+    return device;
+  }
+
+  openStream(user: number): HintStream {
+    return this.hints.open(user);
+  }
+
+  /** Ends a stream. `reported`: its reads were known to us, so what it left unread was wasted. */
+  closeStream(stream: HintStream, reported: boolean): void {
+    this.skippedFate = reported ? Fate.Wasted : Fate.Unreported;
+    this.cancel(stream);
+    this.skippedFate = Fate.Wasted;
+    this.hints.close(stream);
+  }
+
+  hint(stream: HintStream, block: Block, probability: number): void {
+    if (stream.outstanding === 0) stream.cursorMovedAtUs = this.clock();
+    this.hints.append(stream, block, probability);
+  }
+
+  cancel(stream: HintStream): void {
+    this.tracker.cancel(stream);
+  }
+
+  /** Corrects the table by what the store found at `probedAtUs`, unless the block has moved since. */
+  probed(block: Block, missing: boolean, probedAtUs: number): void {
+    const { state, movedAtUs } = this.blocks;
+    if (missing && state[block] === State.Resident && movedAtUs[block] < probedAtUs) this.depart(block);
+    if (!missing && state[block] === State.Missing && movedAtUs[block] < probedAtUs - DROP_TAKES_US) {
+      this.setState(block, State.Resident);
+    }
+  }
+
+  /** The stream has read the block by itself. If it was missing, it is now resident and not ours. */
+  access(stream: HintStream, block: Block): void {
+    const stalled = this.blocks.state[block] !== State.Resident;
+    if (this.blocks.state[block] === State.Missing) this.move(block, State.Resident);
+    this.use(stream, block, stalled);
+  }
+
+  /**
+   * The stream reads the block through us, and a missing one is fetched at once. Returns false,
+   * having recorded nothing, when every buffer is in flight: ask again after a completion.
+   */
+  demand(stream: HintStream, block: Block): boolean {
+    const stalled = this.blocks.state[block] !== State.Resident;
+    if (this.blocks.state[block] === State.Missing) {
+      this.round++;
+      if (!this.makeRoomForDemand(this.blocks.pages[block])) return false;
+      this.fetch(block);
+    }
+    this.use(stream, block, stalled);
+    return true;
+  }
+
+  /** A fetch has ended, having brought in `pages`: 0 if they were there already, or it failed. */
+  fetched(block: Block, pages: number): void {
+    this.devices[this.blocks.device[block]].finished(this.blocks.pages[block], pages > 0, this.clock());
+    this.ledger.arrived(block, pages);
+    this.move(block, State.Resident);
+    if (pages > 0) return;
+    this.policy.departed(block);
+    this.forgetIfUnused(block);
+  }
+
+  /** Lets trackers act on elapsed time. Returns whether it should be called again later. */
+  settle(): boolean {
+    let unsettled = false;
+    for (const stream of this.hints.streams) {
+      if (!this.tracker.isUnsettled(stream)) continue;
+      this.tracker.settle(stream, this.clock());
+      unsettled ||= this.tracker.isUnsettled(stream);
+    }
+    return unsettled;
+  }
+
+  /** Starts every prefetch that is worth a buffer, the most valuable first. */
+  dispatch(): void {
+    this.round++;
+    const { bidders } = this;
+    const nowUs = this.clock();
+    for (const stream of this.hints.streams) {
+      for (const lane of stream.lanes) if (lane.missing.count > 0 && lane.device.wantsBatch(nowUs)) bidders.push(lane);
+    }
+    while (bidders.length > 0) this.auction();
+    this.store.submit();
+  }
+
+  mayEvict(block: Block): boolean {
+    const { state, fate } = this.blocks;
+    return state[block] === State.Resident && fate[block] !== Fate.Pending && !this.recent.includes(block);
+  }
+
+  forgetIfUnused(block: Block): void {
+    const { claim, charge, state } = this.blocks;
+    if (claim[block] !== NO_CLAIM || charge[block] > 0 || state[block] === State.Free) return;
+    if (block === this.using || this.policy.remembers(block)) return;
+    this.store.forget(block);
+    this.blocks.remove(block);
+  }
+
+  /** Serves the highest bid, and strikes out the bidders that can get nothing more this round. */
+  private auction(): void {
+    const { bidders } = this;
+    let winner: Lane | undefined;
+    let winnerPosition = NOWHERE;
+    let highest = NO_BID;
+    let kept = 0;
+    for (const lane of bidders) {
+      const position = lane.device.hasRoom ? lane.nextMissing() : NOWHERE;
+      const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
+      if (bid === NO_BID) continue;
+      bidders[kept++] = lane;
+      if (bid <= highest) continue;
+      winner = lane;
+      winnerPosition = position;
+      highest = bid;
+    }
+    if (kept < bidders.length) bidders.length = kept;
+    if (winner !== undefined && !this.prefetch(winner, winnerPosition, highest)) {
+      bidders.splice(bidders.indexOf(winner), 1);
+    }
+  }
+
+  private prefetch(lane: Lane, position: number, bid: number): boolean {
+    const { stream } = lane;
+    const block = this.hints.blockAt(stream, position);
+    const pages = this.blocks.pages[block];
+    const aheadLimit = this.capacityPages * AHEAD_SHARE;
+    while (!this.hasRoomFor(pages)) {
+      const victim =
+        this.ledger.aheadPages + pages <= aheadLimit
+          ? this.policy.victim(bid, lane, position)
+          : this.shares.reclaim(stream, pages, aheadLimit, this.round);
+      if (victim === NO_BLOCK) return false;
+      this.evict(victim);
+    }
+    this.ledger.sponsor(block, stream);
+    stream.fetches++;
+    this.fetch(block);
+    return true;
+  }
+
+  private makeRoomForDemand(pages: number): boolean {
+    while (!this.hasRoomFor(pages)) {
+      let victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE);
+      if (victim === NO_BLOCK) victim = this.shares.reclaimAny();
+      if (victim !== NO_BLOCK) this.evict(victim);
+      else if (this.recent.some((block) => block !== NO_BLOCK)) this.recent.fill(NO_BLOCK);
+      else return false;
+    }
+    return true;
+  }
+
+  private hasRoomFor(pages: number): boolean {
+    return this.ledger.chargedPages + pages <= this.capacityPages && this.ledger.chargedBlocks < this.maxBlocks;
+  }
+
+  private fetch(block: Block): void {
+    const pages = this.blocks.pages[block];
+    this.ledger.charge(block, pages);
+    this.setState(block, State.Fetching);
+    this.devices[this.blocks.device[block]].started(pages, this.clock());
+    this.store.fetch(block);
+  }
+
+  private evict(block: Block): void {
+    this.store.evict(block);
+    this.ledger.evictedPages += this.blocks.charge[block];
+    this.depart(block);
+    this.forgetIfUnused(block);
+  }
+
+  private depart(block: Block): void {
+    this.ledger.departed(block);
+    this.policy.departed(block);
+    this.move(block, State.Missing);
+  }
+
+  private move(block: Block, state: State): void {
+    this.blocks.movedAtUs[block] = this.clock();
+    this.setState(block, state);
+  }
+
+  private setState(block: Block, state: State): void {
+    this.blocks.state[block] = state;
+    this.hints.reshelve(block);
+  }
+
+  private use(stream: HintStream, block: Block, stalled: boolean): void {
+    const nowUs = this.clock();
+    if (this.ledger.isUnread(block)) {
+      this.ledger.decide(block, stalled ? Fate.Late : Fate.Used);
+      this.hints.reshelve(block);
+      if (!stalled) this.creditStall(block);
+    }
+    this.using = block;
+    const match = this.tracker.match(stream, block, nowUs);
+    if (match !== Match.Repeated || stalled) {
+      if (match === Match.Unhinted) stream.unhinted++;
+      stream.pace.record(nowUs, stalled);
+      this.recent[this.accesses++ % RECENT_BLOCKS] = block;
+      this.policy.accessed(block, match === Match.Hinted);
+    }
+    this.using = NO_BLOCK;
+    this.forgetIfUnused(block);
+  }
+
+  /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
+  private creditStall(block: Block): void {
+    const { file, firstPage, pages, device } = this.blocks;
+    const { latencyUs, serviceUs } = this.devices[device[block]];
+    const sequential = file[block] === this.lastFile && firstPage[block] === this.lastEndPage;
+    this.ledger.stallSavedUs += sequential ? serviceUs : latencyUs;
+    this.lastFile = file[block];
+    this.lastEndPage = firstPage[block] + pages[block];
+  }
+
+  private skipped(stream: HintStream, block: Block): void {
+    const { claim, charge, fate, sponsor } = this.blocks;
+    if (claim[block] !== NO_CLAIM) {
+      const orphaned = fate[block] === Fate.Pending && sponsor[block] === stream.id;
+      if (orphaned) this.ledger.sponsor(block, this.hints.streamOf(claim[block]));
+      return;
+    }
+    if (fate[block] === Fate.Pending) this.ledger.decide(block, this.skippedFate);
+    if (charge[block] > 0) this.policy.abandoned(block);
+    else this.forgetIfUnused(block);
+  }
+}

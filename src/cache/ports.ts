@@ -1,0 +1,16 @@
+import type { Block } from "./block-table";
+
+/** Microseconds since any fixed moment. */
+export type Clock = () => number;
+
+/**
+ * Where the bytes are. The manager calls these while it decides, then `submit` once, so that a
+ * store can send each device one batch. A store answers every fetch with `CacheManager.fetched`.
+ */
+export interface BlockStore {
+  fetch(block: Block): void;
+  evict(block: Block): void;
+  /** The block's row is about to be reused. */
+  forget(block: Block): void;
+  submit(): void;
+}

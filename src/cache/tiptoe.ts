@@ -1,0 +1,155 @@
+import { type Block, NO_BLOCK } from "./block-table";
+import { GhostQueue } from "./estimators/ghost-queue";
+import { hintedEvictionCost } from "./estimators/hinted-eviction";
+import { leastProbability, prefetchBenefit } from "./estimators/prefetch";
+import { NO_CLAIM } from "./hints/hint-index";
+import type { Lane } from "./hints/lane";
+import { type CacheView, NO_BID, type Policy } from "./policy";
+import { NOWHERE } from "./position-set";
+
+/** A hint at least this likely may take a buffer that no one values, however far off it is. */
+const LIKELY = 0.5;
+
+/**
+ * TIPTOE (Tomkins, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O time per
+ * buffer-access, and a buffer moves when a fetch's benefit beats the lowest cost. A block that
+ * several estimators value is worth their maximum: the cheaper ones let go of it first, and it
+ * leaves memory when the dearest does.
+ */
+export class Tiptoe implements Policy {
+  readonly name = "tiptoe";
+  private readonly lru: GhostQueue;
+  private readonly postHint: GhostQueue;
+
+  // The cheapest buffer on offer, kept in fields because a decision should allocate nothing.
+  private offer = NO_BLOCK;
+  private offerCost = 0;
+  private offerQueue: GhostQueue | undefined;
+  private offerLane: Lane | undefined;
+  private offerPosition = NOWHERE;
+
+  constructor(private readonly cache: CacheView) {
+    this.lru = new GhostQueue(cache.blocks);
+    this.postHint = new GhostQueue(cache.blocks);
+  }
+
+  bid(lane: Lane, position: number): number {
+    const { stream, device } = lane;
+    const probability = stream.probability[position] * stream.trust;
+    if (probability < leastProbability(device)) return NO_BID;
+    const constraint = lane.constraint(this.cache.round);
+    const toConstraint = constraint === NOWHERE ? Number.POSITIVE_INFINITY : constraint - stream.cursor;
+    const benefit = probability * prefetchBenefit(device, position - stream.cursor, toConstraint);
+    return benefit > 0 || probability >= LIKELY ? benefit : NO_BID;
+  }
+
+  victim(bid: number, lane: Lane | undefined, position: number): Block {
+    for (;;) {
+      this.findCheapest(lane, position);
+      if (this.offer === NO_BLOCK || (this.offerCost >= bid && this.offerCost > 0)) return NO_BLOCK;
+      if (!this.passToDearer(this.offer, this.offerCost)) return this.offer;
+      this.offerQueue?.release(this.offer);
+      this.offerLane?.cached.delete(this.offerPosition);
+    }
+  }
+
+  accessed(block: Block, hinted: boolean): void {
+    const { blocks, devices } = this.cache;
+    const device = devices[blocks.device[block]];
+    // A hinted block could have been fetched back among others; an unhinted one costs a round trip.
+    const savedUs = device.driverUs + (hinted ? device.serviceUs : device.latencyUs);
+    this.lru.tick();
+    this.postHint.tick();
+    this.postHint.hit(block, savedUs);
+    if (!hinted) this.lru.hit(block, savedUs);
+    if (blocks.charge[block] === 0) return;
+    if (!hinted) this.enqueue(this.lru, block);
+    else if (blocks.claim[block] === NO_CLAIM) this.abandoned(block);
+  }
+
+  abandoned(block: Block): void {
+    if (!this.lru.holds(block) && !this.postHint.holds(block)) this.enqueue(this.postHint, block);
+  }
+
+  departed(block: Block): void {
+    this.lru.release(block);
+    this.postHint.release(block);
+  }
+
+  remembers(block: Block): boolean {
+    return this.lru.has(block) || this.postHint.has(block);
+  }
+
+  keeper(block: Block): "lru" | "postHint" {
+    return this.lru.holds(block) ? "lru" : "postHint";
+  }
+
+  private enqueue(queue: GhostQueue, block: Block): void {
+    queue.push(block);
+    for (;;) {
+      const ghost = queue.trim(this.cache.capacityPages, this.cache.maxBlocks);
+      if (ghost === NO_BLOCK) return;
+      this.cache.forgetIfUnused(ghost);
+    }
+  }
+
+  private findCheapest(bidder: Lane | undefined, position: number): void {
+    this.offer = NO_BLOCK;
+    this.offerCost = Number.POSITIVE_INFINITY;
+    this.askQueue(this.postHint);
+    this.askQueue(this.lru);
+    if (this.offerCost === 0) return;
+    for (const stream of this.cache.hints.streams) {
+      // Do no harm: never evict a block that is needed before the one being fetched.
+      const after = stream === bidder?.stream ? position : NOWHERE;
+      for (const lane of stream.lanes) this.askLane(lane, after);
+    }
+  }
+
+  private askQueue(queue: GhostQueue): void {
+    let block = queue.oldest();
+    while (block !== NO_BLOCK && !this.cache.mayEvict(block)) block = queue.oldest(block);
+    if (block !== NO_BLOCK) this.consider(block, queue.cost(block), queue, undefined, NOWHERE);
+  }
+
+  private askLane(lane: Lane, after: number): void {
+    for (let at = lane.cached.previous(lane.stream.tail); at > after; at = lane.cached.previous(at - 1)) {
+      const block = this.cache.hints.blockAt(lane.stream, at);
+      if (!this.cache.mayEvict(block)) continue;
+      this.consider(block, this.hintedCost(lane, at), undefined, lane, at);
+      return;
+    }
+  }
+
+  private consider(block: Block, cost: number, queue: GhostQueue | undefined, lane: Lane | undefined, at: number): void {
+    if (cost >= this.offerCost) return;
+    this.offer = block;
+    this.offerCost = cost;
+    this.offerQueue = queue;
+    this.offerLane = lane;
+    this.offerPosition = at;
+  }
+
+  private hintedCost(lane: Lane, position: number): number {
+    const { stream, device } = lane;
+    const constrained = lane.constraint(this.cache.round) !== NOWHERE;
+    const cost = hintedEvictionCost(device, position - stream.cursor + 1, constrained);
+    return stream.probability[position] * stream.trust * cost;
+  }
+
+  /** Whether another estimator values the block above `cost`. If so, it is sure to be holding it. */
+  private passToDearer(block: Block, cost: number): boolean {
+    const { blocks, hints } = this.cache;
+    for (let claim = blocks.claim[block]; claim !== NO_CLAIM; claim = hints.next[claim]) {
+      const lane = hints.laneOf(claim);
+      if (this.hintedCost(lane, hints.first[claim]) <= cost) continue;
+      lane.cached.add(hints.first[claim]);
+      return true;
+    }
+    return this.isDearerIn(this.lru, block, cost) || this.isDearerIn(this.postHint, block, cost);
+  }
+
+  private isDearerIn(queue: GhostQueue, block: Block, cost: number): boolean {
+    return queue.holds(block) && queue.cost(block) > cost;
+  }
+}

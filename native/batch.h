@@ -1,4 +1,4 @@
-// What crosses between JavaScript and the pool. src/io/operations.ts reads and writes the same rows.
+// What crosses between JavaScript and the pool. src/io/ reads and writes the same rows.
 #pragma once
 
 #include <unistd.h>

@@ -16,6 +16,7 @@ namespace {
 
 // A larger range is answered in instalments, so a huge file costs no more memory than a window.
 constexpr size_t kMaxExtentsPerRow = 512;
+constexpr size_t kMaxReplyNumbers = 32768;
 constexpr size_t kRowHeader = 7;
 
 // Where the byte at `offset` lies on the device. FIEMAP pays only where there is one device and
@@ -64,13 +65,14 @@ void addRow(const File& file, int watch, const double* range, Reply& reply) {
   auto from = static_cast<uint64_t>(std::min(range[0], size));
   const size_t header = reply.numbers.size();
   reply.add(0, identityOf(file.status), makedev(file.status.stx_dev_major, file.status.stx_dev_minor), size, watch, -1, 0);
-  size_t room = kMaxExtentsPerRow;
+  const size_t allowed = header < kMaxReplyNumbers ? kMaxExtentsPerRow : 1;
+  size_t room = allowed;
   while (from < to && room > 0) {
     const auto [start, end] = nextData(file, from, to);
     from = start < end ? addExtents(file, start, end, room, reply) : to;
   }
   if (from < to) reply.numbers[header + kRowHeader - 2] = static_cast<double>(from);
-  reply.numbers[header + kRowHeader - 1] = static_cast<double>(kMaxExtentsPerRow - room);
+  reply.numbers[header + kRowHeader - 1] = static_cast<double>(allowed - room);
 }
 
 long countWaits() {

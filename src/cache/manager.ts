@@ -42,10 +42,10 @@ export class CacheManager implements CacheView {
   readonly capacityPages: number;
   readonly maxBlocks: number;
   readonly policy: Policy;
+  readonly store: BlockStore;
   round = 0;
 
   private readonly clock: Clock;
-  private readonly store: BlockStore;
   private readonly shares = new Shares(this.hints);
   private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
   private readonly recent = new Int32Array(RECENT_BLOCKS);

@@ -121,7 +121,13 @@ export class Tiptoe implements Policy {
     }
   }
 
-  private consider(block: Block, cost: number, queue: GhostQueue | undefined, lane: Lane | undefined, at: number): void {
+  private consider(
+    block: Block,
+    cost: number,
+    queue: GhostQueue | undefined,
+    lane: Lane | undefined,
+    at: number,
+  ): void {
     if (cost >= this.offerCost) return;
     this.offer = block;
     this.offerCost = cost;

@@ -1,0 +1,55 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { causeOf, errnoOf } from "../protocol/errors";
+import { printable } from "../protocol/paths";
+import { warn } from "./command";
+
+const FORWARDED = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM"] as const;
+/** Dying of any other would leave a core dump of the wrong process, or do nothing in Node. */
+const RAISED_AGAIN: readonly NodeJS.Signals[] = ["SIGHUP", "SIGINT", "SIGTERM", "SIGKILL", "SIGUSR2", "SIGALRM"];
+
+export interface Child {
+  process: ChildProcess;
+  /** Resolves to the status to exit with, as a shell would give it. */
+  status: Promise<number>;
+}
+
+/** Starts a command on our stdio, passes signals to it, and dies of the signal that it dies of. */
+export function startChild([program, ...words]: string[], stdin: "inherit" | "pipe"): Child {
+  let child: ChildProcess;
+  for (const signal of FORWARDED) {
+    process.on(signal, () => {
+      if (!cameFromTerminal(signal)) child.kill(signal);
+    });
+  }
+  child = spawn(program, words, { stdio: [stdin, "inherit", "inherit"] });
+  const status = new Promise<number>((resolve) => {
+    child.on("exit", (code, signal) => resolve(signal === null ? (code ?? 1) : dieOf(signal)));
+    child.on("error", (error) => {
+      if (child.pid !== undefined) return;
+      const missing = errnoOf(error) === "ENOENT";
+      warn(`cannot run ${printable(program)}: ${missing ? "command not found" : causeOf(error)}`);
+      resolve(missing ? 127 : 126);
+    });
+  });
+  return { process: child, status };
+}
+
+/** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */
+function cameFromTerminal(signal: NodeJS.Signals): boolean {
+  if (signal !== "SIGINT" && signal !== "SIGQUIT") return false;
+  const { isatty } = require("node:tty") as typeof import("node:tty");
+  if (![0, 1, 2].some(isatty)) return false;
+  const stat = readFileSync("/proc/self/stat", "latin1");
+  const [, , group, , , foregroundGroup] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  return group === foregroundGroup;
+}
+
+function dieOf(signal: NodeJS.Signals): number {
+  if (RAISED_AGAIN.includes(signal)) {
+    process.removeAllListeners(signal);
+    process.kill(process.pid, signal);
+  }
+  const { constants } = require("node:os") as typeof import("node:os");
+  return 128 + constants.signals[signal];
+}

@@ -1,0 +1,66 @@
+import { writeSync } from "node:fs";
+import { PrefetchdError } from "../protocol/errors";
+import { printable } from "../protocol/paths";
+
+export interface Call {
+  flags: Record<string, string | true | undefined>;
+  operands: string[];
+}
+
+export interface Command {
+  summary: string;
+  help: string;
+  options: Record<string, "value" | "switch">;
+  /** "command": the first operand ends the options, and the rest belong to it. */
+  operands: "none" | "any" | "command";
+  /** Resolves to the exit status. */
+  run(call: Call): Promise<number>;
+}
+
+const SHORT: Record<string, string> = { "-h": "--help", "-0": "--null" };
+
+/** Written directly: opening `process.stderr` would make a pipe that a child shares non-blocking. */
+export function warn(message: string): void {
+  try {
+    writeSync(2, `prefetchd: ${message}\n`);
+  } catch {
+    // There is nowhere left to say it.
+  }
+}
+
+/** Resolves once the text is written, or its reader has gone. */
+export function print(text: string): Promise<boolean> {
+  if (process.stdout.listenerCount("error") === 0) process.stdout.on("error", () => {});
+  return new Promise((resolve) => process.stdout.write(text, (error) => resolve(!error)));
+}
+
+/** Not `util.parseArgs`, which can neither stop at the first operand nor take "-0" as a value. */
+export function parseCall(name: string, command: Command, words: readonly string[]): Call {
+  const wrong = (problem: string): Error => new PrefetchdError("usage", `${problem}; see "prefetchd ${name} --help"`);
+  const options: Command["options"] = { ...command.options, help: "switch" };
+  const call: Call = { flags: {}, operands: [] };
+  let at = 0;
+  for (; at < words.length && words[at] !== "--"; at++) {
+    const word = words[at];
+    if (word === "-" || !word.startsWith("-")) {
+      if (command.operands === "command") break;
+      call.operands.push(word);
+      continue;
+    }
+    const [, flag = "", attached] = /^--([^=]+)(?:=(.*))?$/s.exec(SHORT[word] ?? word) ?? [];
+    if (!Object.hasOwn(options, flag)) throw wrong(`unknown option "${printable(word)}"`);
+    if (options[flag] === "switch") {
+      if (attached !== undefined) throw wrong(`--${flag} takes no value`);
+      call.flags[flag] = true;
+    } else {
+      if (call.flags[flag] !== undefined) throw wrong(`--${flag} is given twice`);
+      if (attached === undefined && (words[at + 1] ?? "--").startsWith("--")) throw wrong(`--${flag} needs a value`);
+      call.flags[flag] = attached ?? words[++at];
+    }
+  }
+  call.operands = call.operands.concat(words.slice(words[at] === "--" ? at + 1 : at));
+  if (command.operands === "none" && call.operands.length > 0) {
+    throw wrong(`unexpected argument "${printable(call.operands[0])}"`);
+  }
+  return call;
+}

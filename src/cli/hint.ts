@@ -1,0 +1,58 @@
+import { statSync } from "node:fs";
+import { Link } from "../client/link";
+import { socketsToTry } from "../daemon/locations";
+import { resolveSettings } from "../daemon/settings";
+import { causeOf, PrefetchdError } from "../protocol/errors";
+import { type BytePath, pathFromText, pathToWire, printable } from "../protocol/paths";
+import { type Command, print, warn } from "./command";
+import { ListSource, PathChecker } from "./list-source";
+
+/** Enough for what a person types. Checking a shell's thousands would wait for the cold disk. */
+const CHECKED_OPERANDS = 16;
+
+export const command: Command = {
+  summary: "tell the daemon which files will be read",
+  help: `Usage: prefetchd hint [PATH...] [--files LIST] [OPTIONS]
+
+Tells the daemon that these files will be read, in this order, and returns at once.
+
+  --files LIST     one path a line; - is stdin, and -0 is stdin with NULs
+  -0, --null       paths in LIST end with NUL
+  --json           print {"accepted":N}
+  --socket PATH    the daemon's socket
+  --state-dir DIR  the daemon's state directory
+
+Example:
+  find src -type f | prefetchd hint --files - && make`,
+  options: { files: "value", null: "switch", json: "switch", socket: "value", "state-dir": "value" },
+  operands: "any",
+  async run({ flags, operands }): Promise<number> {
+    const { files } = flags;
+    if (operands.length === 0 && files === undefined) {
+      throw new PrefetchdError("usage", 'hint needs a PATH or --files LIST; see "prefetchd hint --help"');
+    }
+    const link = await Link.open(socketsToTry(resolveSettings(flags)));
+    let accepted = 0;
+    const hint = async (paths: BytePath[]): Promise<void> => {
+      await link.request({ op: "hint", reads: paths.map(pathToWire) });
+      accepted += paths.length;
+    };
+    await link.request({ op: "hello", name: "hint" });
+    for (const paths of new PathChecker().batches(operands.map(pathFromText))) await hint(paths);
+    if (typeof files === "string") for await (const paths of new ListSource(files, flags).batches()) await hint(paths);
+    link.close();
+    operands.slice(0, CHECKED_OPERANDS).forEach(warnIfNotAFile);
+    if (flags.json) await print(`${JSON.stringify({ accepted })}\n`);
+    return 0;
+  },
+};
+
+function warnIfNotAFile(path: string): void {
+  try {
+    const found = statSync(path);
+    if (found.isDirectory()) warn(`skipping ${printable(path)}: a directory; list its files with find and --files -`);
+    else if (!found.isFile()) warn(`skipping ${printable(path)}: not a regular file`);
+  } catch (error) {
+    warn(`skipping ${printable(path)}: ${causeOf(error)}`);
+  }
+}

@@ -1,0 +1,46 @@
+import { detectEncoding, ENCODING_SAMPLE_BYTES } from "../daemon/text-encoding";
+import { type BytePath, pathFromText } from "../protocol/paths";
+
+const UTF8_MARK = "\xef\xbb\xbf";
+/** Longer than any path, and so reported as too long, but not kept growing. */
+const MAX_UNFINISHED = 65_536;
+
+/**
+ * Reads a list of paths as it arrives. Entries end at a NUL if the list's start has one, else at
+ * a line end. UTF-16 and a byte order mark are recognised; all other bytes are kept as they are.
+ */
+export class PathListParser {
+  private start: Buffer | undefined = Buffer.alloc(0);
+  private utf16: InstanceType<typeof TextDecoder> | undefined;
+  private separator: string | RegExp | undefined;
+  private unfinished = "";
+
+  constructor(nulSeparated: boolean) {
+    if (nulSeparated) this.separator = "\0";
+  }
+
+  /** The paths that `chunk` completes. Without one, the list has ended. */
+  push(chunk?: Buffer): BytePath[] {
+    const text = this.unfinished + this.decode(chunk);
+    this.separator ??= [/\0/, /\r?\n/, /\r(?!$)/].find((candidate) => candidate.test(text));
+    const entries = this.separator === undefined ? [text] : text.split(this.separator);
+    this.unfinished = chunk === undefined ? "" : (entries.pop() as string).slice(0, MAX_UNFINISHED);
+    return entries.filter((entry) => entry !== "") as BytePath[];
+  }
+
+  private decode(chunk: Buffer | undefined): string {
+    if (this.start === undefined) return this.toBytes(chunk);
+    const start = chunk === undefined ? this.start : Buffer.concat([this.start, chunk]);
+    this.start = chunk !== undefined && start.length < ENCODING_SAMPLE_BYTES ? start : undefined;
+    if (this.start !== undefined) return "";
+    const encoding = this.separator === undefined ? detectEncoding(start) : "utf-8";
+    if (encoding !== "utf-8") this.utf16 = new TextDecoder(encoding);
+    const text = this.toBytes(start);
+    return text.startsWith(UTF8_MARK) ? text.slice(UTF8_MARK.length) : text;
+  }
+
+  private toBytes(chunk: Buffer | undefined): string {
+    if (this.utf16 === undefined) return chunk?.toString("latin1") ?? "";
+    return pathFromText(this.utf16.decode(chunk, { stream: true }));
+  }
+}

@@ -1,0 +1,33 @@
+import { readFileSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { parse, TomlError } from "smol-toml";
+import { causeOf, PrefetchdError } from "../protocol/errors";
+import { printable } from "../protocol/paths";
+import { parseSettings, SETTING_NAMES, type SettingName, type Settings } from "./settings";
+import { detectEncoding } from "./text-encoding";
+
+const PATH_SETTINGS: SettingName[] = ["socket", "state-dir"];
+
+/** A relative path in the file is relative to the file. */
+export function readConfigFile(path: string): Settings {
+  const values = readTable(path);
+  for (const [key, value] of Object.entries(values)) {
+    if (!SETTING_NAMES.includes(key as SettingName)) {
+      throw new PrefetchdError("usage", `${path}: unknown key "${printable(key)}"; use ${SETTING_NAMES.join(", ")}`);
+    }
+    if (PATH_SETTINGS.includes(key as SettingName) && typeof value === "string" && value !== "") {
+      values[key] = resolve(dirname(path), value);
+    }
+  }
+  return parseSettings(values, (name) => `${path}: ${name}`);
+}
+
+function readTable(path: string): Record<string, unknown> {
+  try {
+    const bytes = readFileSync(path);
+    return parse(new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, "\n"));
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw new PrefetchdError("usage", `cannot read ${path}: ${causeOf(error)}`);
+    throw new PrefetchdError("usage", `${path}, line ${error.line}: ${error.message.split("\n")[0]}`);
+  }
+}

@@ -1,0 +1,35 @@
+import { isAbsolute, join } from "node:path";
+import type { Settings } from "./settings";
+
+const SYSTEM_SOCKET = "/run/prefetchd/prefetchd.sock";
+const SYSTEM_STATE_DIR = "/var/lib/prefetchd";
+
+function isRoot(): boolean {
+  return process.geteuid?.() === 0;
+}
+
+/** The XDG specification has a relative value ignored. */
+function xdg(name: string): string | undefined {
+  const value = process.env[name];
+  return value !== undefined && isAbsolute(value) ? value : undefined;
+}
+
+export function stateDirOf(settings: Settings): string {
+  if (settings["state-dir"] !== undefined) return settings["state-dir"];
+  if (isRoot()) return SYSTEM_STATE_DIR;
+  const { homedir } = require("node:os") as typeof import("node:os");
+  return join(xdg("XDG_STATE_HOME") ?? join(homedir(), ".local/state"), "prefetchd");
+}
+
+export function socketToServe(settings: Settings): string {
+  if (settings.socket !== undefined) return settings.socket;
+  if (isRoot()) return SYSTEM_SOCKET;
+  const runtime = xdg("XDG_RUNTIME_DIR");
+  return join(runtime === undefined ? stateDirOf(settings) : join(runtime, "prefetchd"), "prefetchd.sock");
+}
+
+/** The socket that was asked for; else the user's own daemon's, then the system's. */
+export function socketsToTry(settings: Settings): string[] {
+  const own = socketToServe(settings);
+  return settings.socket !== undefined || own === SYSTEM_SOCKET ? [own] : [own, SYSTEM_SOCKET];
+}

@@ -1,0 +1,114 @@
+import type { Block } from "../cache/block-table";
+import { NO_CLAIM } from "../cache/hints/hint-index";
+import { Fate } from "../cache/ledger";
+import type { CacheManager } from "../cache/manager";
+import { NOWHERE } from "../cache/position-set";
+import { PAGE_BYTES } from "../io/addon";
+import type { Disk } from "../io/disk";
+import type { ClientStatus, DeviceStatus, EstimatorBytes, HintCounts, Status } from "../protocol/status";
+import type { Feed } from "../sources/feed";
+import type { Engine } from "./engine";
+import { packageVersion } from "./version";
+
+export function reportStatus(engine: Engine, viewerUid: number): Status {
+  const { manager, store, feeds } = engine;
+  const { ledger } = manager;
+  const bytesOf = (...fates: Fate[]): number =>
+    fates.reduce((sum, fate) => sum + ledger.pagesByFate[fate] * PAGE_BYTES, 0);
+  const issuedBytes = bytesOf(Fate.Pending, Fate.Used, Fate.Late, Fate.Wasted, Fate.Unreported);
+  const hints = feeds.totals();
+  return {
+    version: packageVersion(),
+    pid: process.pid,
+    uptimeSeconds: Math.floor(process.uptime()),
+    policy: manager.policy.name,
+    idle: whyIdle(engine, hints, issuedBytes),
+    cache: {
+      capacityBytes: manager.capacityPages * PAGE_BYTES,
+      usedBytes: ledger.chargedPages * PAGE_BYTES,
+      evictedBytes: ledger.evictedPages * PAGE_BYTES,
+      byEstimator: bytesByEstimator(manager),
+    },
+    prefetch: {
+      issuedBytes,
+      usedBytes: bytesOf(Fate.Used, Fate.Late),
+      lateBytes: bytesOf(Fate.Late),
+      wastedBytes: bytesOf(Fate.Wasted),
+      unreportedBytes: bytesOf(Fate.Unreported),
+      pendingBytes: bytesOf(Fate.Pending),
+      failedReads: store.failedReads,
+      estimatedStallSavedMs: Math.round(ledger.stallSavedUs / 1000),
+    },
+    hints,
+    devices: store.disks.map((disk) => describeDevice(disk, manager)),
+    clients: [...feeds.all].map((feed) => describeClient(feed, viewerUid)),
+    model: { files: 0 },
+  };
+}
+
+function whyIdle({ manager, feeds }: Engine, hints: HintCounts, issuedBytes: number): Status["idle"] {
+  const all = [...feeds.all];
+  if (manager.devices.some((device) => device.inFlight > 0) || all.some((feed) => feed.isLookingUp)) return null;
+  if (all.some((feed) => feed.hasWorkLeft)) {
+    return {
+      reason: "waiting_for_reader",
+      message: "as far ahead as the budget allows; waiting for readers to move on",
+    };
+  }
+  if (hints.accepted === 0) return { reason: "no_hints", message: "no client has sent a hint" };
+  if (hints.missing + hints.forbidden + hints.unreadable === hints.accepted) {
+    return { reason: "all_skipped", message: "every hinted file was missing, forbidden or unreadable" };
+  }
+  if (issuedBytes === 0 && hints.alreadyCachedBytes > 0) {
+    return { reason: "already_cached", message: "everything hinted was in memory already" };
+  }
+  return { reason: "done", message: "nothing hinted is left to fetch" };
+}
+
+function bytesByEstimator({ blocks, policy }: CacheManager): EstimatorBytes {
+  const bytes = { prefetchBytes: 0, hintedBytes: 0, lruBytes: 0, postHintBytes: 0 };
+  for (let block = 1 as Block; block < blocks.end; block++) {
+    const charged = blocks.charge[block] * PAGE_BYTES;
+    if (charged === 0) continue;
+    if (blocks.fate[block] === Fate.Pending) bytes.prefetchBytes += charged;
+    else if (blocks.claim[block] !== NO_CLAIM) bytes.hintedBytes += charged;
+    else if (policy.keeper(block) === "lru") bytes.lruBytes += charged;
+    else bytes.postHintBytes += charged;
+  }
+  return bytes;
+}
+
+function describeDevice({ name, device }: Disk, manager: CacheManager): DeviceStatus {
+  const measured = (us: number): number | null => (device.measured ? tenths(us) : null);
+  const lanes = [...manager.hints.streams].flatMap((stream) => stream.lanes);
+  return {
+    name,
+    latencyUs: measured(device.latencyUs),
+    serviceUs: measured(device.serviceUs),
+    driverUs: measured(device.driverUs),
+    hitUs: measured(device.hitUs),
+    depth: device.depth,
+    inFlight: device.inFlight,
+    constrained: lanes.some((lane) => lane.device === device && lane.findConstraint() !== NOWHERE),
+  };
+}
+
+/** A client may call itself anything, a file's name included, so only its own user and root are told. */
+function describeClient(feed: Feed, viewerUid: number): ClientStatus {
+  const { stream, peer } = feed;
+  const trusted = viewerUid === 0 || viewerUid === peer.credentials.uid;
+  return {
+    uid: peer.credentials.uid,
+    pid: trusted ? peer.pid : null,
+    name: trusted ? (feed.name ?? null) : null,
+    connected: feed.connected,
+    aheadBytes: stream.aheadPages * PAGE_BYTES,
+    appUs: tenths(stream.pace.appUs(0)),
+    trust: Math.round(stream.trust * 100) / 100,
+    hints: feed.counts(),
+  };
+}
+
+function tenths(value: number): number {
+  return Math.round(value * 10) / 10;
+}

@@ -1,0 +1,97 @@
+import { join } from "node:path";
+import { causeOf, PrefetchdError } from "../protocol/errors";
+import type { BytePath } from "../protocol/paths";
+
+export interface Credentials {
+  readonly uid: number;
+  readonly gid: number;
+  readonly groups: readonly number[];
+}
+
+export interface Peer {
+  readonly pid: number;
+  readonly credentials: Credentials;
+}
+
+/** Work for the pool. native/operations.h gives each operation's rows and reply. */
+export interface Batch {
+  operation: "resolve" | "fetch" | "drop" | "sample" | "unwatch";
+  credentials: Credentials;
+  paths: readonly BytePath[];
+  rows: readonly number[];
+  argument: number;
+}
+
+export type OnReply = (numbers: Float64Array, paths: string) => void;
+
+interface Native {
+  pageBytes: number;
+  listen(onReplies: () => void): void;
+  keepAlive(alive: boolean): void;
+  submit(job: number, name: string, as: Credentials, paths: Buffer, rows: Float64Array, argument: number): number;
+  takeReplies(): (number | Float64Array | string)[];
+  peer(socket: number): Float64Array;
+  canActAs(uid: number): boolean;
+  openWatcher(): number;
+  readWatcher(watcher: number): Float64Array;
+}
+
+function load(): Native {
+  try {
+    return require(join(__dirname, "../../build/Release/prefetchd.node")) as Native;
+  } catch (error) {
+    const cause = causeOf(error).split("\n")[0];
+    throw new PrefetchdError("failed", `cannot load the native addon (${cause}); build it with "npm run build"`);
+  }
+}
+
+const native = load();
+const jobs = new Map<number, { repliesLeft: number; onReply: OnReply }>();
+let lastJob = 0;
+
+native.listen(() => {
+  const replies = native.takeReplies();
+  for (let at = 0; at < replies.length; at += 3) {
+    const id = replies[at] as number;
+    const job = jobs.get(id);
+    if (job === undefined) continue;
+    if (--job.repliesLeft === 0) jobs.delete(id);
+    job.onReply(replies[at + 1] as Float64Array, replies[at + 2] as string);
+  }
+  if (jobs.size === 0) native.keepAlive(false);
+});
+
+export const PAGE_BYTES: number = native.pageBytes;
+
+/** Hands a batch to the pool. `onReply` is called once for each task that it was cut into. */
+export function submit({ operation, credentials, paths, rows, argument }: Batch, onReply: OnReply): void {
+  const names = Buffer.from(paths.join("\0"), "latin1");
+  const repliesLeft = native.submit(++lastJob, operation, credentials, names, new Float64Array(rows), argument);
+  if (repliesLeft === 0) return;
+  if (jobs.size === 0) native.keepAlive(true);
+  jobs.set(lastJob, { repliesLeft, onReply });
+}
+
+export function peerOf(socket: number): Peer {
+  const [pid, uid, gid, ...groups] = native.peer(socket);
+  return { pid, credentials: { uid, gid, groups } };
+}
+
+export function ownPeer(): Peer {
+  const { geteuid, getegid, getgroups } = process as Required<NodeJS.Process>;
+  return { pid: process.pid, credentials: { uid: geteuid(), gid: getegid(), groups: getgroups() } };
+}
+
+export function canActAs(uid: number): boolean {
+  return native.canActAs(uid);
+}
+
+/** An inotify descriptor for `resolve` to add watches to, or -1. */
+export function openWatcher(): number {
+  return native.openWatcher();
+}
+
+/** The watches whose files were read since the last call, in order. */
+export function readWatcher(watcher: number): Float64Array {
+  return native.readWatcher(watcher);
+}

@@ -1,0 +1,4 @@
+/** Monotonic, so a change of the date moves nothing. */
+export function nowUs(): number {
+  return performance.now() * 1000;
+}

@@ -1,0 +1,56 @@
+import type { Read } from "../protocol/requests";
+import { type Credentials, submit } from "./addon";
+import { nowUs } from "./clock";
+
+const HEADER_WIDTH = 7;
+export const EXTENT_WIDTH = 4;
+
+/** What the file system said of one read. */
+export interface Resolved {
+  read: Read;
+  /** What it says of residency is no older than this. */
+  probedAtUs: number;
+  /** 0, or why the file could not be opened. */
+  errno: number;
+  identity: number;
+  deviceNumber: number;
+  sizeBytes: number;
+  /** Its inotify watch, or -1. */
+  watch: number;
+  /** Where a long range was cut short, or -1. */
+  resumeOffset: number;
+  /** For each: first page, pages, whether any is missing, position on the device. */
+  extents: Float64Array;
+}
+
+/** Looks up reads with a user's rights. `waited`: the lookups went to a device, so more at once would help. */
+export function resolve(
+  reads: readonly Read[],
+  credentials: Credentials,
+  watcher: number,
+  done: (results: Resolved[], waited: boolean) => void,
+): void {
+  const rows: number[] = [];
+  for (const { offset, length } of reads) rows.push(offset, length);
+  const paths = reads.map((read) => read.path);
+  const probedAtUs = nowUs();
+  submit({ operation: "resolve", credentials, paths, rows, argument: watcher }, (numbers) => {
+    let end = 1;
+    const results = reads.map((read): Resolved => {
+      const at = end;
+      end += HEADER_WIDTH + EXTENT_WIDTH * numbers[at + 6];
+      return {
+        read,
+        probedAtUs,
+        errno: numbers[at],
+        identity: numbers[at + 1],
+        deviceNumber: numbers[at + 2],
+        sizeBytes: numbers[at + 3],
+        watch: numbers[at + 4],
+        resumeOffset: numbers[at + 5],
+        extents: numbers.subarray(at + HEADER_WIDTH, end),
+      };
+    });
+    done(results, numbers[0] !== 0);
+  });
+}

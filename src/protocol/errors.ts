@@ -1,0 +1,36 @@
+export type ErrorCode =
+  | "bad_json"
+  | "bad_request"
+  | "unknown_op"
+  | "too_large"
+  | "over_limit"
+  | "forbidden"
+  | "unsupported"
+  | "internal"
+  /** The command was called wrongly. */
+  | "usage"
+  /** No daemon answers. */
+  | "no_daemon"
+  | "failed";
+
+/** Something wrong with the input or the world. Any other exception is a bug. */
+export class PrefetchdError extends Error {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function errnoOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** "no such file or directory", without the code, system call and path that Node puts around it. */
+export function causeOf(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  const { errno } = error as NodeJS.ErrnoException;
+  const { getSystemErrorMap } = require("node:util") as typeof import("node:util");
+  return (errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1]) ?? error.message;
+}

@@ -1,0 +1,33 @@
+const MIB = 2 ** 20;
+
+export const PROTOCOL_VERSION = 1;
+
+/** What a client may ask for. `hello` reports these, and docs/protocol.md explains them. */
+export const LIMITS = {
+  messageBytes: 8 * MIB,
+  pathBytes: 4095,
+  nameLength: 64,
+  connectionsPerUser: 1024,
+  hintsPerUser: 4_000_000,
+  hintBytesPerUser: 256 * MIB,
+  unfinishedBytesPerUser: 64 * MIB,
+  hintLingerMs: 10_000,
+} as const;
+
+/** What the daemon holds itself to. Past one of these, work waits; nothing is refused. */
+export const BOUNDS = {
+  /** Blocks that the cache holds, however small they are. */
+  blocks: 262_144,
+  /** How far ahead of its reader a stream's hints are turned into blocks. */
+  windowBlocks: 131_072,
+  windowBlocksPerUser: 262_144,
+  /** A stream may always look this far ahead, whatever its user's other streams hold. */
+  leastWindowBlocks: 256,
+  /** Each costs an inotify watch, and the kernel gives a user few. */
+  followedFiles: 16_384,
+  lookupTasksPerStream: 32,
+  lookupTasksPerUser: 96,
+  /** Reads reported before their hints were looked up. */
+  earlyAccesses: 65_536,
+  unsentReplyBytes: MIB,
+} as const;

@@ -1,0 +1,31 @@
+/** A file name's bytes, one to a character. Names need not be UTF-8, and this loses nothing. */
+export type BytePath = string & { readonly brand: "BytePath" };
+
+const BEYOND_ASCII = /[\u0080-\uffff]/;
+
+export function pathFromText(text: string): BytePath {
+  return (BEYOND_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text) as BytePath;
+}
+
+export function pathToBytes(path: BytePath): Buffer {
+  return Buffer.from(path, "latin1");
+}
+
+/** `..` is left for the kernel, because a symbolic link before it changes what it means. */
+export function absolutePath(path: BytePath, directory: BytePath): BytePath {
+  if (path.startsWith("/")) return path;
+  return `${directory === "/" ? "" : directory}/${path.startsWith("./") ? path.slice(2) : path}` as BytePath;
+}
+
+export function pathToWire(path: BytePath): { path: string } | { pathBase64: string } {
+  return BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path };
+}
+
+/** Text that cannot move a terminal's cursor or start a new line. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+}
+
+export function printablePath(path: BytePath): string {
+  return printable(pathToBytes(path).toString());
+}

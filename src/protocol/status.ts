@@ -1,0 +1,74 @@
+/** What `status --json` prints. docs/status.md describes each field. No file name appears in it. */
+export interface Status {
+  version: string;
+  pid: number;
+  uptimeSeconds: number;
+  policy: string;
+  /** Why nothing is being fetched; null while something is. */
+  idle: { reason: IdleReason; message: string } | null;
+  cache: {
+    capacityBytes: number;
+    usedBytes: number;
+    evictedBytes: number;
+    byEstimator: EstimatorBytes;
+  };
+  prefetch: {
+    issuedBytes: number;
+    usedBytes: number;
+    lateBytes: number;
+    wastedBytes: number;
+    unreportedBytes: number;
+    pendingBytes: number;
+    failedReads: number;
+    estimatedStallSavedMs: number;
+  };
+  hints: HintCounts;
+  devices: DeviceStatus[];
+  clients: ClientStatus[];
+  model: { files: number };
+}
+
+export type IdleReason = "no_hints" | "all_skipped" | "already_cached" | "waiting_for_reader" | "done";
+
+export interface EstimatorBytes {
+  prefetchBytes: number;
+  hintedBytes: number;
+  lruBytes: number;
+  postHintBytes: number;
+}
+
+export interface HintCounts {
+  accepted: number;
+  outstanding: number;
+  missing: number;
+  forbidden: number;
+  unreadable: number;
+  alreadyCachedBytes: number;
+  matchedBlocks: number;
+  passedOverBlocks: number;
+  unhintedReads: number;
+}
+
+export interface DeviceStatus {
+  name: string;
+  /** Null until a read has been timed. */
+  latencyUs: number | null;
+  serviceUs: number | null;
+  driverUs: number | null;
+  hitUs: number | null;
+  depth: number;
+  inFlight: number;
+  constrained: boolean;
+}
+
+export interface ClientStatus {
+  uid: number;
+  /** Null for another user's client, unless root asks. */
+  pid: number | null;
+  name: string | null;
+  connected: boolean;
+  aheadBytes: number;
+  appUs: number;
+  trust: number;
+  hints: HintCounts;
+}

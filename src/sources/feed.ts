@@ -1,0 +1,222 @@
+import { constants } from "node:os";
+import { type Block, NO_BLOCK } from "../cache/block-table";
+import type { HintStream } from "../cache/hints/stream";
+import type { CacheManager } from "../cache/manager";
+import type { Clock } from "../cache/ports";
+import { PAGE_BYTES, type Peer } from "../io/addon";
+import { EXTENT_WIDTH, type Resolved } from "../io/resolve";
+import type { SharedStore } from "../io/shared-store";
+import { PrefetchdError } from "../protocol/errors";
+import { BOUNDS, LIMITS } from "../protocol/limits";
+import type { Read } from "../protocol/requests";
+import type { HintCounts } from "../protocol/status";
+import { Accesses } from "./accesses";
+import { Follower } from "./follower";
+import { Lookups } from "./lookups";
+import type { Usage } from "./usage";
+
+export interface FeedContext {
+  readonly manager: CacheManager;
+  readonly store: SharedStore;
+  readonly clock: Clock;
+  /** Asks for `pump` and a round of decisions, soon. */
+  wake(): void;
+}
+
+/** Keeps one long list from holding up the event loop. */
+const BLOCKS_PER_TURN = 4096;
+/** An early access gives up on finding its hint after this many more than its own place in line. */
+const EARLY_SLACK_READS = 1024;
+const STRAYS_TO_SEEK = 8;
+const SEEK_EVERY_US = 250_000;
+const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
+
+/**
+ * One client's hints on their way to the manager. They wait packed in a backlog, and only a window
+ * ahead of the reader is looked up and turned into blocks, so memory does not grow with the list.
+ */
+export class Feed {
+  readonly stream: HintStream;
+  name: string | undefined;
+  connected = true;
+
+  private readonly lookups: Lookups;
+  private readonly accesses: Accesses;
+  private follower: Follower | undefined;
+  /** Accesses that outran the lookups. Each waits for its hint until `admitted` reaches `until`. */
+  private early: { read: Read; until: number }[] = [];
+  private admitted = 0;
+  private strays = 0;
+  private soughtAtUs = Number.NEGATIVE_INFINITY;
+  private readonly tally = { accepted: 0, missing: 0, forbidden: 0, unreadable: 0, alreadyCachedBytes: 0 };
+  private readonly charged = { hints: 0, hintBytes: 0, windowBlocks: 0 };
+
+  constructor(
+    readonly context: FeedContext,
+    readonly peer: Peer,
+    private readonly usage: Usage,
+  ) {
+    this.stream = context.manager.openStream(peer.credentials.uid);
+    this.lookups = new Lookups(peer.credentials, usage, () => context.wake());
+    this.accesses = new Accesses(context.manager, this.stream);
+  }
+
+  get outstanding(): number {
+    return this.lookups.pending + this.stream.outstanding;
+  }
+
+  get isLookingUp(): boolean {
+    return this.lookups.inFlight > 0;
+  }
+
+  /** Whether more would be fetched if the reader moved on. */
+  get hasWorkLeft(): boolean {
+    return this.lookups.pending > 0 || this.stream.hasMissing;
+  }
+
+  get isFollowed(): boolean {
+    return this.follower !== undefined;
+  }
+
+  counts(): HintCounts {
+    const { matched, skipped, unhinted } = this.stream;
+    const { outstanding } = this;
+    return { ...this.tally, outstanding, matchedBlocks: matched, passedOverBlocks: skipped, unhintedReads: unhinted };
+  }
+
+  hint(reads: readonly Read[]): void {
+    if (this.usage.hints + reads.length > LIMITS.hintsPerUser) throw overLimit(`${LIMITS.hintsPerUser} hints`);
+    if (this.usage.hintBytes > LIMITS.hintBytesPerUser) throw overLimit(`${LIMITS.hintBytesPerUser} bytes of hints`);
+    this.lookups.add(reads);
+    this.tally.accepted += reads.length;
+    this.changed();
+  }
+
+  access(reads: readonly Read[]): void {
+    for (const read of reads) {
+      const wait = Math.min(this.lookups.pending, this.early.length + EARLY_SLACK_READS);
+      this.early.push({ read, until: this.admitted + wait });
+    }
+    this.reportAccesses();
+    this.changed();
+  }
+
+  /** From now on, what the client's descendants read of the hinted files counts as its accesses. */
+  follow(): void {
+    this.follower ??= new Follower(this, this.accesses);
+    this.lookups.watcher = this.follower.watcher;
+  }
+
+  cancel(): void {
+    this.lookups.clear();
+    this.reportAccesses();
+    this.context.manager.cancel(this.stream);
+    this.changed();
+  }
+
+  /** The reader has left the window behind. If its read is further down the list, go on from there. */
+  seek(wanted: (read: Read) => boolean): void {
+    const nowUs = this.context.clock();
+    if (this.lookups.pending === 0 || this.isLookingUp || nowUs - this.soughtAtUs < SEEK_EVERY_US) return;
+    this.soughtAtUs = nowUs;
+    const dropped = this.lookups.seek(wanted);
+    if (dropped < 0) return;
+    this.stream.skipped += dropped + this.stream.outstanding;
+    this.context.manager.cancel(this.stream);
+    this.changed();
+  }
+
+  /** Moves finished lookups into the manager, and starts more. */
+  pump(): void {
+    if (this.lookups.pending > 0) {
+      const turnEnd = this.stream.outstanding + BLOCKS_PER_TURN;
+      while (this.hasWindowRoom() && this.stream.outstanding < turnEnd) {
+        const result = this.lookups.take();
+        if (result === undefined) break;
+        this.admit(result);
+      }
+      if (this.stream.outstanding >= turnEnd) this.context.wake();
+      this.reportAccesses();
+      this.lookups.start(this.follower?.room ?? Number.POSITIVE_INFINITY);
+    }
+    this.charge();
+  }
+
+  close(): void {
+    this.follower?.finish();
+    this.lookups.clear();
+    this.reportAccesses();
+    const { stream } = this;
+    this.context.manager.closeStream(stream, stream.matched + stream.unhinted > 0 || this.isFollowed);
+    this.changed();
+  }
+
+  private hasWindowRoom(): boolean {
+    const others = this.usage.windowBlocks - this.charged.windowBlocks;
+    const share = Math.max(BOUNDS.leastWindowBlocks, BOUNDS.windowBlocksPerUser - others);
+    return this.stream.outstanding < Math.min(BOUNDS.windowBlocks, share);
+  }
+
+  private admit(result: Resolved): void {
+    const { manager, store } = this.context;
+    const { errno, extents } = result;
+    if (result.resumeOffset < 0) this.admitted++;
+    if (errno === ENOENT || errno === ENOTDIR) this.tally.missing++;
+    else if (errno === EACCES || errno === EPERM) this.tally.forbidden++;
+    else if (errno !== 0) this.tally.unreadable++;
+    if (extents.length === 0) {
+      this.follower?.ignore(result.watch);
+      return;
+    }
+    const file = store.files.opened(result.identity, result.read.path, this.peer.credentials, result.sizeBytes);
+    let block: Block = NO_BLOCK;
+    for (let at = 0; at < extents.length; at += EXTENT_WIDTH) {
+      const missing = extents[at + 2] !== 0;
+      block = store.blockFor(file, result.deviceNumber, extents[at], extents[at + 1], extents[at + 3]);
+      manager.hint(this.stream, block, 1);
+      manager.probed(block, missing, result.probedAtUs);
+      if (!missing) this.tally.alreadyCachedBytes += extents[at + 1] * PAGE_BYTES;
+    }
+    this.follower?.expect(result.watch, file, block);
+  }
+
+  private reportAccesses(): void {
+    let done = 0;
+    for (const { read, until } of this.early) {
+      const file = this.context.store.files.find(this.peer.credentials.uid, read.path);
+      const blocks = file === undefined ? [] : this.accesses.blocksUnder(file, read.offset, read.length);
+      const hinted = blocks.some((block) => this.accesses.isHinted(block));
+      const mayYetBe = this.admitted < until && this.lookups.pending > 0 && this.hasWindowRoom();
+      if (!hinted && mayYetBe && this.early.length - done <= BOUNDS.earlyAccesses) break;
+      done++;
+      if (blocks.length === 0) this.stream.unhinted++;
+      this.accesses.report(blocks);
+      this.strays = hinted ? 0 : this.strays + 1;
+      if (this.strays >= STRAYS_TO_SEEK) this.seek((hint) => covers(hint, read));
+    }
+    this.early.splice(0, done);
+  }
+
+  private changed(): void {
+    this.charge();
+    this.context.wake();
+  }
+
+  private charge(): void {
+    const { usage, charged, outstanding, lookups, stream } = this;
+    usage.hints += outstanding - charged.hints;
+    usage.hintBytes += lookups.bytes - charged.hintBytes;
+    usage.windowBlocks += stream.outstanding - charged.windowBlocks;
+    charged.hints = outstanding;
+    charged.hintBytes = lookups.bytes;
+    charged.windowBlocks = stream.outstanding;
+  }
+}
+
+function covers(hint: Read, read: Read): boolean {
+  return hint.path === read.path && hint.offset <= read.offset && read.offset < hint.offset + hint.length;
+}
+
+function overLimit(what: string): PrefetchdError {
+  return new PrefetchdError("over_limit", `a user may have ${what} outstanding; report accesses or cancel first`);
+}

@@ -1,0 +1,81 @@
+import type { Peer } from "../io/addon";
+import { LIMITS } from "../protocol/limits";
+import type { HintCounts } from "../protocol/status";
+import { Feed, type FeedContext } from "./feed";
+import { Usage } from "./usage";
+
+/** Every client's feed, including those whose hints have outlived their connection. */
+export class Feeds {
+  readonly all = new Set<Feed>();
+  private readonly lingering = new Map<Feed, NodeJS.Timeout>();
+  private readonly usages = new Map<number, Usage>();
+  private readonly ended: HintCounts = {
+    accepted: 0,
+    outstanding: 0,
+    missing: 0,
+    forbidden: 0,
+    unreadable: 0,
+    alreadyCachedBytes: 0,
+    matchedBlocks: 0,
+    passedOverBlocks: 0,
+    unhintedReads: 0,
+  };
+
+  constructor(
+    private readonly context: FeedContext,
+    private readonly lingerMs: number = LIMITS.hintLingerMs,
+  ) {}
+
+  usageOf(uid: number): Usage {
+    const usage = this.usages.get(uid) ?? new Usage();
+    this.usages.set(uid, usage);
+    return usage;
+  }
+
+  open(peer: Peer): Feed {
+    const feed = new Feed(this.context, peer, this.usageOf(peer.credentials.uid));
+    this.all.add(feed);
+    return feed;
+  }
+
+  /** The client has gone. Its hints stay until they have caused no fetch for the linger time. */
+  release(feed: Feed): void {
+    feed.connected = false;
+    if (feed.outstanding === 0 || feed.isFollowed) {
+      this.end(feed);
+      return;
+    }
+    const { uid } = feed.peer.credentials;
+    const theirs = [...this.lingering.keys()].filter((other) => other.peer.credentials.uid === uid);
+    if (theirs.length >= LIMITS.connectionsPerUser) this.end(theirs[0]);
+    this.linger(feed);
+  }
+
+  endAll(): void {
+    for (const feed of this.all) this.end(feed);
+  }
+
+  totals(): HintCounts {
+    const totals = { ...this.ended };
+    for (const feed of this.all) addCounts(totals, feed.counts());
+    return totals;
+  }
+
+  private linger(feed: Feed): void {
+    const { fetches } = feed.stream;
+    const expire = (): void => (feed.stream.fetches > fetches || feed.isLookingUp ? this.linger(feed) : this.end(feed));
+    this.lingering.set(feed, setTimeout(expire, this.lingerMs).unref());
+  }
+
+  private end(feed: Feed): void {
+    if (!this.all.delete(feed)) return;
+    clearTimeout(this.lingering.get(feed));
+    this.lingering.delete(feed);
+    feed.close();
+    addCounts(this.ended, feed.counts());
+  }
+}
+
+function addCounts(sum: HintCounts, counts: HintCounts): void {
+  for (const key of Object.keys(sum) as (keyof HintCounts)[]) sum[key] += counts[key];
+}

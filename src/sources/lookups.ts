@@ -1,0 +1,120 @@
+import type { Credentials } from "../io/addon";
+import { type Resolved, resolve } from "../io/resolve";
+import { BOUNDS } from "../protocol/limits";
+import type { Read } from "../protocol/requests";
+import { Backlog } from "./backlog";
+import type { Usage } from "./usage";
+
+/** Cached lookups are pure processor time, which the reader wants too. */
+const WARM = { tasks: 1, paths: 256 };
+const COLD = { tasks: BOUNDS.lookupTasksPerStream, paths: 32 };
+const MAX_TASK_READS = 512;
+const MAX_QUEUED_TASKS = 64;
+const SEEK_READS = 262_144;
+
+interface Task {
+  reads: Read[];
+  results: Resolved[] | undefined;
+  next: number;
+}
+
+/**
+ * Turns a stream's hints into extents. Most of a small file's cost is its path lookup and inode
+ * read, so many run at once; their results are handed on in the order of the hints.
+ */
+export class Lookups {
+  /** The inotify descriptor on which to watch each file, or -1. */
+  watcher = -1;
+  /** Reads that have left the backlog and not been taken. */
+  queued = 0;
+  inFlight = 0;
+
+  private backlog = new Backlog();
+  private tasks: Task[] = [];
+  private tasksSinceWait = 0;
+
+  constructor(
+    private readonly credentials: Credentials,
+    private readonly usage: Usage,
+    private readonly onResults: () => void,
+  ) {}
+
+  get pending(): number {
+    return this.backlog.count + this.queued;
+  }
+
+  get bytes(): number {
+    return this.backlog.bytes;
+  }
+
+  add(reads: readonly Read[]): void {
+    for (const read of reads) this.backlog.push(read);
+  }
+
+  clear(): void {
+    this.backlog = new Backlog();
+    this.tasks = [];
+    this.queued = 0;
+  }
+
+  /** Starts lookups while fewer than `maxQueued` reads are waiting to be taken. */
+  start(maxQueued: number): void {
+    const pace = this.tasksSinceWait < 4 ? COLD : WARM;
+    while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < MAX_QUEUED_TASKS) {
+      if (this.inFlight >= pace.tasks || this.usage.lookupTasks >= BOUNDS.lookupTasksPerUser) return;
+      this.tasks.push(this.send(this.nextReads(pace.paths)));
+    }
+  }
+
+  /** The next result in order, if it has come. */
+  take(): Resolved | undefined {
+    const task = this.tasks.at(0);
+    if (task?.results === undefined) return undefined;
+    const result = task.results[task.next++];
+    if (task.next === task.reads.length) this.tasks.shift();
+    this.queued--;
+    const { read, resumeOffset } = result;
+    if (resumeOffset >= 0) {
+      const length = read.offset + read.length - resumeOffset;
+      this.tasks.unshift(this.send([{ path: read.path, offset: resumeOffset, length }]));
+    }
+    return result;
+  }
+
+  /** Drops what comes before the first `wanted` read. Returns how many that was, or -1 if there is none near. */
+  seek(wanted: (read: Read) => boolean): number {
+    if (this.tasks.some((task) => task.reads.slice(task.next).some(wanted))) return 0;
+    const index = this.backlog.indexOf(wanted, SEEK_READS);
+    if (index < 0) return -1;
+    const dropped = this.queued + index;
+    this.tasks = [];
+    this.queued = 0;
+    for (let left = index; left > 0; left--) this.backlog.shift();
+    return dropped;
+  }
+
+  private nextReads(maxPaths: number): Read[] {
+    const reads = [this.backlog.shift()];
+    for (let paths = 1; paths < maxPaths && reads.length < MAX_TASK_READS && this.backlog.count > 0; ) {
+      const read = this.backlog.shift();
+      if (read.path !== reads[reads.length - 1].path) paths++;
+      reads.push(read);
+    }
+    return reads;
+  }
+
+  private send(reads: Read[]): Task {
+    const task: Task = { reads, results: undefined, next: 0 };
+    resolve(reads, this.credentials, this.watcher, (results, waited) => {
+      this.inFlight--;
+      this.usage.lookupTasks--;
+      this.tasksSinceWait = waited ? 0 : this.tasksSinceWait + 1;
+      task.results = results;
+      this.onResults();
+    });
+    this.inFlight++;
+    this.usage.lookupTasks++;
+    this.queued += reads.length;
+    return task;
+  }
+}

@@ -1,0 +1,69 @@
+import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
+import { createConnection, createServer, type Server, type Socket } from "node:net";
+import { dirname } from "node:path";
+import { peerOf } from "../io/addon";
+import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import { LIMITS } from "../protocol/limits";
+import { Connection, refusal, type Service } from "./connection";
+
+export class SocketServer {
+  private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.accept(socket));
+  private readonly sockets = new Set<Socket>();
+
+  constructor(private readonly service: Service) {}
+
+  /** Replaces a socket that no one listens on, and nothing else. */
+  async listen(path: string): Promise<void> {
+    try {
+      mkdirSync(dirname(path), { recursive: true });
+      await removeStale(path);
+      await new Promise<void>((listening, failed) => {
+        this.server.once("error", failed).listen({ path, backlog: LIMITS.connectionsPerUser }, listening);
+      });
+      chmodSync(path, 0o666);
+    } catch (error) {
+      throw new PrefetchdError("failed", `cannot listen on ${path}: ${causeOf(error)}`);
+    }
+    this.server.on("error", (error) => this.service.onBug(error));
+  }
+
+  /** Also removes the socket file. */
+  close(): void {
+    this.server.close();
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  private accept(socket: Socket): void {
+    // A client that vanishes is routine, and "close" follows.
+    socket.on("error", () => {});
+    this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
+    try {
+      const peer = peerOf((socket as unknown as { _handle: { fd: number } })._handle.fd);
+      const usage = this.service.feeds.usageOf(peer.credentials.uid);
+      if (usage.connections < LIMITS.connectionsPerUser) {
+        new Connection(socket, peer, usage, this.service);
+        return;
+      }
+      const error = new PrefetchdError("over_limit", `a user may have ${LIMITS.connectionsPerUser} connections`);
+      socket.end(refusal(undefined, error), () => socket.destroy());
+    } catch (error) {
+      this.service.onBug(error);
+      socket.destroy();
+    }
+  }
+}
+
+async function removeStale(path: string): Promise<void> {
+  const existing = lstatSync(path, { throwIfNoEntry: false });
+  if (existing === undefined) return;
+  if (!existing.isSocket()) throw new Error("something that is not a socket is there");
+  const refused = await new Promise<boolean>((settle, fail) => {
+    const probe = createConnection(path, () => {
+      probe.destroy();
+      settle(false);
+    });
+    probe.on("error", (error) => (errnoOf(error) === "ECONNREFUSED" ? settle(true) : fail(error)));
+  });
+  if (!refused) throw new Error("another daemon is already listening there");
+  unlinkSync(path);
+}

@@ -56,6 +56,6 @@ int main(int argc, char **argv) {
   latency_us = (useconds_t)atoi(argv[2]);
   static const struct fuse_operations operations = {
       .init = disk_init, .getattr = disk_getattr, .read = disk_read, .write = disk_write};
-  char *arguments[] = {argv[0], "-f", "-o", "max_threads=64", argv[3]};
+  char *arguments[] = {argv[0], "-f", "-o", "max_threads=64,max_idle_threads=64", argv[3]};
   return fuse_main(5, arguments, &operations, NULL);
 }

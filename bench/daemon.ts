@@ -1,0 +1,50 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { Link } from "../src/client/link";
+import type { Status } from "../src/protocol/status";
+import { onExit } from "./cleanup";
+import { PROJECT, waitFor } from "./shell";
+
+export const PREFETCHD: string = join(PROJECT, "dist/cli/main.js");
+
+/** The built daemon, on a socket and a state directory of its own. */
+export class Daemon {
+  private constructor(
+    readonly socket: string,
+    private readonly child: ChildProcess,
+  ) {}
+
+  static async start(scratch: string, ...flags: string[]): Promise<Daemon> {
+    const state = mkdtempSync(join(scratch, "daemon-"));
+    const socket = join(state, "socket");
+    const words = [PREFETCHD, "serve", "--socket", socket, "--state-dir", state, "--log-level", "warn", ...flags];
+    const child = spawn(process.execPath, words, { stdio: "inherit", cwd: state });
+    onExit(() => child.kill("SIGKILL"));
+    await waitFor("the daemon", () => existsSync(socket));
+    return new Daemon(socket, child);
+  }
+
+  connect(): Promise<Link> {
+    return Link.open([this.socket]);
+  }
+
+  async status(): Promise<Status> {
+    const link = await this.connect();
+    const { status } = await link.request({ op: "status" });
+    link.close();
+    return status as Status;
+  }
+
+  /** Resident memory now (VmRSS), or at its peak (VmHWM). */
+  memoryBytes(field: "VmRSS" | "VmHWM"): number {
+    const status = readFileSync(`/proc/${this.child.pid}/status`, "utf8");
+    return 1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]);
+  }
+
+  async stop(): Promise<void> {
+    this.child.kill();
+    await once(this.child, "exit");
+  }
+}

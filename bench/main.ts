@@ -1,0 +1,62 @@
+import { mkdirSync, mkdtempSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { onExit } from "./cleanup";
+import { Disk } from "./disk/disk";
+import type { Workload } from "./measure";
+import { sh } from "./shell";
+import { decisions } from "./workloads/decisions";
+import { manyHints } from "./workloads/many-hints";
+import { randomReads } from "./workloads/random-reads";
+import { scan, window } from "./workloads/scan";
+
+const WORKLOADS: Record<string, Workload> = { scan, window, random: randomReads, hints: manyHints, decisions };
+const SLOW_LATENCY_US = 1000;
+
+function checkMachine(): void {
+  if (process.geteuid?.() !== 0) throw new Error("the benchmark makes loop devices, so it needs root");
+  const missing = sh(`
+    for tool in vmtouch cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
+    pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
+  if (missing === "") return;
+  throw new Error(
+    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch libfuse3-dev fuse3 pkg-config e2fsprogs`,
+  );
+}
+
+async function main(): Promise<void> {
+  const { values, positionals } = parseArgs({
+    options: { rounds: { type: "string", default: "5" } },
+    allowPositionals: true,
+  });
+  const rounds = Number(values.rounds);
+  if (!Number.isInteger(rounds) || rounds < 1) throw new Error("--rounds must be a whole number from 1");
+  const chosen = (positionals.length > 0 ? positionals : Object.keys(WORKLOADS)).map((name) => {
+    if (!Object.hasOwn(WORKLOADS, name))
+      throw new Error(`no workload "${name}"; use ${Object.keys(WORKLOADS).join(", ")}`);
+    return WORKLOADS[name];
+  });
+  checkMachine();
+
+  const scratch = mkdtempSync(join(tmpdir(), "prefetchd-bench-"));
+  onExit(() => sh('rm -rf --one-file-system "$1"', scratch));
+  const contents = join(scratch, "contents");
+  mkdirSync(contents);
+  for (const workload of chosen) workload.prepare?.(contents);
+  const slow = await Disk.create("1 ms disk", join(scratch, "slow"), contents, SLOW_LATENCY_US);
+  const fast = await Disk.create("fast disk", join(scratch, "fast"), contents, 0);
+  sh('rm -rf "$1"', contents);
+  console.log(
+    `Medians of ${rounds} interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`,
+  );
+  for (const workload of chosen) await workload.run({ scratch, rounds, slow, fast });
+}
+
+main().then(
+  () => process.exit(0),
+  (error: Error) => {
+    console.error(`bench: ${error.message}`);
+    process.exit(1);
+  },
+);

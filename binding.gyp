@@ -13,7 +13,8 @@
         "native/progress.cc",
         "native/reader.cc",
         "native/residency.cc",
-        "native/resolve.cc"
+        "native/resolve.cc",
+        "native/shelf.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],

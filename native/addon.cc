@@ -21,7 +21,7 @@ struct Operation {
 
 constexpr Operation kOperations[] = {
     {"resolve", 2, resolve},        {"fetch", 5, fetch},     {"drop", 4, drop},
-    {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch},
+    {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch}, {"release", 0, release},
 };
 
 // Carries replies to the event loop. Tasks share ownership, because they can outlive it.

@@ -8,6 +8,7 @@
 #include "operations.h"
 #include "reader.h"
 #include "residency.h"
+#include "shelf.h"
 
 namespace {
 
@@ -58,9 +59,12 @@ class Fetch {
   int prepare(size_t index) {
     const double* const row = batch_.row(index);
     if (index == 0 || row[kIdentity] != batch_.row(index - 1)[kIdentity]) {
-      files_.push_back(File::reopen(batch_.paths[index], row[kIdentity]));
-      // Without this the kernel adds read-ahead of its own, and a small range causes a large read.
-      if (files_.back().error == 0) posix_fadvise(files_.back().fd(), 0, 0, POSIX_FADV_RANDOM);
+      auto shelved = unshelve(batch_.credentials.uid, row[kIdentity]);
+      files_.push_back(shelved ? std::move(*shelved) : File::reopen(batch_.paths[index], row[kIdentity]));
+      // The kernel would add read-ahead of its own, and a small range would cause a large read.
+      const File& opened = files_.back();
+      const bool whole = row[kFirstPage] == 0 && row[kPages] * kPageBytes >= opened.status.stx_size;
+      if (opened.error == 0 && !whole) posix_fadvise(opened.fd(), 0, 0, POSIX_FADV_RANDOM);
     }
     const File& file = files_.back();
     if (file.error != 0) return file.error;

@@ -31,6 +31,7 @@ struct File {
   Descriptor descriptor;
   struct statx status {};
 
+  static File failed(int error) { return {error, Descriptor(), {}}; }
   static File open(const std::string& path);
   // As open, and ESTALE when the path now names another file.
   static File reopen(const std::string& path, double identity);

@@ -3,12 +3,16 @@
 
 #include "batch.h"
 
-// Turns byte ranges into extents. The argument is an inotify descriptor to watch each file on, or -1.
+// Turns byte ranges into extents. The argument is an inotify descriptor, or -1. On it go watches
+// for every file but small cached ones, of which a few are enough to show progress.
 //   rows:  offset, length
 //   reply: whether the thread had to wait; then for each row errno, identity, device, size, watch,
 //          the offset to resume at (-1: done) and a count of extents;
 //          each extent: first page, pages, whether any is missing, position on the device
 Reply resolve(const Batch& batch);
+
+// Closes the files that `resolve` kept open for `fetch`.
+Reply release(const Batch& batch);
 
 // Sorts a fetch by position and cuts it into tasks of at most `argument` rows.
 std::vector<Batch> planFetch(const Batch& batch);

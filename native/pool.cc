@@ -1,6 +1,7 @@
 #include "pool.h"
 
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 
 Pool& Pool::shared() {
@@ -36,6 +37,9 @@ void Pool::work() {
   sigfillset(&all);
   pthread_sigmask(SIG_BLOCK, &all, nullptr);
   pthread_setname_np(pthread_self(), "prefetchd-io");
+  // The same share of the processor, but waking up does not preempt the reader or the event loop.
+  const sched_param none{};
+  sched_setscheduler(0, SCHED_BATCH, &none);
 
   std::unique_lock lock(mutex_);
   for (;;) {

@@ -11,13 +11,20 @@
 #include "operations.h"
 #include "reader.h"
 #include "residency.h"
+#include "shelf.h"
 
 namespace {
 
 // A larger range is answered in instalments, so a huge file costs no more memory than a window.
 constexpr size_t kMaxExtentsPerRow = 512;
 constexpr size_t kMaxReplyNumbers = 32768;
-constexpr size_t kRowHeader = 7;
+// A single sleep without a read is more likely a lock than a device.
+constexpr long kWaitsThatCount = 3;
+constexpr size_t kCachedFilesPerWatch = 16;
+
+enum Header { kWatch = 4, kResumeOffset, kExtents };
+// In place of a watch: the file is cached, and the next watch will speak for it.
+constexpr int kImplied = -2;
 
 // Where the byte at `offset` lies on the device. FIEMAP pays only where there is one device and
 // the answer is in the inode; elsewhere, inode order is the best guess at allocation order.
@@ -44,7 +51,7 @@ std::pair<uint64_t, uint64_t> nextData(const File& file, uint64_t from, uint64_t
 }
 
 // Appends at most `room` extents for [from, to) and returns the offset that they reach.
-uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, Reply& reply) {
+uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, bool& anyMissing, Reply& reply) {
   const uint64_t firstPage = from / kPageBytes;
   const uint64_t endPage = std::min((to + kPageBytes - 1) / kPageBytes, (firstPage / kBlockPages + room) * kBlockPages);
   const Residency residency(file, firstPage, endPage - firstPage);
@@ -52,6 +59,7 @@ uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, 
   for (uint64_t page = firstPage; page < endPage; room--) {
     const uint64_t pages = std::min(endPage - page, kBlockPages - page % kBlockPages);
     const bool missing = residency.missing(page, pages) != 0;
+    anyMissing |= missing;
     if (missing && origin < 0) origin = positionOf(file, firstPage * kPageBytes);
     reply.add(page, pages, missing, std::max(origin, 0.0) + static_cast<double>((page - firstPage) * kPageBytes));
     page += pages;
@@ -59,26 +67,27 @@ uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, 
   return endPage * kPageBytes;
 }
 
-void addRow(const File& file, int watch, const double* range, Reply& reply) {
+void addRow(const File& file, const double* range, bool& anyMissing, Reply& reply) {
+  if (file.error != 0) return reply.add(file.error, 0, 0, 0, -1, -1, 0);
   const auto size = static_cast<double>(file.status.stx_size);
   const auto to = static_cast<uint64_t>(std::min(range[0] + range[1], size));
   auto from = static_cast<uint64_t>(std::min(range[0], size));
   const size_t header = reply.numbers.size();
-  reply.add(0, identityOf(file.status), makedev(file.status.stx_dev_major, file.status.stx_dev_minor), size, watch, -1, 0);
+  reply.add(0, identityOf(file.status), makedev(file.status.stx_dev_major, file.status.stx_dev_minor), size, -1, -1, 0);
   const size_t allowed = header < kMaxReplyNumbers ? kMaxExtentsPerRow : 1;
   size_t room = allowed;
   while (from < to && room > 0) {
     const auto [start, end] = nextData(file, from, to);
-    from = start < end ? addExtents(file, start, end, room, reply) : to;
+    from = start < end ? addExtents(file, start, end, room, anyMissing, reply) : to;
   }
-  if (from < to) reply.numbers[header + kRowHeader - 2] = static_cast<double>(from);
-  reply.numbers[header + kRowHeader - 1] = static_cast<double>(allowed - room);
+  if (from < to) reply.numbers[header + kResumeOffset] = static_cast<double>(from);
+  reply.numbers[header + kExtents] = static_cast<double>(allowed - room);
 }
 
 long countWaits() {
   rusage usage{};
   getrusage(RUSAGE_THREAD, &usage);
-  return usage.ru_nvcsw;
+  return usage.ru_nvcsw + kWaitsThatCount * usage.ru_inblock;
 }
 
 int watchReads(int inotify, const File& file) {
@@ -95,19 +104,29 @@ Reply resolve(const Batch& batch) {
   const long waitsBefore = countWaits();
   Reply reply;
   reply.add(0);
-  File file;
-  int watch = -1;
-  for (size_t index = 0; index < batch.size(); index++) {
-    if (refused == 0 && (index == 0 || batch.paths[index] != batch.paths[index - 1])) {
-      file = File::open(batch.paths[index]);
-      if (watching && file.error == 0) watch = watchReads(batch.argument, file);
+  std::vector<size_t> headers;
+  for (size_t index = 0, unwatched = 0; index < batch.size();) {
+    const std::string& path = batch.paths[index];
+    File file = refused == 0 ? File::open(path) : File::failed(refused);
+    bool missing = false;
+    for (headers.clear(); index < batch.size() && batch.paths[index] == path; index++) {
+      headers.push_back(reply.numbers.size());
+      addRow(file, batch.row(index), missing, reply);
     }
-    if (const int error = refused != 0 ? refused : file.error) {
-      reply.add(error, 0, 0, 0, -1, -1, 0);
-    } else {
-      addRow(file, watch, batch.row(index), reply);
+    if (file.error != 0) continue;
+    const bool small = file.status.stx_size <= kBlockPages * kPageBytes;
+    if (watching) {
+      const bool implied = !missing && small && index < batch.size() && ++unwatched % kCachedFilesPerWatch != 0;
+      const int watch = implied ? kImplied : watchReads(batch.argument, file);
+      for (const size_t header : headers) reply.numbers[header + kWatch] = watch;
     }
+    if (missing) shelve(batch.credentials.uid, std::move(file));
   }
-  reply.numbers[0] = countWaits() > waitsBefore;
+  reply.numbers[0] = countWaits() >= waitsBefore + kWaitsThatCount;
   return reply;
+}
+
+Reply release(const Batch&) {
+  emptyShelf();
+  return {};
 }

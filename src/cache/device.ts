@@ -9,12 +9,14 @@ export interface Timing {
 }
 
 const MIN_DEPTH = 16;
-const FIRST_DEPTH = 128;
+const FIRST_DEPTH = 512;
 const MAX_DEPTH = 1024;
 /** A depth learned on small files must not flood the device when large ones follow. */
 const MAX_PAGES_IN_FLIGHT = 8192;
 /** Depth over what just keeps the device busy: room to find more throughput, and to sort. */
 const DEPTH_GAIN = 4;
+/** A queue must outlast our own wake-ups, and on a fast device only a long one has neighbours to merge. */
+const LEAST_QUEUE_US = 20_000;
 /** Latency shows only on an empty queue, so a busy device is left to drain this often. */
 const DRAIN_EVERY_US = 1_000_000;
 
@@ -99,7 +101,7 @@ export class Device {
   }
 
   private endRound(): void {
-    const wanted = Math.round((DEPTH_GAIN * this.latencyUs) / this.serviceUs);
+    const wanted = Math.round(Math.max(DEPTH_GAIN * this.latencyUs, LEAST_QUEUE_US) / this.serviceUs);
     // A queue that was never full says nothing against its depth.
     const least = this.filledThisRound ? this.depth >> 1 : this.depth;
     this.depth = Math.max(MIN_DEPTH, least, Math.min(wanted, 2 * this.depth, MAX_DEPTH));

@@ -1,7 +1,7 @@
-import { createReadStream, realpathSync } from "node:fs";
+import { closeSync, open, read, realpathSync } from "node:fs";
+import { promisify } from "node:util";
 import { causeOf, PrefetchdError } from "../protocol/errors";
-import { absolutePath, type BytePath, printable, printablePath } from "../protocol/paths";
-import { pathProblem } from "../protocol/requests";
+import { absolutePath, type BytePath, pathProblem, printable, printablePath } from "../protocol/paths";
 import { type Call, warn } from "./command";
 import { PathListParser } from "./path-list";
 
@@ -21,12 +21,10 @@ export class ListSource {
     this.nulSeparated = name === "-0" || flags.null === true;
   }
 
-  open(): AsyncIterable<Buffer> {
-    return this.isStdin ? process.stdin : createReadStream(this.name, { highWaterMark: CHUNK_BYTES });
-  }
-
   /** Batches of absolute paths, each small enough for one message. */
-  async *batches(chunks: AsyncIterable<Buffer> = this.open()): AsyncGenerator<BytePath[]> {
+  async *batches(
+    chunks: AsyncIterable<Buffer> = this.isStdin ? process.stdin : readChunks(this.name),
+  ): AsyncGenerator<BytePath[]> {
     const parser = new PathListParser(this.nulSeparated);
     const checker = new PathChecker();
     try {
@@ -36,6 +34,20 @@ export class ListSource {
       throw new PrefetchdError("failed", `cannot read ${list}: ${causeOf(error)}`);
     }
     yield* checker.batches(parser.push());
+  }
+}
+
+/** A read stream would do, and would take 10 ms to load and start. */
+async function* readChunks(path: string): AsyncGenerator<Buffer> {
+  const fd = await promisify(open)(path, "r");
+  try {
+    for (;;) {
+      const { buffer, bytesRead } = await promisify(read)(fd, Buffer.allocUnsafe(CHUNK_BYTES), 0, CHUNK_BYTES, null);
+      if (bytesRead === 0) return;
+      yield buffer.subarray(0, bytesRead);
+    }
+  } finally {
+    closeSync(fd);
   }
 }
 

@@ -3,7 +3,6 @@ import { Link } from "../client/link";
 import { socketsToTry } from "../daemon/locations";
 import type { Settings } from "../daemon/settings";
 import { type BytePath, pathToWire } from "../protocol/paths";
-import { wholeFile } from "../protocol/requests";
 import type { Call } from "./command";
 import { ListSource } from "./list-source";
 
@@ -53,7 +52,9 @@ async function throughDaemon({ settings, name, giveUp }: ListJob): Promise<Hint 
 }
 
 async function inProcess({ settings }: ListJob): Promise<Hint> {
+  (await import("../daemon/runtime")).tuneRuntime();
   const { ownPeer } = await import("../io/addon");
+  const { wholeFile } = await import("../protocol/requests");
   const { Engine } = await import("../daemon/engine");
   const feed = new Engine({ cacheBytes: settings["cache-size"] }).feeds.open(ownPeer());
   feed.follow();

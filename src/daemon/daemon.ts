@@ -4,6 +4,7 @@ import { SocketServer } from "../sources/socket-server";
 import { Engine } from "./engine";
 import { socketToServe, stateDirOf } from "./locations";
 import { reportStatus } from "./report";
+import { tuneRuntime } from "./runtime";
 import { resolveSettings, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
 import { packageVersion } from "./version";
@@ -24,6 +25,7 @@ export async function serve(settings: Settings): Promise<void> {
   const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
   lockStateDir(stateDir);
 
+  tuneRuntime();
   const engine = new Engine({ cacheBytes: settings["cache-size"] });
   const server = new SocketServer({
     feeds: engine.feeds,

@@ -5,6 +5,7 @@ import { Tiptoe } from "../cache/tiptoe";
 import { PAGE_BYTES } from "../io/addon";
 import { nowUs } from "../io/clock";
 import { availableBytes } from "../io/memory";
+import { releaseFiles } from "../io/resolve";
 import { SharedStore } from "../io/shared-store";
 import { BOUNDS } from "../protocol/limits";
 import type { FeedContext } from "../sources/feed";
@@ -42,6 +43,12 @@ export class Engine implements FeedContext {
     this.feeds = new Feeds(this, lingerMs);
   }
 
+  get isBusy(): boolean {
+    if (this.manager.devices.some((device) => device.inFlight > 0)) return true;
+    for (const feed of this.feeds.all) if (feed.isLookingUp) return true;
+    return false;
+  }
+
   /** Everything that happens in one turn of the event loop shares one round of decisions. */
   wake(): void {
     if (this.awake) return;
@@ -54,6 +61,7 @@ export class Engine implements FeedContext {
     for (const feed of this.feeds.all) feed.pump();
     const unsettled = this.manager.settle();
     this.manager.dispatch();
+    if (!this.isBusy) releaseFiles();
     if (!unsettled || this.settling !== undefined) return;
     this.settling = setTimeout(() => {
       this.settling = undefined;

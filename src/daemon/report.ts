@@ -46,10 +46,9 @@ export function reportStatus(engine: Engine, viewerUid: number): Status {
   };
 }
 
-function whyIdle({ manager, feeds }: Engine, hints: HintCounts, issuedBytes: number): Status["idle"] {
-  const all = [...feeds.all];
-  if (manager.devices.some((device) => device.inFlight > 0) || all.some((feed) => feed.isLookingUp)) return null;
-  if (all.some((feed) => feed.hasWorkLeft)) {
+function whyIdle({ isBusy, feeds }: Engine, hints: HintCounts, issuedBytes: number): Status["idle"] {
+  if (isBusy) return null;
+  if ([...feeds.all].some((feed) => feed.hasWorkLeft)) {
     return {
       reason: "waiting_for_reader",
       message: "as far ahead as the budget allows; waiting for readers to move on",

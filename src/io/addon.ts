@@ -15,7 +15,7 @@ export interface Peer {
 
 /** Work for the pool. native/operations.h gives each operation's rows and reply. */
 export interface Batch {
-  operation: "resolve" | "fetch" | "drop" | "sample" | "unwatch";
+  operation: "resolve" | "release" | "fetch" | "drop" | "sample" | "unwatch";
   credentials: Credentials;
   paths: readonly BytePath[];
   rows: readonly number[];

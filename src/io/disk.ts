@@ -5,7 +5,7 @@ import type { BytePath } from "../protocol/paths";
 import { type Credentials, type OnReply, submit } from "./addon";
 
 /** One plug of the block layer covers a task, so its neighbours on the disk merge. */
-const BLOCK_DEVICE_TASK_ROWS = 32;
+const BLOCK_DEVICE_TASK_ROWS = 64;
 /** A network or FUSE file system may do each read in the caller, so depth must come from threads. */
 const OTHER_TASK_ROWS = 4;
 

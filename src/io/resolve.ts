@@ -1,9 +1,11 @@
 import type { Read } from "../protocol/requests";
-import { type Credentials, submit } from "./addon";
+import { type Credentials, ownPeer, submit } from "./addon";
 import { nowUs } from "./clock";
 
 const HEADER_WIDTH = 7;
 export const EXTENT_WIDTH = 4;
+/** In place of a watch: the file is small and cached, and the next watch speaks for it. */
+export const IMPLIED_WATCH = -2;
 
 /** What the file system said of one read. */
 export interface Resolved {
@@ -15,12 +17,25 @@ export interface Resolved {
   identity: number;
   deviceNumber: number;
   sizeBytes: number;
-  /** Its inotify watch, or -1. */
+  /** Its inotify watch, `IMPLIED_WATCH` or -1. */
   watch: number;
   /** Where a long range was cut short, or -1. */
   resumeOffset: number;
   /** For each: first page, pages, whether any is missing, position on the device. */
   extents: Float64Array;
+}
+
+export function isAnyMissing({ extents }: Resolved): boolean {
+  return extents.some((value, at) => at % EXTENT_WIDTH === 2 && value !== 0);
+}
+
+let filesMayBeOpen = false;
+
+/** Closes the files that lookups left open for their fetches. */
+export function releaseFiles(): void {
+  if (!filesMayBeOpen) return;
+  filesMayBeOpen = false;
+  submit({ operation: "release", credentials: ownPeer().credentials, paths: [], rows: [], argument: 0 }, () => {});
 }
 
 /** Looks up reads with a user's rights. `waited`: the lookups went to a device, so more at once would help. */
@@ -35,6 +50,7 @@ export function resolve(
   const paths = reads.map((read) => read.path);
   const probedAtUs = nowUs();
   submit({ operation: "resolve", credentials, paths, rows, argument: watcher }, (numbers) => {
+    filesMayBeOpen = true;
     let end = 1;
     const results = reads.map((read): Resolved => {
       const at = end;

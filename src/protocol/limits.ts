@@ -25,7 +25,7 @@ export const BOUNDS = {
   leastWindowBlocks: 256,
   /** Each costs an inotify watch, and the kernel gives a user few. */
   followedFiles: 16_384,
-  lookupTasksPerStream: 32,
+  lookupTasksPerStream: 16,
   lookupTasksPerUser: 96,
   /** Reads reported before their hints were looked up. */
   earlyAccesses: 65_536,

@@ -1,6 +1,10 @@
+import { LIMITS } from "./limits";
+
 /** A file name's bytes, one to a character. Names need not be UTF-8, and this loses nothing. */
 export type BytePath = string & { readonly brand: "BytePath" };
 
+/** Control characters, and those that change the direction of text. */
+const UNPRINTABLE = /[^ -~\u00a0-\u2027\u202f-\u2065\u206a-\uffff]/g;
 const BEYOND_ASCII = /[\u0080-\uffff]/;
 
 export function pathFromText(text: string): BytePath {
@@ -17,13 +21,20 @@ export function absolutePath(path: BytePath, directory: BytePath): BytePath {
   return `${directory === "/" ? "" : directory}/${path.startsWith("./") ? path.slice(2) : path}` as BytePath;
 }
 
+/** Why the kernel could never open this name, if so. */
+export function pathProblem(path: BytePath): string | undefined {
+  if (!path.startsWith("/")) return "must be absolute";
+  if (path.length > LIMITS.pathBytes) return `is longer than ${LIMITS.pathBytes} bytes`;
+  return path.includes("\0") ? "contains a NUL byte" : undefined;
+}
+
 export function pathToWire(path: BytePath): { path: string } | { pathBase64: string } {
   return BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path };
 }
 
 /** Text that cannot move a terminal's cursor or start a new line. */
 export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+  return text.replace(UNPRINTABLE, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 }
 
 export function printablePath(path: BytePath): string {

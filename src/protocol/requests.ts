@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { PrefetchdError } from "./errors";
 import { LIMITS } from "./limits";
-import { type BytePath, pathFromText, printable } from "./paths";
+import { type BytePath, pathFromText, pathProblem, printable } from "./paths";
 
 /** One range of one file. A whole file has an infinite length. */
 export interface Read {
@@ -66,13 +66,6 @@ export function parseRequest(message: Message): Request {
         `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, follow, cancel or status`,
       );
   }
-}
-
-/** Why the kernel could never open this name, if so. */
-export function pathProblem(path: BytePath): string | undefined {
-  if (!path.startsWith("/")) return "must be absolute";
-  if (path.length > LIMITS.pathBytes) return `is longer than ${LIMITS.pathBytes} bytes`;
-  return path.includes("\0") ? "contains a NUL byte" : undefined;
 }
 
 function parseHello({ name, store }: Message): Request {

@@ -27,6 +27,7 @@ export interface FeedContext {
 const BLOCKS_PER_TURN = 4096;
 /** An early access gives up on finding its hint after this many more than its own place in line. */
 const EARLY_SLACK_READS = 1024;
+const LOOKUP_LEAD = 2048;
 const STRAYS_TO_SEEK = 8;
 const SEEK_EVERY_US = 250_000;
 const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
@@ -66,12 +67,17 @@ export class Feed {
   }
 
   get isLookingUp(): boolean {
-    return this.lookups.inFlight > 0;
+    return this.lookups.isActive;
   }
 
   /** Whether more would be fetched if the reader moved on. */
   get hasWorkLeft(): boolean {
     return this.lookups.pending > 0 || this.stream.hasMissing;
+  }
+
+  /** Whether only the reader's progress can bring more hints into the window. */
+  get isWindowFull(): boolean {
+    return !this.hasWindowRoom() || (this.follower !== undefined && this.follower.room <= this.lookups.queued);
   }
 
   get isFollowed(): boolean {
@@ -104,7 +110,7 @@ export class Feed {
   /** From now on, what the client's descendants read of the hinted files counts as its accesses. */
   follow(): void {
     this.follower ??= new Follower(this, this.accesses);
-    this.lookups.watcher = this.follower.watcher;
+    this.lookups.follow(this.follower.watcher);
   }
 
   cancel(): void {
@@ -117,7 +123,7 @@ export class Feed {
   /** The reader has left the window behind. If its read is further down the list, go on from there. */
   seek(wanted: (read: Read) => boolean): void {
     const nowUs = this.context.clock();
-    if (this.lookups.pending === 0 || this.isLookingUp || nowUs - this.soughtAtUs < SEEK_EVERY_US) return;
+    if (this.lookups.pending === 0 || !this.isWindowFull || nowUs - this.soughtAtUs < SEEK_EVERY_US) return;
     this.soughtAtUs = nowUs;
     const dropped = this.lookups.seek(wanted);
     if (dropped < 0) return;
@@ -137,7 +143,7 @@ export class Feed {
       }
       if (this.stream.outstanding >= turnEnd) this.context.wake();
       this.reportAccesses();
-      this.lookups.start(this.follower?.room ?? Number.POSITIVE_INFINITY);
+      this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
     }
     this.charge();
   }
@@ -149,6 +155,13 @@ export class Feed {
     const { stream } = this;
     this.context.manager.closeStream(stream, stream.matched + stream.unhinted > 0 || this.isFollowed);
     this.changed();
+  }
+
+  /** While a device is busy with this stream's near hints, looking up far ones would only compete with them. */
+  private lookupRoom(): number {
+    const { lanes } = this.stream;
+    const waiting = lanes.reduce((sum, { device, missing }) => sum + (device.inFlight > 0 ? missing.count : 0), 0);
+    return lanes.length === 1 ? LOOKUP_LEAD - waiting : Number.POSITIVE_INFINITY;
   }
 
   private hasWindowRoom(): boolean {

@@ -2,6 +2,7 @@ import { BLOCK_PAGES, type Block } from "../cache/block-table";
 import { openWatcher, PAGE_BYTES, readWatcher } from "../io/addon";
 import type { KnownFile } from "../io/file-table";
 import { type OpenFile, sampleOpenFiles, unwatch } from "../io/progress";
+import { IMPLIED_WATCH } from "../io/resolve";
 import { BOUNDS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
 import type { Accesses } from "./accesses";
@@ -13,7 +14,15 @@ const TICK_MS = { heldBack: 2, ahead: 16, quiet: 128 };
 const SAMPLE_EVERY_US = 8000;
 /** A file with no more than this left is taken as finished once another is read. */
 const SHORT_REST_BYTES = 16 * BLOCK_BYTES;
-const UNWATCH_BATCH = 1024;
+/** Closing the watcher removes them all at once, so a short list removes none one by one. */
+const UNWATCH_BATCH = 8192;
+
+interface Watched {
+  file: KnownFile;
+  lastBlock: Block;
+  /** Cached files just before it that have no watch of their own. */
+  implied: KnownFile[] | undefined;
+}
 
 /**
  * Learns how far a command has read without its help or any privilege. An inotify watch on each
@@ -24,7 +33,8 @@ export class Follower {
   readonly watcher = openWatcher();
 
   /** By watch, in the order of each file's last hint. */
-  private readonly expected = new Map<number, { file: KnownFile; lastBlock: Block }>();
+  private readonly expected = new Map<number, Watched>();
+  private readonly implied: KnownFile[] = [];
   /** Watches that fired before their lookups were taken. */
   private readonly early = new Set<number>();
   private readonly spent = new Set<number>();
@@ -49,11 +59,13 @@ export class Follower {
 
   expect(watch: number, file: KnownFile, lastBlock: Block): void {
     this.timer ??= setTimeout(() => this.tick(), TICK_MS.heldBack);
+    if (watch === IMPLIED_WATCH) this.implied.push(file);
     if (watch < 0) return;
+    const entry = { file, lastBlock, implied: this.implied.length > 0 ? this.implied.splice(0) : undefined };
     this.spent.delete(watch);
     this.expected.delete(watch);
-    this.expected.set(watch, { file, lastBlock });
-    if (this.early.delete(watch)) this.begin(file);
+    this.expected.set(watch, entry);
+    if (this.early.delete(watch)) this.fired(entry);
   }
 
   ignore(watch: number): void {
@@ -73,8 +85,7 @@ export class Follower {
     const { feed } = this;
     const moved = this.drain();
     this.retireWatches();
-    const heldBack = feed.hasWorkLeft && !feed.isLookingUp;
-    const lost = heldBack && this.tickMs >= TICK_MS.ahead;
+    const lost = (feed.isWindowFull || feed.stream.hasMissing) && this.tickMs >= TICK_MS.ahead;
     if (this.reading.size > 0 || lost) this.sample();
     if (moved) this.quicken();
     else this.tickMs = Math.min(2 * this.tickMs, TICK_MS.quiet);
@@ -91,10 +102,16 @@ export class Follower {
     const watches = readWatcher(this.watcher);
     for (const watch of watches) {
       const entry = this.expected.get(watch);
-      if (entry !== undefined) this.begin(entry.file);
+      if (entry !== undefined) this.fired(entry);
       else if (!this.spent.has(watch) && this.early.size < BOUNDS.followedFiles) this.early.add(watch);
     }
     return watches.length > 0;
+  }
+
+  private fired(entry: Watched): void {
+    for (const file of entry.implied ?? []) this.begin(file);
+    entry.implied = undefined;
+    this.begin(entry.file);
   }
 
   private begin(file: KnownFile): void {

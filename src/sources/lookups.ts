@@ -3,11 +3,14 @@ import { type Resolved, resolve } from "../io/resolve";
 import { BOUNDS } from "../protocol/limits";
 import type { Read } from "../protocol/requests";
 import { Backlog } from "./backlog";
+import { Scouts } from "./scouts";
 import type { Usage } from "./usage";
 
 /** Cached lookups are pure processor time, which the reader wants too. */
 const WARM = { tasks: 1, paths: 256 };
 const COLD = { tasks: BOUNDS.lookupTasksPerStream, paths: 32 };
+const UNKNOWN = { tasks: 4, paths: 8 };
+const COLD_FOR_TASKS = 8;
 const MAX_TASK_READS = 512;
 const MAX_QUEUED_TASKS = 64;
 const SEEK_READS = 262_144;
@@ -23,15 +26,15 @@ interface Task {
  * read, so many run at once; their results are handed on in the order of the hints.
  */
 export class Lookups {
-  /** The inotify descriptor on which to watch each file, or -1. */
-  watcher = -1;
   /** Reads that have left the backlog and not been taken. */
   queued = 0;
-  inFlight = 0;
 
+  private inFlight = 0;
+  private watcher = -1;
+  private scouts: Scouts | undefined;
   private backlog = new Backlog();
   private tasks: Task[] = [];
-  private tasksSinceWait = 0;
+  private tasksSinceWait: number | undefined;
 
   constructor(
     private readonly credentials: Credentials,
@@ -43,15 +46,27 @@ export class Lookups {
     return this.backlog.count + this.queued;
   }
 
+  get isActive(): boolean {
+    return this.inFlight > 0 || this.scouts?.holdsBack === true;
+  }
+
   get bytes(): number {
     return this.backlog.bytes;
   }
 
+  /** The reader is a command that knows nothing of us: watch its files, and stay out of its way when they are cached. */
+  follow(watcher: number): void {
+    this.watcher = watcher;
+    this.scouts ??= new Scouts(this.credentials, this.onResults);
+  }
+
   add(reads: readonly Read[]): void {
+    this.scouts?.add(reads);
     for (const read of reads) this.backlog.push(read);
   }
 
   clear(): void {
+    this.scouts?.clear();
     this.backlog = new Backlog();
     this.tasks = [];
     this.queued = 0;
@@ -59,7 +74,8 @@ export class Lookups {
 
   /** Starts lookups while fewer than `maxQueued` reads are waiting to be taken. */
   start(maxQueued: number): void {
-    const pace = this.tasksSinceWait < 4 ? COLD : WARM;
+    if (this.scouts?.holdsBack) return;
+    const pace = this.pace();
     while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < MAX_QUEUED_TASKS) {
       if (this.inFlight >= pace.tasks || this.usage.lookupTasks >= BOUNDS.lookupTasksPerUser) return;
       this.tasks.push(this.send(this.nextReads(pace.paths)));
@@ -93,6 +109,11 @@ export class Lookups {
     return dropped;
   }
 
+  private pace(): { tasks: number; paths: number } {
+    if (this.tasksSinceWait === undefined) return UNKNOWN;
+    return this.tasksSinceWait < COLD_FOR_TASKS ? COLD : WARM;
+  }
+
   private nextReads(maxPaths: number): Read[] {
     const reads = [this.backlog.shift()];
     for (let paths = 1; paths < maxPaths && reads.length < MAX_TASK_READS && this.backlog.count > 0; ) {
@@ -108,8 +129,9 @@ export class Lookups {
     resolve(reads, this.credentials, this.watcher, (results, waited) => {
       this.inFlight--;
       this.usage.lookupTasks--;
-      this.tasksSinceWait = waited ? 0 : this.tasksSinceWait + 1;
+      this.tasksSinceWait = waited ? 0 : (this.tasksSinceWait ?? COLD_FOR_TASKS) + 1;
       task.results = results;
+      this.scouts?.finished(results);
       this.onResults();
     });
     this.inFlight++;

@@ -15,6 +15,9 @@ export function findConstraint(missing: PositionSet, cursor: number, queued: num
   let fetches = queued;
   for (let at = cursor; at < size; ) {
     const slack = Math.max(0, (at - cursor + 1) * fetchesPerAccess - fetches);
+    // Every position that is left adds one fetch at most.
+    const worstLoss = 1 + Math.max(0, 1 - fetchesPerAccess) * (size - at);
+    if (slack >= Math.min(worstLoss, missing.count + queued - fetches)) return NOWHERE;
     if (at % ERA === 0 && eras[at / ERA] <= slack) {
       fetches += eras[at / ERA];
       at += ERA;

@@ -1,0 +1,60 @@
+#include "shelf.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <chrono>
+#include <map>
+#include <mutex>
+
+namespace {
+
+constexpr rlim_t kMaxFiles = 4096;
+constexpr auto kMaxAge = std::chrono::seconds(2);
+
+using Files = std::map<std::pair<uid_t, double>, File>;
+
+struct Shelf {
+  std::mutex mutex;
+  Files files;
+  std::chrono::steady_clock::time_point emptiedAt;
+};
+Shelf& shelf = *new Shelf;
+
+// Each doubling of a threaded process's descriptor table waits for a kernel grace period, so it
+// is grown once, to its full size.
+size_t reserveDescriptors(int anyDescriptor) {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  const rlim_t files = std::min(kMaxFiles, limit.rlim_cur / 4);
+  const Descriptor highest(fcntl(anyDescriptor, F_DUPFD_CLOEXEC, static_cast<int>(files * 3 / 2)));
+  return files;
+}
+
+}  // namespace
+
+void shelve(uid_t owner, File file) {
+  static const size_t capacity = reserveDescriptors(file.fd());
+  const auto now = std::chrono::steady_clock::now();
+  // Declared before the lock, so that they are closed after it: a close can wait for a server.
+  Files expired;
+  const std::lock_guard lock(shelf.mutex);
+  if (shelf.files.empty() || now - shelf.emptiedAt > kMaxAge) {
+    expired.swap(shelf.files);
+    shelf.emptiedAt = now;
+  }
+  if (shelf.files.size() < capacity) shelf.files.try_emplace({owner, identityOf(file.status)}, std::move(file));
+}
+
+std::optional<File> unshelve(uid_t owner, double identity) {
+  const std::lock_guard lock(shelf.mutex);
+  auto node = shelf.files.extract({owner, identity});
+  return node ? std::optional(std::move(node.mapped())) : std::nullopt;
+}
+
+void emptyShelf() {
+  Files closing;
+  const std::lock_guard lock(shelf.mutex);
+  closing.swap(shelf.files);
+}

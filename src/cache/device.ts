@@ -33,9 +33,9 @@ export class Device {
   hitUs = 2;
   depth = FIRST_DEPTH;
   inFlight = 0;
+  pagesInFlight = 0;
   measured = false;
 
-  private pagesInFlight = 0;
   private idleAtUs = 0;
   private wasIdle = false;
   private lastEventUs = 0;

@@ -46,7 +46,7 @@ export class CacheManager implements CacheView {
   round = 0;
 
   private readonly clock: Clock;
-  private readonly shares = new Shares(this.hints);
+  private readonly shares: Shares;
   private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
   private readonly recent = new Int32Array(RECENT_BLOCKS);
   private readonly bidders: Lane[] = [];
@@ -61,6 +61,7 @@ export class CacheManager implements CacheView {
     this.capacityPages = options.capacityPages;
     this.maxBlocks = options.maxBlocks;
     this.clock = options.clock;
+    this.shares = new Shares(this, this.capacityPages * AHEAD_SHARE);
     this.policy = options.policy(this);
     this.store = options.store(this);
   }
@@ -196,12 +197,10 @@ export class CacheManager implements CacheView {
     const { stream } = lane;
     const block = this.hints.blockAt(stream, position);
     const pages = this.blocks.pages[block];
-    const aheadLimit = this.capacityPages * AHEAD_SHARE;
     while (!this.hasRoomFor(pages)) {
-      const victim =
-        this.ledger.aheadPages + pages <= aheadLimit
-          ? this.policy.victim(bid, lane, position)
-          : this.shares.reclaim(stream, pages, aheadLimit, this.round);
+      const victim = this.shares.allows(stream, pages, this.ledger.aheadPages)
+        ? this.policy.victim(bid, lane, position)
+        : this.shares.reclaim(stream, pages);
       if (victim === NO_BLOCK) return false;
       this.evict(victim);
     }
@@ -212,6 +211,8 @@ export class CacheManager implements CacheView {
   }
 
   private makeRoomForDemand(pages: number): boolean {
+    // Evicting in vain would only hand the room to a prefetch.
+    if (this.devices.reduce((sum, device) => sum + device.pagesInFlight, pages) > this.capacityPages) return false;
     while (!this.hasRoomFor(pages)) {
       let victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE);
       if (victim === NO_BLOCK) victim = this.shares.reclaimAny();

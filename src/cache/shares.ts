@@ -1,6 +1,6 @@
 import { type Block, NO_BLOCK } from "./block-table";
-import type { HintIndex } from "./hints/hint-index";
 import type { HintStream } from "./hints/stream";
+import type { CacheView } from "./policy";
 import { NOWHERE } from "./position-set";
 
 /**
@@ -11,44 +11,65 @@ export class Shares {
   private readonly streamsOfUser = new Map<number, number>();
   private round = -1;
 
-  constructor(private readonly hints: HintIndex) {}
+  constructor(
+    private readonly cache: CacheView,
+    private readonly limitPages: number,
+  ) {}
+
+  /** Whether the stream may have more. One that has had to give back is held to its share, or it would thrash. */
+  allows(stream: HintStream, pages: number, aheadPages: number): boolean {
+    return aheadPages + pages <= this.limitPages && (!stream.gaveBack || this.isWithinShare(stream, pages));
+  }
 
   /** A block to take from the stream furthest over its share, if `taker` would stay within its own. */
-  reclaim(taker: HintStream, pages: number, limitPages: number, round: number): Block {
-    if (round !== this.round) this.count(round);
-    if (taker.aheadPages > 0 && taker.aheadPages + pages > this.shareOf(taker, limitPages)) return NO_BLOCK;
+  reclaim(taker: HintStream, pages: number): Block {
+    if (!this.isWithinShare(taker, pages)) return NO_BLOCK;
     let greediest: HintStream | undefined;
     let mostOver = 0;
-    for (const stream of this.hints.streams) {
-      // A stream is left its last block, or two streams with tiny shares would trade one for ever.
-      const over = stream.aheadPages - Math.max(this.shareOf(stream, limitPages), pages);
+    for (const stream of this.cache.hints.streams) {
+      const over = stream.aheadPages - this.shareOf(stream);
       if (over <= mostOver) continue;
       greediest = stream;
       mostOver = over;
     }
-    return greediest === undefined ? NO_BLOCK : this.furthestOf(greediest);
+    if (greediest === undefined) return NO_BLOCK;
+    const block = this.furthestOf(greediest);
+    // A stream is left its last block, or two streams with tiny shares would trade one for ever.
+    if (block === NO_BLOCK || this.cache.blocks.charge[block] === greediest.aheadPages) return NO_BLOCK;
+    for (const stream of this.cache.hints.streams) stream.gaveBack ||= stream.user === greediest.user;
+    return block;
   }
 
   /** The furthest unread block of the stream that holds the most, whatever its share. */
   reclaimAny(): Block {
-    const byHolding = [...this.hints.streams].sort((a, b) => b.aheadPages - a.aheadPages);
+    const byHolding = [...this.cache.hints.streams].sort((a, b) => b.aheadPages - a.aheadPages);
     return byHolding.map((stream) => this.furthestOf(stream)).find((block) => block !== NO_BLOCK) ?? NO_BLOCK;
   }
 
+  private isWithinShare(stream: HintStream, pages: number): boolean {
+    return stream.aheadPages === 0 || stream.aheadPages + pages <= this.shareOf(stream);
+  }
+
   private furthestOf(stream: HintStream): Block {
+    const { blocks, hints } = this.cache;
     let furthest = NOWHERE;
-    for (const lane of stream.lanes) furthest = Math.max(furthest, lane.ahead.previous(stream.tail));
-    return furthest === NOWHERE ? NO_BLOCK : this.hints.blockAt(stream, furthest);
+    for (const { ahead } of stream.lanes) {
+      let at = ahead.previous(stream.tail);
+      while (at > furthest && blocks.sponsor[hints.blockAt(stream, at)] !== stream.id) at = ahead.previous(at - 1);
+      furthest = Math.max(furthest, at);
+    }
+    return furthest === NOWHERE ? NO_BLOCK : hints.blockAt(stream, furthest);
   }
 
-  private shareOf(stream: HintStream, limitPages: number): number {
-    return limitPages / this.streamsOfUser.size / (this.streamsOfUser.get(stream.user) ?? 1);
+  private shareOf(stream: HintStream): number {
+    if (this.round !== this.cache.round) this.count();
+    return this.limitPages / this.streamsOfUser.size / (this.streamsOfUser.get(stream.user) ?? 1);
   }
 
-  private count(round: number): void {
-    this.round = round;
+  private count(): void {
+    this.round = this.cache.round;
     this.streamsOfUser.clear();
-    for (const { user, outstanding } of this.hints.streams) {
+    for (const { user, outstanding } of this.cache.hints.streams) {
       if (outstanding > 0) this.streamsOfUser.set(user, (this.streamsOfUser.get(user) ?? 0) + 1);
     }
   }

@@ -9,30 +9,30 @@ const FORWARDED = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2
 const RAISED_AGAIN: readonly NodeJS.Signals[] = ["SIGHUP", "SIGINT", "SIGTERM", "SIGKILL", "SIGUSR2", "SIGALRM"];
 
 export interface Child {
-  process: ChildProcess;
+  /** Undefined if it could not be started. */
+  process: ChildProcess | undefined;
   /** Resolves to the status to exit with, as a shell would give it. */
   status: Promise<number>;
 }
 
 /** Starts a command on our stdio, passes signals to it, and dies of the signal that it dies of. */
 export function startChild([program, ...words]: string[], stdin: "inherit" | "pipe"): Child {
-  let child: ChildProcess;
+  let child: ChildProcess | undefined;
   for (const signal of FORWARDED) {
     process.on(signal, () => {
-      if (!cameFromTerminal(signal)) child.kill(signal);
+      if (!cameFromTerminal(signal)) child?.kill(signal);
     });
   }
-  child = spawn(program, words, { stdio: [stdin, "inherit", "inherit"] });
-  const status = new Promise<number>((resolve) => {
+  const status = new Promise<number>((resolve, reject) => {
+    child = spawn(program, words, { stdio: [stdin, "inherit", "inherit"] });
     child.on("exit", (code, signal) => resolve(signal === null ? (code ?? 1) : dieOf(signal)));
-    child.on("error", (error) => {
-      if (child.pid !== undefined) return;
-      const missing = errnoOf(error) === "ENOENT";
-      warn(`cannot run ${printable(program)}: ${missing ? "command not found" : causeOf(error)}`);
-      resolve(missing ? 127 : 126);
-    });
+    child.on("error", (error) => child?.pid === undefined && reject(error));
+  }).catch((error: unknown) => {
+    const missing = errnoOf(error) === "ENOENT";
+    warn(`cannot run ${printable(program)}: ${missing ? "command not found" : causeOf(error)}`);
+    return missing ? 127 : 126;
   });
-  return { process: child, status };
+  return { process: child?.pid === undefined ? undefined : child, status };
 }
 
 /** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */

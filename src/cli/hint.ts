@@ -5,7 +5,7 @@ import { resolveSettings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { type BytePath, pathFromText, pathToWire, printable } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
-import { ListSource, PathChecker } from "./list-source";
+import { openList, PathChecker, readList } from "./list-source";
 
 /** Enough for what a person types. Checking a shell's thousands would wait for the cold disk. */
 const CHECKED_OPERANDS = 16;
@@ -31,7 +31,9 @@ Example:
     if (operands.length === 0 && files === undefined) {
       throw new PrefetchdError("usage", 'hint needs a PATH or --files LIST; see "prefetchd hint --help"');
     }
-    const link = await Link.open(socketsToTry(resolveSettings(flags)));
+    const sockets = socketsToTry(resolveSettings(flags));
+    const listed = typeof files === "string" ? readList(files, openList(files), flags) : [];
+    const link = await Link.open(sockets);
     let accepted = 0;
     const hint = async (paths: BytePath[]): Promise<void> => {
       await link.request({ op: "hint", reads: paths.map(pathToWire) });
@@ -39,7 +41,7 @@ Example:
     };
     await link.request({ op: "hello", name: "hint" });
     for (const paths of new PathChecker().batches(operands.map(pathFromText))) await hint(paths);
-    if (typeof files === "string") for await (const paths of new ListSource(files, flags).batches()) await hint(paths);
+    for await (const paths of listed) await hint(paths);
     link.close();
     operands.slice(0, CHECKED_OPERANDS).forEach(warnIfNotAFile);
     if (flags.json) await print(`${JSON.stringify({ accepted })}\n`);

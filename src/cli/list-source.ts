@@ -1,54 +1,54 @@
-import { closeSync, open, read, realpathSync } from "node:fs";
-import { promisify } from "node:util";
+import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } from "node:fs";
+import { Socket } from "node:net";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { absolutePath, type BytePath, pathProblem, printable, printablePath } from "../protocol/paths";
 import { type Call, warn } from "./command";
 import { PathListParser } from "./path-list";
 
-const CHUNK_BYTES = 64 * 1024;
+const CHUNK_BYTES = 16 * 1024;
 const MAX_WARNINGS = 5;
 
-/** The list that `--files` names. */
-export class ListSource {
-  readonly isStdin: boolean;
-  private readonly nulSeparated: boolean;
+export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-  constructor(
-    private readonly name: string,
-    flags: Call["flags"],
-  ) {
-    this.isStdin = name === "-" || name === "-0";
-    this.nulSeparated = name === "-0" || flags.null === true;
-  }
+function isStdin(list: string): boolean {
+  return list === "-" || list === "-0";
+}
 
-  /** Batches of absolute paths, each small enough for one message. */
-  async *batches(
-    chunks: AsyncIterable<Buffer> = this.isStdin ? process.stdin : readChunks(this.name),
-  ): AsyncGenerator<BytePath[]> {
-    const parser = new PathListParser(this.nulSeparated);
-    const checker = new PathChecker();
-    try {
-      for await (const chunk of chunks) yield* checker.batches(parser.push(chunk));
-    } catch (error) {
-      const list = this.isStdin ? "the list on stdin" : `the list ${printable(this.name)}`;
-      throw new PrefetchdError("failed", `cannot read ${list}: ${causeOf(error)}`);
-    }
-    yield* checker.batches(parser.push());
+/** Opens the list that `--files` names. No open or read may wait in libuv's pool, which holds up exit. */
+export function openList(list: string): Chunks {
+  if (isStdin(list)) return process.stdin;
+  try {
+    const fd = openSync(list, constants.O_RDONLY | constants.O_NONBLOCK);
+    return fstatSync(fd).isFIFO() ? new Socket({ fd, writable: false }) : readChunks(fd);
+  } catch (error) {
+    throw unreadable(list, error);
   }
 }
 
-/** A read stream would do, and would take 10 ms to load and start. */
-async function* readChunks(path: string): AsyncGenerator<Buffer> {
-  const fd = await promisify(open)(path, "r");
+/** Batches of absolute paths, each small enough for one message. */
+export async function* readList(list: string, chunks: Chunks, flags: Call["flags"]): AsyncGenerator<BytePath[]> {
+  const parser = new PathListParser(list === "-0" || flags.null === true);
+  const checker = new PathChecker();
   try {
-    for (;;) {
-      const { buffer, bytesRead } = await promisify(read)(fd, Buffer.allocUnsafe(CHUNK_BYTES), 0, CHUNK_BYTES, null);
-      if (bytesRead === 0) return;
-      yield buffer.subarray(0, bytesRead);
-    }
-  } finally {
-    closeSync(fd);
+    for await (const chunk of chunks) yield* checker.batches(parser.push(chunk));
+  } catch (error) {
+    throw unreadable(list, error);
   }
+  yield* checker.batches(parser.push());
+}
+
+function* readChunks(fd: number): Generator<Buffer> {
+  for (;;) {
+    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+    const length = readSync(fd, buffer);
+    if (length === 0) return closeSync(fd);
+    yield buffer.subarray(0, length);
+  }
+}
+
+function unreadable(list: string, error: unknown): PrefetchdError {
+  const which = isStdin(list) ? "on stdin" : printable(list);
+  return new PrefetchdError("failed", `cannot read the list ${which}: ${causeOf(error)}`);
 }
 
 /** Makes paths absolute. One that the daemon would refuse is named and skipped, so that it costs no other. */

@@ -2,6 +2,11 @@ import { detectEncoding, ENCODING_SAMPLE_BYTES } from "../daemon/text-encoding";
 import { type BytePath, pathFromText } from "../protocol/paths";
 
 const UTF8_MARK = "\xef\xbb\xbf";
+const SEPARATORS = [
+  { sign: /\0/, separator: "\0" },
+  { sign: /\n/, separator: /\r?\n/ },
+  { sign: /\r./s, separator: "\r" },
+];
 /** Longer than any path, and so reported as too long, but not kept growing. */
 const MAX_UNFINISHED = 65_536;
 
@@ -22,7 +27,7 @@ export class PathListParser {
   /** The paths that `chunk` completes. Without one, the list has ended. */
   push(chunk?: Buffer): BytePath[] {
     const text = this.unfinished + this.decode(chunk);
-    this.separator ??= [/\0/, /\r?\n/, /\r(?!$)/].find((candidate) => candidate.test(text));
+    this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
     const entries = this.separator === undefined ? [text] : text.split(this.separator);
     this.unfinished = chunk === undefined ? "" : (entries.pop() as string).slice(0, MAX_UNFINISHED);
     return entries.filter((entry) => entry !== "") as BytePath[];

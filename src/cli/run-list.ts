@@ -4,7 +4,7 @@ import { socketsToTry } from "../daemon/locations";
 import type { Settings } from "../daemon/settings";
 import { type BytePath, pathToWire } from "../protocol/paths";
 import type { Call } from "./command";
-import { ListSource } from "./list-source";
+import { openList, readList } from "./list-source";
 
 export interface ListJob {
   files: string;
@@ -20,10 +20,13 @@ type Hint = (paths: BytePath[]) => Promise<void> | void;
 
 /** Hints a list for a command that is already running, to the daemon or else to an engine of our own. */
 export async function prefetchList(job: ListJob): Promise<void> {
-  const list = new ListSource(job.files, job.flags);
-  const shared = job.stdin === null ? undefined : shareStdin(job.stdin);
+  const chunks = job.stdin === null ? openList(job.files) : shareStdin(job.stdin);
   const hint = (await throughDaemon(job)) ?? (await inProcess(job));
-  for await (const paths of list.batches(shared)) await hint(paths);
+  for await (const paths of readList(job.files, chunks, job.flags)) {
+    await hint(paths);
+    // Signals and the command's exit must get through, however long the list.
+    await new Promise(setImmediate);
+  }
 }
 
 /** Neither side waits for the other: the command may never read its stdin, and the daemon may hang. */

@@ -36,7 +36,7 @@ Examples:
       warned = true;
     };
     process.on("uncaughtException", giveUp);
-    if (child.process.pid !== undefined) {
+    if (child.process !== undefined) {
       const job = { files, flags, settings, name: `run ${basename(operands[0])}`, stdin: child.process.stdin, giveUp };
       import("./run-list").then(({ prefetchList }) => prefetchList(job)).catch(giveUp);
     }

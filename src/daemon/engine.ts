@@ -44,7 +44,7 @@ export class Engine implements FeedContext {
   }
 
   get isBusy(): boolean {
-    if (this.manager.devices.some((device) => device.inFlight > 0)) return true;
+    if (this.awake || this.manager.devices.some((device) => device.inFlight > 0)) return true;
     for (const feed of this.feeds.all) if (feed.isLookingUp) return true;
     return false;
   }

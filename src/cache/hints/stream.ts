@@ -34,6 +34,8 @@ export class HintStream {
   /** The recent share of hints that came true. It scales every hint's probability. */
   trust = 1;
 
+  /** Its user has held more than a share when another wanted the room. */
+  gaveBack = false;
   outstanding = 0;
   outstandingPages = 0;
   aheadPages = 0;

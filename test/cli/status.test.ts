@@ -1,0 +1,42 @@
+import { expect, test } from "vitest";
+import { eventually, launch, prefetchd, startDaemon } from "../rig/daemon";
+import { coldFiles, MIB } from "../rig/files";
+
+test("a new daemon's JSON has the promised fields and says why it is idle", async () => {
+  const daemon = await startDaemon(["--cache-size", "1.5GiB"]);
+  const { stdout } = await prefetchd(["status", "--json", "--socket", daemon.socket]);
+  expect(JSON.parse(stdout)).toMatchObject({
+    idle: { reason: "no_hints" },
+    cache: { capacityBytes: 1536 * MIB, usedBytes: 0 },
+    prefetch: { issuedBytes: 0, usedBytes: 0, wastedBytes: 0 },
+    model: { files: 0 },
+  });
+});
+
+test("the summary shows estimators, fates, devices and clients, and no terminal escapes", async () => {
+  const daemon = await startDaemon(["--cache-size", "64M"]);
+  const paths = coldFiles(daemon.folder, 3, MIB);
+  const client = await daemon.connect();
+  await client.ask({ op: "hello", name: "red\x1b[31m" });
+  await client.hint(paths);
+  await daemon.idle();
+  await client.access(paths.slice(0, 1));
+  const { stdout } = await prefetchd(["status", "--socket", daemon.socket]);
+  expect(stdout).toContain("3 MiB of 64 MiB");
+  expect(stdout).toContain("prefetch 2 MiB, hinted 0 B, LRU 0 B, post-hint 1 MiB");
+  expect(stdout).toContain("used 1 MiB (late 0 B), wasted 0 B");
+  expect(stdout).toMatch(/Stall saved +about .* \(an estimate\)/);
+  expect(stdout).toMatch(/Device +Latency .*Depth.*Constrained\n\S+ +[\d.]+ [mµ]s /);
+  expect(stdout).toContain("red\\u{1b}[31m");
+});
+
+test("--watch reports changes until it is interrupted", async () => {
+  const daemon = await startDaemon();
+  const watching = launch(["status", "--watch", "--json", "--socket", daemon.socket]);
+  const latest = () => JSON.parse(watching.stdout.trim().split("\n").at(-1));
+  await eventually(() => expect(latest().hints.accepted).toBe(0));
+  await (await daemon.connect()).hint(["/no/such/file"]);
+  await eventually(() => expect(latest().hints.missing).toBe(1));
+  watching.child.kill("SIGINT");
+  expect((await watching.done).status).toBe(0);
+});

@@ -10,26 +10,22 @@ export function sh(script: string, ...words: string[]): string {
   return execFileSync("sh", ["-ec", script, "sh", ...words], { encoding: "utf8", maxBuffer: 2 ** 28 }).trim();
 }
 
-/** Milliseconds until the script exits, and what it printed. Anything it left running is then ended. */
-export async function timed(script: string, env: Record<string, string>): Promise<{ ms: number; output: string }> {
+/** Milliseconds until the script exits. Anything it left running is then ended. */
+export async function timed(script: string, env: Record<string, string>): Promise<number> {
   const started = performance.now();
   const child = spawn("sh", ["-c", script], {
     env: { ...process.env, ...env },
-    stdio: ["ignore", "pipe", "inherit"],
+    stdio: ["ignore", "inherit", "inherit"],
     detached: true,
   });
-  const chunks: Buffer[] = [];
-  child.stdout.on("data", (chunk: Buffer) => chunks.push(chunk));
-  const closed = once(child, "close");
   const endGroup = (): void => void signalGroup(child.pid as number);
   process.on("exit", endGroup);
   const [status] = await once(child, "exit");
   const ms = performance.now() - started;
   endGroup();
   process.off("exit", endGroup);
-  await closed;
   if (status !== 0) throw new Error(`exit status ${status}: ${script}`);
-  return { ms, output: Buffer.concat(chunks).toString() };
+  return ms;
 }
 
 export async function waitFor(what: string, ready: () => boolean | Promise<boolean>): Promise<void> {

@@ -8,6 +8,7 @@
 
 #include <cerrno>
 #include <initializer_list>
+#include <string_view>
 
 namespace {
 
@@ -39,10 +40,12 @@ int openPathOnly(const std::string& path) {
   return actingAs == geteuid() ? open(path.c_str(), O_PATH | O_CLOEXEC) : -1;
 }
 
+bool isStored(const struct statx& status) { return status.stx_blocks != 0 || status.stx_dev_major != 0; }
+
 // Reading a kernel interface file caches nothing and can act on hardware.
 bool isKernelInterface(int fd, const struct statx& status) {
   struct statfs fileSystem;
-  if (status.stx_blocks != 0 || status.stx_dev_major != 0 || fstatfs(fd, &fileSystem) != 0) return false;
+  if (isStored(status) || fstatfs(fd, &fileSystem) != 0) return false;
   for (const unsigned long magic : std::initializer_list<unsigned long>{
            PROC_SUPER_MAGIC, SYSFS_MAGIC, DEBUGFS_MAGIC, TRACEFS_MAGIC, SECURITYFS_MAGIC, CGROUP_SUPER_MAGIC,
            CGROUP2_SUPER_MAGIC, EFIVARFS_MAGIC, kConfigfsMagic}) {
@@ -51,14 +54,11 @@ bool isKernelInterface(int fd, const struct statx& status) {
   return false;
 }
 
-// Opens the very inode that was examined, whatever its path names by now.
-int openForReading(int pathOnly) {
-  static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
-  const std::string name = std::to_string(pathOnly);
+int openForReading(int directory, const char* name, int extraFlags) {
   // O_NONBLOCK: do not wait for a lease to break.
-  constexpr int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK;
-  const int fd = openat(descriptors, name.c_str(), flags | O_NOATIME);
-  return fd < 0 && errno == EPERM ? openat(descriptors, name.c_str(), flags) : fd;
+  const int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | extraFlags;
+  const int fd = openat(directory, name, flags | O_NOATIME);
+  return fd < 0 && errno == EPERM ? openat(directory, name, flags) : fd;
 }
 
 int openRegular(const std::string& path, File& file) {
@@ -66,7 +66,9 @@ int openRegular(const std::string& path, File& file) {
   if (pathOnly.get() < 0) return errno;
   if (const int error = readStatus(pathOnly.get(), "", file.status)) return error;
   if (!S_ISREG(file.status.stx_mode) || isKernelInterface(pathOnly.get(), file.status)) return ENOTSUP;
-  const int fd = openForReading(pathOnly.get());
+  // This opens the very inode that was examined, whatever its path names by now.
+  static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
+  const int fd = openForReading(descriptors, std::to_string(pathOnly.get()).c_str(), 0);
   if (fd < 0) return errno;
   file.descriptor = Descriptor(fd);
   return 0;
@@ -74,9 +76,9 @@ int openRegular(const std::string& path, File& file) {
 
 }  // namespace
 
-int readStatus(int directory, const char* path, struct statx& status) {
+int readStatus(int directory, const char* path, struct statx& status, int flags) {
   constexpr unsigned wanted = STATX_BASIC_STATS | STATX_BTIME | kStatxUniqueMountId;
-  return statx(directory, path, AT_EMPTY_PATH, wanted, &status) == 0 ? 0 : errno;
+  return statx(directory, path, AT_EMPTY_PATH | flags, wanted, &status) == 0 ? 0 : errno;
 }
 
 double identityOf(const struct statx& status) {
@@ -87,6 +89,26 @@ double identityOf(const struct statx& status) {
 File File::open(const std::string& path) {
   File file;
   file.error = openRegular(path, file);
+  return file;
+}
+
+// A plain file takes two calls here, not four. Should its name change hands between them, the
+// kernel still checks the user's rights, no link is followed, and a FIFO does not block.
+File Opener::open(const std::string& path) {
+  const size_t split = path.rfind('/') + 1;
+  if (std::string_view(path).substr(0, split) != folder_) {
+    folder_.assign(path, 0, split);
+    directory_ = Descriptor(openPathOnly(folder_));
+  }
+  const char* const name = path.c_str() + split;
+  File file;
+  const bool plain = directory_.get() >= 0 &&
+                     readStatus(directory_.get(), name, file.status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT) == 0 &&
+                     S_ISREG(file.status.stx_mode) && isStored(file.status);
+  if (!plain) return File::open(path);
+  const int fd = openForReading(directory_.get(), name, O_NOFOLLOW);
+  if (fd < 0) return File::failed(errno);
+  file.descriptor = Descriptor(fd);
   return file;
 }
 

@@ -43,8 +43,18 @@ struct File {
   double version() const;
 };
 
+// Opens many files, walking to a folder once for all the neighbours in it.
+class Opener {
+ public:
+  File open(const std::string& path);
+
+ private:
+  std::string folder_;
+  Descriptor directory_;
+};
+
 // Fills in what identityOf and File::version need. Returns 0 or an errno.
-int readStatus(int directory, const char* path, struct statx& status);
+int readStatus(int directory, const char* path, struct statx& status, int flags = 0);
 
 // Device, inode and birth time, hashed to the 53 bits that a JavaScript number holds.
 double identityOf(const struct statx& status);

@@ -1,5 +1,6 @@
 #include <linux/fiemap.h>
 #include <linux/fs.h>
+#include <sched.h>
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 #include <sys/resource.h>
@@ -91,7 +92,9 @@ long countWaits() {
 }
 
 int watchReads(int inotify, const File& file) {
-  return inotify_add_watch(inotify, ("/proc/self/fd/" + std::to_string(file.fd())).c_str(), IN_ACCESS);
+  // There is no inotify_add_watch_at, but a thread can have a working directory of its own.
+  thread_local const std::string folder = unshare(CLONE_FS) == 0 && chdir("/proc/self/fd") == 0 ? "" : "/proc/self/fd/";
+  return inotify_add_watch(inotify, (folder + std::to_string(file.fd())).c_str(), IN_ACCESS);
 }
 
 }  // namespace
@@ -104,10 +107,11 @@ Reply resolve(const Batch& batch) {
   const long waitsBefore = countWaits();
   Reply reply;
   reply.add(0);
+  Opener opener;
   std::vector<size_t> headers;
   for (size_t index = 0, unwatched = 0; index < batch.size();) {
     const std::string& path = batch.paths[index];
-    File file = refused == 0 ? File::open(path) : File::failed(refused);
+    File file = refused == 0 ? opener.open(path) : File::failed(refused);
     bool missing = false;
     for (headers.clear(); index < batch.size() && batch.paths[index] == path; index++) {
       headers.push_back(reply.numbers.size());

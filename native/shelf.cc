@@ -5,15 +5,19 @@
 
 #include <algorithm>
 #include <chrono>
-#include <map>
 #include <mutex>
+#include <unordered_map>
 
 namespace {
 
 constexpr rlim_t kMaxFiles = 4096;
 constexpr auto kMaxAge = std::chrono::seconds(2);
 
-using Files = std::map<std::pair<uid_t, double>, File>;
+using Key = std::pair<uid_t, double>;
+struct HashKey {
+  size_t operator()(const Key& key) const { return static_cast<size_t>(static_cast<uint64_t>(key.second)); }
+};
+using Files = std::unordered_map<Key, File, HashKey>;
 
 struct Shelf {
   std::mutex mutex;

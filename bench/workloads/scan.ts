@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Daemon, PREFETCHD } from "../daemon";
 import type { Disk } from "../disk/disk";
@@ -6,7 +7,7 @@ import { sh, timed } from "../shell";
 
 const TREE = process.env.BENCH_TREE ?? "/usr/include";
 const LEAST_FILES = 5000;
-const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define';
+const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define > "$LIST.out"';
 const RUN = `"$PREFETCHD" run --socket "$SOCKET" --files "$LIST" -- ${GREP}`;
 const VMTOUCH_BEFORE = `vmtouch -qt -b "$LIST" 2>/dev/null; ${GREP}`;
 const VMTOUCH_BESIDE = `xargs -d "\\n" -a "$LIST" -P64 -n128 vmtouch -qt 2>/dev/null & ${GREP}`;
@@ -26,7 +27,8 @@ class Scanner {
 
   async warm(script: string, socket = ""): Promise<number> {
     // xargs exits with 123 when one of its greps found nothing.
-    const { ms, output } = await timed(`${script} || [ $? = 123 ]`, { PREFETCHD, LIST: this.list, SOCKET: socket });
+    const ms = await timed(`${script} || [ $? = 123 ]`, { PREFETCHD, LIST: this.list, SOCKET: socket });
+    const output = readFileSync(`${this.list}.out`, "latin1");
     this.expected ??= output;
     if (output !== this.expected) throw new Error(`a different result from: ${script}`);
     return ms;
@@ -61,7 +63,7 @@ async function scanWarm(bench: Bench, daemon: Daemon): Promise<void> {
     "kernel alone": () => scanner.warm(GREP),
     prefetchd: () => scanner.warm(RUN, daemon.socket),
     "prefetchd, no daemon": () => scanner.warm(RUN, join(bench.scratch, "no-socket")),
-    "an empty Node script": async () => (await timed("node -e 0", {})).ms,
+    "an empty Node script": () => timed("node -e 0", {}),
   });
   report("ms added", ms.prefetchd - ms["kernel alone"], { atMost: 150 });
 }

@@ -55,7 +55,7 @@ async function throughDaemon({ settings, name, giveUp }: ListJob): Promise<Hint 
 }
 
 async function inProcess({ settings }: ListJob): Promise<Hint> {
-  (await import("../daemon/runtime")).tuneRuntime();
+  (await import("../daemon/runtime")).tuneRuntime("short");
   const { ownPeer } = await import("../io/addon");
   const { wholeFile } = await import("../protocol/requests");
   const { Engine } = await import("../daemon/engine");

@@ -25,7 +25,7 @@ export async function serve(settings: Settings): Promise<void> {
   const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
   lockStateDir(stateDir);
 
-  tuneRuntime();
+  tuneRuntime("long");
   const engine = new Engine({ cacheBytes: settings["cache-size"] });
   const server = new SocketServer({
     feeds: engine.feeds,

@@ -2,9 +2,10 @@ import { setFlagsFromString } from "node:v8";
 
 /**
  * By default V8 spends half a second of processor time optimising the engine during its first big
- * job, just when the reader wants every core. These make it compile less, and later.
+ * job, just when the reader wants every core. Without inlining it is about half that, and the
+ * result is as fast. A command's own engine seldom lives to repay even that, so it compiles later.
  */
-export function tuneRuntime(): void {
+export function tuneRuntime(life: "long" | "short"): void {
   setFlagsFromString("--no-turbo-inlining");
-  setFlagsFromString("--interrupt-budget=1000000");
+  if (life === "short") setFlagsFromString("--interrupt-budget=2000000");
 }

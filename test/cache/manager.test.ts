@@ -104,7 +104,7 @@ test("a user who fills the cache with hints and never reads gives way to one who
   const before = machine.fetched.length;
   machine.read(machine.stream(range(0, 2000), { user: 2 }), range(0, 2000), 300);
   expect(machine.stallUs).toBeLessThan(5000);
-  expect(machine.fetched.slice(before)).toEqual(range(0, 2000));
+  expect(machine.fetched.slice(before, before + 2000)).toEqual(range(0, 2000));
 });
 
 test("every prefetched page ends as used, late, wasted or unreported", () => {

@@ -7,5 +7,7 @@ import { setFlagsFromString } from "node:v8";
  */
 export function tuneRuntime(life: "long" | "short"): void {
   setFlagsFromString("--no-turbo-inlining");
+  // Fewer collections while the young generation grows to its usual size.
+  setFlagsFromString("--semi-space-growth-factor=16");
   if (life === "short") setFlagsFromString("--interrupt-budget=2000000");
 }

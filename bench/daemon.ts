@@ -1,10 +1,11 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Link } from "../src/client/link";
 import type { Status } from "../src/protocol/status";
 import { onExit } from "./cleanup";
+import type { Bench } from "./measure";
 import { PROJECT, waitFor } from "./shell";
 
 export const PREFETCHD: string = join(PROJECT, "dist/cli/main.js");
@@ -16,10 +17,26 @@ export class Daemon {
     private readonly child: ChildProcess,
   ) {}
 
-  static async start(scratch: string, ...flags: string[]): Promise<Daemon> {
-    const state = mkdtempSync(join(scratch, "daemon-"));
+  static async start(bench: Bench, ...flags: string[]): Promise<Daemon> {
+    return Daemon.startOn(bench, mkdtempSync(join(bench.scratch, "daemon-")), ...flags);
+  }
+
+  static async startOn(bench: Bench, state: string, ...flags: string[]): Promise<Daemon> {
     const socket = join(state, "socket");
-    const words = [PREFETCHD, "serve", "--socket", socket, "--state-dir", state, "--log-level", "warn", ...flags];
+    const words = [
+      PREFETCHD,
+      "serve",
+      "--socket",
+      socket,
+      "--state-dir",
+      state,
+      "--log-level",
+      "warn",
+      "--watch",
+      bench.mounts,
+      ...bench.flags,
+      ...flags,
+    ];
     const child = spawn(process.execPath, words, { stdio: "inherit", cwd: state });
     onExit(() => child.kill("SIGKILL"));
     await waitFor("the daemon", () => existsSync(socket));
@@ -41,6 +58,14 @@ export class Daemon {
   memoryBytes(field: "VmRSS" | "VmHWM"): number {
     const status = readFileSync(`/proc/${this.child.pid}/status`, "utf8");
     return 1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]);
+  }
+
+  /** Processor time so far, and how often any of its threads has been woken. */
+  activity(): { cpuMs: number; wakeUps: number } {
+    const tasks = `/proc/${this.child.pid}/task`;
+    const rows = readdirSync(tasks).map((task) => readFileSync(`${tasks}/${task}/schedstat`, "utf8").split(" "));
+    const total = (field: number): number => rows.reduce((sum, row) => sum + Number(row[field]), 0);
+    return { cpuMs: total(0) / 1e6, wakeUps: total(2) };
   }
 
   async stop(): Promise<void> {

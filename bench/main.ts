@@ -3,21 +3,34 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { onExit } from "./cleanup";
-import { Disk } from "./disk/disk";
+import { Disk, makeMountFolder } from "./disk/disk";
 import type { Workload } from "./measure";
 import { sh } from "./shell";
 import { decisions } from "./workloads/decisions";
+import { harm } from "./workloads/harm";
+import { largeModel } from "./workloads/large-model";
+import { adapt, learned } from "./workloads/learned";
 import { manyHints } from "./workloads/many-hints";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
 
-const WORKLOADS: Record<string, Workload> = { scan, window, random: randomReads, hints: manyHints, decisions };
+const WORKLOADS: Record<string, Workload> = {
+  scan,
+  window,
+  random: randomReads,
+  hints: manyHints,
+  decisions,
+  learned,
+  adapt,
+  harm,
+  model: largeModel,
+};
 const SLOW_LATENCY_US = 1000;
 
 function checkMachine(): void {
   if (process.geteuid?.() !== 0) throw new Error("the benchmark makes loop devices, so it needs root");
   const missing = sh(`
-    for tool in vmtouch cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
+    for tool in vmtouch git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
@@ -27,7 +40,7 @@ function checkMachine(): void {
 
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
-    options: { rounds: { type: "string", default: "5" } },
+    options: { rounds: { type: "string", default: "5" }, serve: { type: "string", default: "" } },
     allowPositionals: true,
   });
   const rounds = Number(values.rounds);
@@ -37,6 +50,7 @@ async function main(): Promise<void> {
       throw new Error(`no workload "${name}"; use ${Object.keys(WORKLOADS).join(", ")}`);
     return WORKLOADS[name];
   });
+  const flags = values.serve.split(" ").filter((word) => word !== "");
   checkMachine();
 
   const scratch = mkdtempSync(join(tmpdir(), "prefetchd-bench-"));
@@ -44,13 +58,14 @@ async function main(): Promise<void> {
   const contents = join(scratch, "contents");
   mkdirSync(contents);
   for (const workload of chosen) workload.prepare?.(contents);
-  const slow = await Disk.create("1 ms disk", join(scratch, "slow"), contents, SLOW_LATENCY_US);
-  const fast = await Disk.create("fast disk", join(scratch, "fast"), contents, 0);
+  const mounts = makeMountFolder(join(scratch, "mounts"));
+  const slow = await Disk.create("1 ms disk", join(scratch, "slow"), join(mounts, "slow"), contents, SLOW_LATENCY_US);
+  const fast = await Disk.create("fast disk", join(scratch, "fast"), join(mounts, "fast"), contents, 0);
   sh('rm -rf "$1"', contents);
   console.log(
     `Medians of ${rounds} interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`,
   );
-  for (const workload of chosen) await workload.run({ scratch, rounds, slow, fast });
+  for (const workload of chosen) await workload.run({ scratch, mounts, flags, rounds, slow, fast });
 }
 
 main().then(

@@ -2,6 +2,10 @@ import type { Disk } from "./disk/disk";
 
 export interface Bench {
   scratch: string;
+  /** The folder that holds both disks. */
+  mounts: string;
+  /** For every daemon. */
+  flags: string[];
   rounds: number;
   slow: Disk;
   fast: Disk;

@@ -6,8 +6,9 @@
 #include <cerrno>
 #include <cstring>
 #include <memory>
-#include <mutex>
 
+#include "mailbox.h"
+#include "observer.h"
 #include "operations.h"
 #include "pool.h"
 
@@ -22,42 +23,11 @@ struct Operation {
 constexpr Operation kOperations[] = {
     {"resolve", 2, resolve},        {"fetch", 5, fetch},     {"drop", 4, drop},
     {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch}, {"release", 0, release},
+    {"survey", 1, survey},
 };
 
-// Carries replies to the event loop. Tasks share ownership, because they can outlive it.
-class Mailbox {
- public:
-  static std::shared_ptr<Mailbox> open(Napi::Env env, Napi::Function listener) {
-    auto mailbox = std::make_shared<Mailbox>();
-    mailbox->bell_ = Napi::ThreadSafeFunction::New(env, listener, "prefetchd", 0, 1, [mailbox](Napi::Env) {
-      const std::lock_guard lock(mailbox->mutex_);
-      mailbox->closed_ = true;
-    });
-    mailbox->keepAlive(env, false);
-    return mailbox;
-  }
-
-  void keepAlive(Napi::Env env, bool alive) const { alive ? bell_.Ref(env) : bell_.Unref(env); }
-
-  // Replies that arrive while the event loop is busy share one wake-up.
-  void post(double job, Reply reply) {
-    const std::lock_guard lock(mutex_);
-    if (closed_) return;
-    replies_.emplace_back(job, std::move(reply));
-    if (replies_.size() == 1 && bell_.NonBlockingCall() == napi_closing) closed_ = true;
-  }
-
-  std::vector<std::pair<double, Reply>> take() {
-    const std::lock_guard lock(mutex_);
-    return std::exchange(replies_, {});
-  }
-
- private:
-  std::mutex mutex_;
-  Napi::ThreadSafeFunction bell_;
-  std::vector<std::pair<double, Reply>> replies_;
-  bool closed_ = false;
-};
+// A listener that is this many batches behind loses the next ones, and is told so.
+constexpr size_t kMaxUnreadBatches = 512;
 
 Napi::Float64Array toArray(Napi::Env env, const std::vector<double>& numbers) {
   auto array = Napi::Float64Array::New(env, numbers.size());
@@ -100,6 +70,8 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("canActAs", &Addon::mayActAs),
                              InstanceMethod("openWatcher", &Addon::openWatcher),
                              InstanceMethod("readWatcher", &Addon::readWatcher),
+                             InstanceMethod("observe", &Addon::observe),
+                             InstanceMethod("steerObserver", &Addon::steerObserver),
                          });
   }
 
@@ -195,6 +167,36 @@ class Addon : public Napi::Addon<Addon> {
     return toArray(info.Env(), watches);
   }
 
+  // (job, whether to use fanotify, roots): replaces the observer. Returns 0 or an errno.
+  Napi::Value observe(const Napi::CallbackInfo& info) {
+    mailbox(info.Env());
+    if (observer_) observer_->stop();
+    observer_ = std::make_shared<Observer>();
+    auto post = [box = mailbox_, job = info[0].As<Napi::Number>().DoubleValue()](Reply reply) {
+      if (box->unread() >= kMaxUnreadBatches) return false;
+      box->post(job, std::move(reply));
+      return true;
+    };
+    const int error = observer_->start(info[1].ToBoolean(), splitPaths(info[2].As<Napi::Buffer<char>>()), post);
+    if (error != 0) observer_.reset();
+    return Napi::Number::New(info.Env(), error);
+  }
+
+  // (action, argument): returns 0 or an errno; for "count", the number of watched folders.
+  Napi::Value steerObserver(const Napi::CallbackInfo& info) {
+    if (!observer_) return Napi::Number::New(info.Env(), EBADF);
+    const std::string action = info[0].As<Napi::String>();
+    double result = 0;
+    if (action == "watch") result = observer_->watch(splitPaths(info[1].As<Napi::Buffer<char>>()).at(0));
+    if (action == "track") result = observer_->track(info[1].As<Napi::Number>());
+    if (action == "count") result = static_cast<double>(observer_->watchedFolders());
+    if (action == "mute") observer_->mute(info[1].ToBoolean());
+    if (action == "flush") observer_->flush();
+    if (action == "stop") std::exchange(observer_, nullptr)->stop();
+    return Napi::Number::New(info.Env(), result);
+  }
+
+  std::shared_ptr<Observer> observer_;
   std::shared_ptr<Mailbox> mailbox_;
 };
 

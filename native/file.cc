@@ -1,5 +1,6 @@
 #include "file.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/fsuid.h>
@@ -110,6 +111,25 @@ File Opener::open(const std::string& path) {
   if (fd < 0) return File::failed(errno);
   file.descriptor = Descriptor(fd);
   return file;
+}
+
+int warmDirectory(const std::string& path) {
+  constexpr size_t kMaxListed = 65536;
+  constexpr size_t kMaxLookedUp = 512;
+  const Descriptor pathOnly(openPathOnly(path));
+  const int fd = pathOnly.get() < 0 ? -1 : openForReading(pathOnly.get(), ".", O_DIRECTORY);
+  DIR* const stream = fd < 0 ? nullptr : fdopendir(fd);
+  if (stream == nullptr) {
+    const Descriptor unused(fd);
+    return errno;
+  }
+  size_t entries = 0;
+  for (const dirent* entry; entries < kMaxListed && (entry = readdir(stream)) != nullptr; entries++) {
+    struct statx status;
+    if (entries < kMaxLookedUp) readStatus(fd, entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
+  }
+  closedir(stream);
+  return 0;
 }
 
 File File::reopen(const std::string& path, double identity) {

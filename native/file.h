@@ -53,6 +53,9 @@ class Opener {
   Descriptor directory_;
 };
 
+// Brings in a directory's blocks and its entries' inodes. Returns 0 or an errno.
+int warmDirectory(const std::string& path);
+
 // Fills in what identityOf and File::version need. Returns 0 or an errno.
 int readStatus(int directory, const char* path, struct statx& status, int flags = 0);
 

@@ -4,7 +4,8 @@
 #include "batch.h"
 
 // Turns byte ranges into extents. The argument is an inotify descriptor, or -1. On it go watches
-// for every file but small cached ones, of which a few are enough to show progress.
+// for every file but small cached ones, of which a few are enough to show progress. A path that ends
+// in a slash is a directory: it is listed, its entries are looked up, and it has no extents.
 //   rows:  offset, length
 //   reply: whether the thread had to wait; then for each row errno, identity, device, size, watch,
 //          the offset to resume at (-1: done) and a count of extents;
@@ -27,6 +28,12 @@ Reply fetch(const Batch& batch);
 // Drops pages, unless the file has changed since they were fetched.
 //   rows:  identity, version, first page, mask
 Reply drop(const Batch& batch);
+
+// Which pages of each large file are resident. The argument is the most pages worth listing.
+//   rows:  the size up to which a file is not large
+//   reply: for each row errno, size, whether it is executable, and how many numbers follow (0: small,
+//          unknown or too many); then first page and pages of each run, none crossing a block
+Reply survey(const Batch& batch);
 
 // The regular files that the descendants of process `argument` have open or mapped.
 //   reply: identity (0: mapped) and offset for each path

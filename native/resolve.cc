@@ -111,6 +111,11 @@ Reply resolve(const Batch& batch) {
   std::vector<size_t> headers;
   for (size_t index = 0, unwatched = 0; index < batch.size();) {
     const std::string& path = batch.paths[index];
+    if (refused == 0 && path.back() == '/') {
+      reply.add(warmDirectory(path), 0, 0, 0, -1, -1, 0);
+      index++;
+      continue;
+    }
     File file = refused == 0 ? opener.open(path) : File::failed(refused);
     bool missing = false;
     for (headers.clear(); index < batch.size() && batch.paths[index] == path; index++) {

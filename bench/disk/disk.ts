@@ -18,9 +18,9 @@ export class Disk {
   ) {}
 
   /** `contents` is a folder that becomes the file system. */
-  static async create(name: string, folder: string, contents: string, latencyUs: number): Promise<Disk> {
-    const [image, mount] = [join(folder, "image"), join(folder, "mount")];
-    mkdirSync(mount, { recursive: true });
+  static async create(name: string, folder: string, mount: string, contents: string, latencyUs: number): Promise<Disk> {
+    const image = join(folder, "image");
+    for (const path of [folder, mount]) mkdirSync(path);
     const megabytes = Number.parseInt(sh('du -sm "$1"', contents), 10) + SPARE_MIB;
     sh(
       'truncate -s "$1"M "$2"; mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 -d "$3" "$2"; sync "$2"',
@@ -43,15 +43,27 @@ export class Disk {
   }
 
   bytesRead(): number {
-    return (
-      512 *
-      Number(
-        readFileSync(`/sys/block/${basename(this.loop)}/stat`, "utf8")
-          .trim()
-          .split(/\s+/)[2],
-      )
+    return 512 * this.counter(2);
+  }
+
+  reads(): number {
+    return this.counter(0);
+  }
+
+  private counter(field: number): number {
+    return Number(
+      readFileSync(`/sys/block/${basename(this.loop)}/stat`, "utf8")
+        .trim()
+        .split(/\s+/)[field],
     );
   }
+}
+
+/** A folder for mount points, so that a daemon that watches it never marks a file system that is not ours. */
+export function makeMountFolder(path: string): string {
+  sh('mkdir "$1"; mount -t tmpfs -o size=1M none "$1"', path);
+  onExit(() => sh(UNMOUNT, path));
+  return path;
 }
 
 async function serveSlowly(image: string, latencyUs: number, folder: string): Promise<string> {

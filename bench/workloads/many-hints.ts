@@ -15,8 +15,8 @@ function nameOf(index: number): string {
 }
 
 /** Sends a million hints to a fresh daemon whose budget holds few of them, and reports no progress. */
-async function flood({ scratch }: Bench, readAt: (index: number) => object, peaks: number[]): Promise<number> {
-  const daemon = await Daemon.start(scratch, "--cache-size", "16M");
+async function flood(bench: Bench, readAt: (index: number) => object, peaks: number[]): Promise<number> {
+  const daemon = await Daemon.start(bench, "--cache-size", "16M");
   await daemon.status();
   const restBytes = daemon.memoryBytes("VmRSS");
   const link = await daemon.connect();

@@ -40,8 +40,9 @@ export const randomReads: Workload = {
   prepare(contents): void {
     sh('head -c "$1"M /dev/urandom > "$2"', String(FILE_MIB), join(contents, "large"));
   },
-  async run({ slow, scratch, rounds }): Promise<void> {
-    const daemon = await Daemon.start(scratch);
+  async run(bench): Promise<void> {
+    const { slow, rounds } = bench;
+    const daemon = await Daemon.start(bench, "--observer", "off");
     const path = join(slow.mount, "large");
     const ranges = randomRanges();
     const bytesRead: number[] = [];

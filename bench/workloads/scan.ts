@@ -6,6 +6,8 @@ import { type Bench, interleave, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
 
 const TREE = process.env.BENCH_TREE ?? "/usr/include";
+/** A daemon that watched would learn the other sides' scans, and speed them up too. */
+const HINTS_ONLY = ["--observer", "off"];
 const LEAST_FILES = 5000;
 const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define > "$LIST.out"';
 const RUN = `"$PREFETCHD" run --socket "$SOCKET" --files "$LIST" -- ${GREP}`;
@@ -78,7 +80,7 @@ function prepare(contents: string): void {
 export const scan: Workload = {
   prepare,
   async run(bench): Promise<void> {
-    const daemon = await Daemon.start(bench.scratch);
+    const daemon = await Daemon.start(bench, ...HINTS_ONLY);
     await scanCold(bench, bench.slow, daemon);
     await scanCold(bench, bench.fast, daemon);
     await scanWarm(bench, daemon);
@@ -89,11 +91,12 @@ export const scan: Workload = {
 /** The same scan with a budget of a tenth of the tree. */
 export const window: Workload = {
   prepare,
-  async run({ slow, scratch, rounds }): Promise<void> {
+  async run(bench): Promise<void> {
+    const { slow, scratch, rounds } = bench;
     const scanner = new Scanner(slow, scratch);
     const treeKiB = Number.parseInt(sh('du -sk "$1"', join(slow.mount, "tree")), 10);
-    const small = await Daemon.start(scratch, "--cache-size", `${Math.floor(treeKiB / 10)}K`);
-    const ample = await Daemon.start(scratch);
+    const small = await Daemon.start(bench, ...HINTS_ONLY, "--cache-size", `${Math.floor(treeKiB / 10)}K`);
+    const ample = await Daemon.start(bench, ...HINTS_ONLY);
     const ms = await interleave(`grep over a tree ten times the budget, ${slow.name}, cold`, rounds, {
       "ample budget": () => scanner.cold(RUN, ample.socket),
       "a tenth of the tree": () => scanner.cold(RUN, small.socket),

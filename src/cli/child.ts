@@ -11,11 +11,11 @@ const RAISED_AGAIN: readonly NodeJS.Signals[] = ["SIGHUP", "SIGINT", "SIGTERM", 
 export interface Child {
   /** Undefined if it could not be started. */
   process: ChildProcess | undefined;
-  /** Resolves to the status to exit with, as a shell would give it. */
-  status: Promise<number>;
+  /** Its exit status, as a shell would give it, or the signal that killed it. */
+  ended: Promise<number | NodeJS.Signals>;
 }
 
-/** Starts a command on our stdio, passes signals to it, and dies of the signal that it dies of. */
+/** Starts a command on our stdio, and passes signals to it. */
 export function startChild([program, ...words]: string[], stdin: "inherit" | "pipe"): Child {
   let child: ChildProcess | undefined;
   for (const signal of FORWARDED) {
@@ -23,16 +23,16 @@ export function startChild([program, ...words]: string[], stdin: "inherit" | "pi
       if (!cameFromTerminal(signal)) child?.kill(signal);
     });
   }
-  const status = new Promise<number>((resolve, reject) => {
+  const ended = new Promise<number | NodeJS.Signals>((resolve, reject) => {
     child = spawn(program, words, { stdio: [stdin, "inherit", "inherit"] });
-    child.on("exit", (code, signal) => resolve(signal === null ? (code ?? 1) : dieOf(signal)));
+    child.on("exit", (code, signal) => resolve(signal ?? code ?? 1));
     child.on("error", (error) => child?.pid === undefined && reject(error));
   }).catch((error: unknown) => {
     const missing = errnoOf(error) === "ENOENT";
     warn(`cannot run ${printable(program)}: ${missing ? "command not found" : causeOf(error)}`);
     return missing ? 127 : 126;
   });
-  return { process: child?.pid === undefined ? undefined : child, status };
+  return { process: child?.pid === undefined ? undefined : child, ended };
 }
 
 /** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */
@@ -45,11 +45,13 @@ function cameFromTerminal(signal: NodeJS.Signals): boolean {
   return group === foregroundGroup;
 }
 
-function dieOf(signal: NodeJS.Signals): number {
-  if (RAISED_AGAIN.includes(signal)) {
-    process.removeAllListeners(signal);
-    process.kill(process.pid, signal);
+/** Dies of the signal that the child died of, or returns the status to exit with. */
+export function endLike(end: number | NodeJS.Signals): number {
+  if (typeof end === "number") return end;
+  if (RAISED_AGAIN.includes(end)) {
+    process.removeAllListeners(end);
+    process.kill(process.pid, end);
   }
   const { constants } = require("node:os") as typeof import("node:os");
-  return 128 + constants.signals[signal];
+  return 128 + constants.signals[end];
 }

@@ -3,14 +3,14 @@ import { PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
 export interface Call {
-  flags: Record<string, string | true | undefined>;
+  flags: Record<string, string | string[] | true | undefined>;
   operands: string[];
 }
 
 export interface Command {
   summary: string;
   help: string;
-  options: Record<string, "value" | "switch">;
+  options: Record<string, "value" | "list" | "switch">;
   /** "command": the first operand ends the options, and the rest belong to it. */
   operands: "none" | "any" | "command";
   /** Resolves to the exit status. */
@@ -53,9 +53,11 @@ export function parseCall(name: string, command: Command, words: readonly string
       if (attached !== undefined) throw wrong(`--${flag} takes no value`);
       call.flags[flag] = true;
     } else {
-      if (call.flags[flag] !== undefined) throw wrong(`--${flag} is given twice`);
+      if (options[flag] === "value" && call.flags[flag] !== undefined) throw wrong(`--${flag} is given twice`);
       if (attached === undefined && (words[at + 1] ?? "--").startsWith("--")) throw wrong(`--${flag} needs a value`);
-      call.flags[flag] = attached ?? words[++at];
+      const value = attached ?? words[++at];
+      call.flags[flag] =
+        options[flag] === "list" ? [...((call.flags[flag] as string[] | undefined) ?? []), value] : value;
     }
   }
   call.operands = call.operands.concat(words.slice(words[at] === "--" ? at + 1 : at));

@@ -8,6 +8,7 @@ const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   serve: () => import("./serve"),
   run: () => import("./run"),
   hint: () => import("./hint"),
+  model: () => import("./model"),
   status: () => import("./status"),
 };
 

@@ -1,4 +1,4 @@
-import { resolveSettings } from "../daemon/settings";
+import { checkWatched, optionsFor, resolveSettings, SETTING_NAMES } from "../daemon/settings";
 import type { Command } from "./command";
 
 export const command: Command = {
@@ -14,21 +14,24 @@ Runs the daemon until SIGTERM or SIGINT. Logs go to stderr, one JSON object a li
   --policy NAME      tiptoe
   --log-level LEVEL  debug, info (default), warn, error or silent
 
+Learning:
+  --watch DIR        learn from opens under DIR; may be repeated (default: the working directory)
+  --include GLOB     learn only paths that match; may be repeated
+  --exclude GLOB     never learn paths that match; may be repeated
+  --observer NAME    auto (default), fanotify, inotify or off
+  --model-size SIZE  the cap on the model's file (default 256M)
+  --order N, --threshold P, --partition-size N, --count-ceiling N, --lookahead N
+                     the model's own settings; see config/prefetchd.toml
+
 Example:
-  prefetchd serve --cache-size 1G`,
-  options: {
-    config: "value",
-    socket: "value",
-    "state-dir": "value",
-    "cache-size": "value",
-    policy: "value",
-    "log-level": "value",
-  },
+  prefetchd serve --watch /srv --exclude "*.log" --cache-size 1G`,
+  options: { config: "value", ...optionsFor(...SETTING_NAMES) },
   operands: "none",
   async run({ flags }): Promise<number> {
     const { config } = flags;
     const fromFile = typeof config === "string" ? (await import("../daemon/config-file")).readConfigFile(config) : {};
     const settings = resolveSettings(flags, fromFile);
+    checkWatched(settings);
     await (await import("../daemon/daemon")).serve(settings);
     return 0;
   },

@@ -1,8 +1,9 @@
 import { printable } from "../protocol/paths";
 import type { ClientStatus, DeviceStatus, Status } from "../protocol/status";
+import { columns, duration, percent, size, table } from "./text";
 
 export function formatStatus(status: Status): string {
-  const { cache, prefetch, hints, idle, devices, clients } = status;
+  const { cache, prefetch, hints, idle, devices, clients, model, observer } = status;
   const { byEstimator } = cache;
   const sections = [
     [
@@ -31,6 +32,15 @@ export function formatStatus(status: Status): string {
         `${hints.accepted} accepted, ${hints.outstanding} outstanding; ${size(hints.alreadyCachedBytes)} already cached`,
       ],
       ["  skipped", `${hints.missing} missing, ${hints.forbidden} forbidden, ${hints.unreadable} unreadable`],
+      [
+        "Model",
+        `${model.files} files, ${size(model.sizeBytes)}; precision ${percent(model.precision)}, coverage ${percent(model.coverage)}`,
+      ],
+      ["Observer", `${observer.kind}: ${observer.cost}`],
+      [
+        "  watching",
+        `${observer.watched} ${observer.kind === "inotify" ? "folders" : "mounts"}, ${observer.unwatched} left out; ${observer.events} events, ${observer.overflows} overflows`,
+      ],
     ]),
     table(["Device", "Latency", "Per read", "Depth", "In flight", "Constrained"], devices.map(deviceRow)),
     table(
@@ -53,52 +63,4 @@ function clientRow({ name, connected, uid, pid, aheadBytes, hints }: ClientStatu
   const label = printable(name ?? "-") + (connected ? "" : " (gone)");
   const counts = [hints.matchedBlocks, hints.passedOverBlocks, hints.unhintedReads];
   return [label, uid, pid ?? "-", hints.outstanding, size(aheadBytes), ...counts].map(String);
-}
-
-function table(head: string[], rows: string[][]): string[] {
-  return rows.length === 0 ? [] : columns([head, ...rows]);
-}
-
-function columns(rows: string[][]): string[] {
-  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
-  return rows.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column]))
-      .join("  ")
-      .trimEnd(),
-  );
-}
-
-function size(bytes: number): string {
-  return scaled(
-    bytes,
-    [
-      ["TiB", 2 ** 40],
-      ["GiB", 2 ** 30],
-      ["MiB", 2 ** 20],
-      ["KiB", 2 ** 10],
-    ],
-    "B",
-  );
-}
-
-function duration(us: number): string {
-  return us === 0
-    ? "0 s"
-    : scaled(
-        us,
-        [
-          ["d", 864e8],
-          ["h", 36e8],
-          ["min", 6e7],
-          ["s", 1e6],
-          ["ms", 1e3],
-        ],
-        "µs",
-      );
-}
-
-function scaled(value: number, units: [name: string, size: number][], smallest: string): string {
-  const [name, unit] = units.find(([, least]) => value >= least) ?? [smallest, 1];
-  return `${Number((value / unit).toFixed(1))} ${name}`;
 }

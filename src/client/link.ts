@@ -56,13 +56,10 @@ export class Link {
     return new Promise((resolve) => this.socket.write(`${JSON.stringify(request)}\n`, () => resolve()));
   }
 
-  request(request: object): Promise<Reply> {
+  request(request: object, timeoutMs = REPLY_TIMEOUT_MS): Promise<Reply> {
     if (this.failure !== undefined) return Promise.reject(this.failure);
     const id = ++this.lastId;
-    const timer = setTimeout(
-      () => this.fail(`the daemon did not answer in ${REPLY_TIMEOUT_MS / 1000} s`),
-      REPLY_TIMEOUT_MS,
-    );
+    const timer = setTimeout(() => this.fail(`the daemon did not answer in ${timeoutMs / 1000} s`), timeoutMs);
     const reply = new Promise<Reply>((resolve, reject) => this.waiters.set(id, { resolve, reject }));
     void this.send({ id, ...request });
     return reply.finally(() => clearTimeout(timer));

@@ -6,18 +6,19 @@ import { printable } from "../protocol/paths";
 import { parseSettings, SETTING_NAMES, type SettingName, type Settings } from "./settings";
 import { detectEncoding } from "./text-encoding";
 
-const PATH_SETTINGS: SettingName[] = ["socket", "state-dir"];
+const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "watch"];
 
 /** A relative path in the file is relative to the file. */
 export function readConfigFile(path: string): Settings {
   const values = readTable(path);
+  const anchor = (value: unknown): unknown =>
+    typeof value === "string" && value !== "" ? resolve(dirname(path), value) : value;
   for (const [key, value] of Object.entries(values)) {
     if (!SETTING_NAMES.includes(key as SettingName)) {
       throw new PrefetchdError("usage", `${path}: unknown key "${printable(key)}"; use ${SETTING_NAMES.join(", ")}`);
     }
-    if (PATH_SETTINGS.includes(key as SettingName) && typeof value === "string" && value !== "") {
-      values[key] = resolve(dirname(path), value);
-    }
+    if (PATH_SETTINGS.includes(key as SettingName))
+      values[key] = Array.isArray(value) ? value.map(anchor) : anchor(value);
   }
   return parseSettings(values, (name) => `${path}: ${name}`);
 }

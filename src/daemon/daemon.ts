@@ -1,7 +1,9 @@
 import pino from "pino";
 import { PAGE_BYTES } from "../io/addon";
+import { Guesses } from "../sources/guesses";
 import { SocketServer } from "../sources/socket-server";
 import { Engine } from "./engine";
+import { LearningThread } from "./learning-thread";
 import { socketToServe, stateDirOf } from "./locations";
 import { reportStatus } from "./report";
 import { tuneRuntime } from "./runtime";
@@ -27,17 +29,38 @@ export async function serve(settings: Settings): Promise<void> {
 
   tuneRuntime("long");
   const engine = new Engine({ cacheBytes: settings["cache-size"] });
+  const guesses = new Guesses(engine.feeds);
+  const learning = new LearningThread(settings, {
+    guessed: (message) => guesses.apply(message),
+    warn: (message) => log.warn(message),
+  });
+  await learning.call({ method: "start" });
   const server = new SocketServer({
     feeds: engine.feeds,
-    status: (viewerUid) => reportStatus(engine, viewerUid),
+    status: (viewerUid) => ({ ...reportStatus(engine, viewerUid), ...learning.status }),
+    joinRun: (peer, command) => learning.call({ method: "joinRun", peer, command }).then(Boolean, () => false),
+    ignore: (peer) => void learning.call({ method: "ignore", peer }).catch(() => {}),
+    leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
+    askModel: (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
     onBug: (error) => log.error({ err: error }, "a request failed"),
   });
   await server.listen(socket);
   const capacityBytes = engine.manager.capacityPages * PAGE_BYTES;
-  log.info({ version: packageVersion(), pid: process.pid, socket, stateDir, capacityBytes }, "listening");
+  log.info(
+    {
+      version: packageVersion(),
+      pid: process.pid,
+      socket,
+      stateDir,
+      capacityBytes,
+      observer: learning.status.observer.kind,
+    },
+    "listening",
+  );
 
   const signal = await stopped;
   server.close();
+  await learning.call({ method: "stop" }).catch((error: Error) => log.warn(error.message));
   engine.feeds.endAll();
   log.info({ signal, prefetch: reportStatus(engine, 0).prefetch }, "stopped");
 }

@@ -28,6 +28,11 @@ export function socketToServe(settings: Settings): string {
   return join(runtime === undefined ? stateDirOf(settings) : join(runtime, "prefetchd"), "prefetchd.sock");
 }
 
+/** As `socketsToTry`, for a command that uses the model. One that names a state directory means that model. */
+export function socketsForModel(settings: Settings): string[] {
+  return settings["state-dir"] !== undefined && settings.socket === undefined ? [] : socketsToTry(settings);
+}
+
 /** The socket that was asked for; else the user's own daemon's, then the system's. */
 export function socketsToTry(settings: Settings): string[] {
   const own = socketToServe(settings);

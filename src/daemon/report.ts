@@ -10,7 +10,7 @@ import type { Feed } from "../sources/feed";
 import type { Engine } from "./engine";
 import { packageVersion } from "./version";
 
-export function reportStatus(engine: Engine, viewerUid: number): Status {
+export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "model" | "observer"> {
   const { manager, store, feeds } = engine;
   const { ledger } = manager;
   const bytesOf = (...fates: Fate[]): number =>
@@ -41,8 +41,7 @@ export function reportStatus(engine: Engine, viewerUid: number): Status {
     },
     hints,
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
-    clients: [...feeds.all].map((feed) => describeClient(feed, viewerUid)),
-    model: { files: 0 },
+    clients: feeds.disclosed().map((feed) => describeClient(feed, viewerUid)),
   };
 }
 
@@ -54,8 +53,9 @@ function whyIdle({ isBusy, feeds }: Engine, hints: HintCounts, issuedBytes: numb
       message: "as far ahead as the budget allows; waiting for readers to move on",
     };
   }
-  if (hints.accepted === 0) return { reason: "no_hints", message: "no client has sent a hint" };
-  if (hints.missing + hints.forbidden + hints.unreadable === hints.accepted) {
+  if (hints.accepted === 0 && issuedBytes === 0)
+    return { reason: "no_hints", message: "no hint has come, and nothing cold has been predicted" };
+  if (issuedBytes === 0 && hints.missing + hints.forbidden + hints.unreadable === hints.accepted) {
     return { reason: "all_skipped", message: "every hinted file was missing, forbidden or unreadable" };
   }
   if (issuedBytes === 0 && hints.alreadyCachedBytes > 0) {

@@ -1,4 +1,5 @@
-import { PrefetchdError } from "../protocol/errors";
+import { statSync } from "node:fs";
+import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
 export const MIN_CACHE_BYTES = 2 ** 20;
@@ -9,14 +10,37 @@ const MAX_SOCKET_PATH_BYTES = 107;
 const PARSERS = {
   socket: parseSocketPath,
   "state-dir": parsePath,
-  "cache-size": parseCacheSize,
+  "cache-size": parseSize,
   policy: oneOf("tiptoe"),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
+  observer: oneOf("auto", "fanotify", "inotify", "off"),
+  watch: parsePath,
+  include: parsePath,
+  exclude: parsePath,
+  "model-size": parseSize,
+  order: wholeNumber(1, 32),
+  threshold: parseShare,
+  "partition-size": wholeNumber(2, 4096, "or 0"),
+  "count-ceiling": wholeNumber(2, 2 ** 30, "or 0"),
+  lookahead: wholeNumber(1, 65_536),
 };
+/** These take many values: a repeated flag, an array in the file, or colons in the variable. */
+const LISTS = ["watch", "include", "exclude"] as const;
 
 export type SettingName = keyof typeof PARSERS;
-export type Settings = { [Name in SettingName]?: ReturnType<(typeof PARSERS)[Name]> };
+export type Settings = {
+  [Name in SettingName]?: Name extends (typeof LISTS)[number] ? string[] : ReturnType<(typeof PARSERS)[Name]>;
+};
 export const SETTING_NAMES = Object.keys(PARSERS) as SettingName[];
+
+function isList(name: SettingName): boolean {
+  return (LISTS as readonly string[]).includes(name);
+}
+
+/** These settings as a command's options. */
+export function optionsFor(...names: SettingName[]): Record<string, "value" | "list"> {
+  return Object.fromEntries(names.map((name) => [name, isList(name) ? "list" : "value"]));
+}
 
 /** `where` names the place that a value came from, for the error. */
 export function parseSettings(values: Record<string, unknown>, where: (name: SettingName) => string): Settings {
@@ -25,8 +49,11 @@ export function parseSettings(values: Record<string, unknown>, where: (name: Set
     const value = values[name];
     if (value === undefined) continue;
     try {
-      if (typeof value !== "string" && typeof value !== "number") throw new Error("must be a string");
-      settings[name] = PARSERS[name](String(value));
+      const parse = (one: unknown): unknown => {
+        if (typeof one !== "string" && typeof one !== "number") throw new Error("must be a string or a number");
+        return PARSERS[name](String(one));
+      };
+      settings[name] = isList(name) ? [value].flat().map(parse) : parse(value);
     } catch (error) {
       throw new PrefetchdError("usage", `${where(name)} ${(error as Error).message}`);
     }
@@ -37,8 +64,22 @@ export function parseSettings(values: Record<string, unknown>, where: (name: Set
 /** Flags beat the environment, which beats `base`. */
 export function resolveSettings(flags: Record<string, unknown>, base: Settings = {}): Settings {
   const variable = (name: SettingName): string => `PREFETCHD_${name.toUpperCase().replaceAll("-", "_")}`;
-  const environment = Object.fromEntries(SETTING_NAMES.map((name) => [name, process.env[variable(name)] || undefined]));
+  const environment: Record<string, unknown> = {};
+  for (const name of SETTING_NAMES) {
+    const text = process.env[variable(name)];
+    if (text) environment[name] = isList(name) ? text.split(":") : text;
+  }
   return { ...base, ...parseSettings(environment, variable), ...parseSettings(flags, (name) => `--${name}`) };
+}
+
+export function checkWatched({ watch = [] }: Settings): void {
+  for (const folder of watch) {
+    try {
+      if (!statSync(folder).isDirectory()) throw new Error("not a directory");
+    } catch (error) {
+      throw new PrefetchdError("usage", `cannot watch ${printable(folder)}: ${causeOf(error)}`);
+    }
+  }
 }
 
 function parsePath(text: string): string {
@@ -54,13 +95,28 @@ function parseSocketPath(text: string): string {
   return parsePath(text).includes("/") ? text : `./${text}`;
 }
 
-function parseCacheSize(text: string): number {
+function parseSize(text: string): number {
   const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(?:i?b)?|b)?$/i.exec(text.trim()) ?? [];
   if (amount === undefined) throw new Error(`must be a size such as 256M or 1.5GiB, not "${printable(text)}"`);
   const bytes = Math.floor(Number(amount) * 1024 ** (unit === "" ? 0 : "kmgt".indexOf(unit.toLowerCase()) + 1));
   if (bytes < MIN_CACHE_BYTES) throw new Error(`must be at least 1M, not "${text}"`);
   if (!Number.isSafeInteger(bytes)) throw new Error(`is too large: "${text}"`);
   return bytes;
+}
+
+function wholeNumber(least: number, most: number, zero?: "or 0"): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : -1;
+    if ((value >= least && value <= most) || (value === 0 && zero !== undefined)) return value;
+    throw new Error(
+      `must be a whole number from ${least} to ${most}${zero ? `, ${zero}` : ""}, not "${printable(text)}"`,
+    );
+  };
+}
+
+function parseShare(text: string): number {
+  if (Number(text) > 0 && Number(text) <= 1) return Number(text);
+  throw new Error(`must be a number above 0 and at most 1, not "${printable(text)}"`);
 }
 
 function oneOf<Choice extends string>(...choices: Choice[]): (text: string) => Choice {

@@ -15,7 +15,7 @@ export interface Peer {
 
 /** Work for the pool. native/operations.h gives each operation's rows and reply. */
 export interface Batch {
-  operation: "resolve" | "release" | "fetch" | "drop" | "sample" | "unwatch";
+  operation: "resolve" | "release" | "fetch" | "drop" | "survey" | "sample" | "unwatch";
   credentials: Credentials;
   paths: readonly BytePath[];
   rows: readonly number[];
@@ -23,6 +23,8 @@ export interface Batch {
 }
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
+
+type ObserverAction = "watch" | "track" | "count" | "mute" | "flush" | "stop";
 
 interface Native {
   pageBytes: number;
@@ -34,6 +36,8 @@ interface Native {
   canActAs(uid: number): boolean;
   openWatcher(): number;
   readWatcher(watcher: number): Float64Array;
+  observe(job: number, fanotify: boolean, roots: Buffer): number;
+  steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number;
 }
 
 function load(): Native {
@@ -48,18 +52,23 @@ function load(): Native {
 const native = load();
 const jobs = new Map<number, { repliesLeft: number; onReply: OnReply }>();
 let lastJob = 0;
+const OBSERVER_JOB = 0;
+let onSightings: OnReply | undefined;
 
-native.listen(() => {
+native.listen(deliverReplies);
+
+export function deliverReplies(): void {
   const replies = native.takeReplies();
   for (let at = 0; at < replies.length; at += 3) {
     const id = replies[at] as number;
+    if (id === OBSERVER_JOB) onSightings?.(replies[at + 1] as Float64Array, replies[at + 2] as string);
     const job = jobs.get(id);
     if (job === undefined) continue;
     if (--job.repliesLeft === 0) jobs.delete(id);
     job.onReply(replies[at + 1] as Float64Array, replies[at + 2] as string);
   }
   if (jobs.size === 0) native.keepAlive(false);
-});
+}
 
 export const PAGE_BYTES: number = native.pageBytes;
 
@@ -84,6 +93,16 @@ export function ownPeer(): Peer {
 
 export function canActAs(uid: number): boolean {
   return native.canActAs(uid);
+}
+
+/** Starts this thread's one observer. Returns 0 or an errno. */
+export function observe(fanotify: boolean, roots: readonly BytePath[], onBatch: OnReply): number {
+  onSightings = onBatch;
+  return native.observe(OBSERVER_JOB, fanotify, Buffer.from(roots.join("\0"), "latin1"));
+}
+
+export function steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number {
+  return native.steerObserver(action, argument);
 }
 
 /** An inotify descriptor for `resolve` to add watches to, or -1. */

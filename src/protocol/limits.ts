@@ -7,6 +7,7 @@ export const LIMITS = {
   messageBytes: 8 * MIB,
   pathBytes: 4095,
   nameLength: 64,
+  commandWords: 64,
   connectionsPerUser: 1024,
   hintsPerUser: 4_000_000,
   hintBytesPerUser: 256 * MIB,
@@ -25,9 +26,11 @@ export const BOUNDS = {
   leastWindowBlocks: 256,
   /** Each costs an inotify watch, and the kernel gives a user few. */
   followedFiles: 16_384,
-  lookupTasksPerStream: 16,
-  lookupTasksPerUser: 96,
+  lookupTasksPerStream: 32,
+  lookupTasksPerUser: 128,
   /** Reads reported before their hints were looked up. */
   earlyAccesses: 65_536,
+  /** Predicted reads that are outstanding. */
+  guesses: 262_144,
   unsentReplyBytes: MIB,
 } as const;

@@ -40,3 +40,12 @@ export function printable(text: string): string {
 export function printablePath(path: BytePath): string {
   return printable(pathToBytes(path).toString());
 }
+
+export function asFolder(path: BytePath): BytePath {
+  return (path.endsWith("/") ? path : `${path}/`) as BytePath;
+}
+
+/** Whether `path` is `top` or lies under it. */
+export function isWithin(path: BytePath, top: BytePath): boolean {
+  return asFolder(path).startsWith(asFolder(top));
+}

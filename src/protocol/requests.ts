@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { PrefetchdError } from "./errors";
 import { LIMITS } from "./limits";
+import { isPath, isText, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
 import { type BytePath, pathFromText, pathProblem, printable } from "./paths";
 
 /** One range of one file. A whole file has an infinite length. */
@@ -8,11 +9,15 @@ export interface Read {
   path: BytePath;
   offset: number;
   length: number;
+  /** 1 for a disclosed read, less for a guess. */
+  probability: number;
 }
 
 export type Request =
   | { op: "hello"; name: string | undefined }
   | { op: "hint" | "access"; reads: Read[] }
+  | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath } }
+  | ModelRequest
   | { op: "follow" | "cancel" | "status" };
 
 export type RequestId = string | number;
@@ -22,7 +27,7 @@ const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
 export function wholeFile(path: BytePath): Read {
-  return { path, offset: 0, length: Number.POSITIVE_INFINITY };
+  return { path, offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 };
 }
 
 /** Returns nothing for a blank line. */
@@ -55,6 +60,10 @@ export function parseRequest(message: Message): Request {
     case "hint":
     case "access":
       return { op, reads: parseReads(message.reads) };
+    case "run":
+      return parseRun(message);
+    case "model":
+      return parseModelRequest(message);
     case "follow":
     case "cancel":
     case "status":
@@ -63,7 +72,7 @@ export function parseRequest(message: Message): Request {
       if (typeof op !== "string") throw malformed("op must be a string");
       throw new PrefetchdError(
         "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, follow, cancel or status`,
+        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, follow, cancel, run, model or status`,
       );
   }
 }
@@ -73,6 +82,18 @@ function parseHello({ name, store }: Message): Request {
   if (store !== undefined && typeof store !== "string") throw malformed("store must be a string");
   if (store !== undefined && store !== "shared") throw new PrefetchdError("unsupported", 'the only store is "shared"');
   return { op: "hello", name: name?.slice(0, LIMITS.nameLength) };
+}
+
+function parseRun({ executable, words, directory }: Message): Request {
+  if (!isPath(executable) || !isPath(directory)) throw malformed("executable and directory must be absolute paths");
+  if (!Array.isArray(words) || !words.every(isText)) throw malformed("words must be an array of strings");
+  const kept = words
+    .slice(0, LIMITS.commandWords)
+    .map((word) => nameFromWire(word).split("\0")[0].slice(0, LIMITS.pathBytes) as BytePath);
+  return {
+    op: "run",
+    command: { executable: nameFromWire(executable), words: kept, directory: nameFromWire(directory) },
+  };
 }
 
 function parseReads(entries: unknown): Read[] {
@@ -90,7 +111,7 @@ function parseReads(entries: unknown): Read[] {
       if (!Array.isArray(range) || range.length !== 2 || !isByteCount(range[0]) || !isByteCount(range[1])) {
         throw malformed(`reads[${index}].ranges[${at}] must be [offset, length], two whole numbers from 0 to 2^53 - 1`);
       }
-      reads.push({ path, offset: range[0], length: range[1] });
+      reads.push({ path, offset: range[0], length: range[1], probability: 1 });
     }
   }
   return reads;

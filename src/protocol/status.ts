@@ -25,7 +25,28 @@ export interface Status {
   hints: HintCounts;
   devices: DeviceStatus[];
   clients: ClientStatus[];
-  model: { files: number };
+  model: ModelStatus;
+  observer: ObserverStatus;
+}
+
+export interface ModelStatus {
+  files: number;
+  sizeBytes: number;
+  opens: number;
+  predicted: number;
+  /** Null until there is something to divide by. */
+  precision: number | null;
+  coverage: number | null;
+}
+
+export interface ObserverStatus {
+  kind: "fanotify" | "inotify" | "off";
+  cost: string;
+  watched: number;
+  unwatched: number;
+  events: number;
+  overflows: number;
+  pauses: number;
 }
 
 export type IdleReason = "no_hints" | "all_skipped" | "already_cached" | "waiting_for_reader" | "done";

@@ -3,8 +3,8 @@ import type { Read } from "../protocol/requests";
 
 const FIRST_CHUNK_BYTES = 1024;
 const CHUNK_BYTES = 64 * 1024;
-/** Two lengths of two bytes, and two numbers of up to eight. */
-const MAX_HEADER_BYTES = 20;
+/** Two lengths of two bytes, two numbers of up to eight, and a percentage. */
+const MAX_HEADER_BYTES = 21;
 
 interface Chunk {
   bytes: Buffer;
@@ -33,8 +33,9 @@ class Cursor {
     const added = this.number();
     if (added > 0 || shared !== this.path.length) this.path = this.extend(shared, added);
     const offset = this.number();
-    const length = this.number();
-    return { path: this.path as BytePath, offset, length: length === 0 ? Number.POSITIVE_INFINITY : length - 1 };
+    const coded = this.number();
+    const length = coded === 0 ? Number.POSITIVE_INFINITY : coded - 1;
+    return { path: this.path as BytePath, offset, length, probability: this.number() / 100 };
   }
 
   private extend(shared: number, added: number): string {
@@ -67,7 +68,7 @@ export class Backlog {
     return this.count === 0 ? 0 : this.heldBytes;
   }
 
-  push({ path, offset, length }: Read): void {
+  push({ path, offset, length, probability }: Read): void {
     const shared = sharedLength(path, this.lastPath);
     const needed = MAX_HEADER_BYTES + path.length - shared;
     if (this.tail.end + needed > this.tail.bytes.length) this.addChunk(needed);
@@ -77,6 +78,7 @@ export class Backlog {
     for (let index = shared; index < path.length; index++) tail.bytes[tail.end++] = path.charCodeAt(index);
     this.writeNumber(offset);
     this.writeNumber(Number.isFinite(length) ? length + 1 : 0);
+    this.writeNumber(Math.round(100 * probability));
     this.lastPath = path;
     this.count++;
   }

@@ -1,8 +1,10 @@
 import type { Socket } from "node:net";
 import { canActAs, type Peer } from "../io/addon";
+import type { Invocation } from "../io/processes";
 import { PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
 import { LineSplitter } from "../protocol/lines";
+import type { ModelRequest } from "../protocol/model";
 import { parseId, parseMessage, parseRequest, type Request, type RequestId } from "../protocol/requests";
 import type { Status } from "../protocol/status";
 import type { Feed } from "./feed";
@@ -13,6 +15,13 @@ import type { Usage } from "./usage";
 export interface Service {
   readonly feeds: Feeds;
   status(viewerUid: number): Status;
+  /** Resolves to whether the daemon will see what the peer's command opens. */
+  joinRun(peer: Peer, command: Invocation): Promise<boolean>;
+  /** The peer discloses its descendants' reads. */
+  ignore(peer: Peer): void;
+  /** Undoes `joinRun` or `ignore`. */
+  leave(peer: Peer): void;
+  askModel(uid: number, request: ModelRequest): Promise<object>;
   onBug(error: unknown): void;
 }
 
@@ -34,6 +43,9 @@ export class Connection {
   private unread: Buffer = Buffer.alloc(0);
   private chargedBytes = 0;
   private inputEnded = false;
+  private joined = false;
+  /** A reply that is still being worked out. Replies keep their order, so nothing more is read meanwhile. */
+  private pending: Promise<void> | undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -56,10 +68,10 @@ export class Connection {
 
   private takeTurn(): void {
     const { socket } = this;
-    if (socket.destroyed) return;
+    if (socket.destroyed || this.pending !== undefined) return;
     const deadline = performance.now() + TURN_MS;
     socket.cork();
-    while (this.unread.length > 0 && socket.writableLength < BOUNDS.unsentReplyBytes) {
+    while (this.unread.length > 0 && this.pending === undefined && socket.writableLength < BOUNDS.unsentReplyBytes) {
       this.unread = this.lines.push(this.unread);
       if (performance.now() > deadline) break;
     }
@@ -67,6 +79,7 @@ export class Connection {
     if (finished) this.lines.end();
     this.limitUnfinished();
     socket.uncork();
+    if (this.pending !== undefined) return;
     if (finished) socket.end();
     else if (socket.writableLength >= BOUNDS.unsentReplyBytes) socket.once("drain", () => this.takeTurn());
     else if (this.unread.length > 0) setImmediate(() => this.takeTurn());
@@ -92,11 +105,32 @@ export class Connection {
       if (message === undefined) return;
       id = parseId(message);
       const result = this.perform(parseRequest(message));
-      if (id !== undefined) this.socket.write(`${JSON.stringify({ id, ok: true, ...result })}\n`);
+      if (result instanceof Promise) this.replyLater(id, result);
+      else this.reply(id, result);
     } catch (error) {
-      if (!(error instanceof PrefetchdError)) this.service.onBug(error);
-      this.refuse(id, error instanceof PrefetchdError ? error : new PrefetchdError("internal", "see the daemon's log"));
+      this.fail(id, error);
     }
+  }
+
+  private reply(id: RequestId | undefined, result: object): void {
+    if (id !== undefined) this.socket.write(`${JSON.stringify({ id, ok: true, ...result })}\n`);
+  }
+
+  private replyLater(id: RequestId | undefined, result: Promise<object>): void {
+    this.pending = result
+      .then(
+        (value) => this.reply(id, value),
+        (error) => this.fail(id, error),
+      )
+      .then(() => {
+        this.pending = undefined;
+        this.takeTurn();
+      });
+  }
+
+  private fail(id: RequestId | undefined, error: unknown): void {
+    if (!(error instanceof PrefetchdError)) this.service.onBug(error);
+    this.refuse(id, error instanceof PrefetchdError ? error : new PrefetchdError("internal", "see the daemon's log"));
   }
 
   private perform(request: Request): object {
@@ -112,7 +146,14 @@ export class Connection {
         return {};
       case "follow":
         this.openFeed().follow();
+        this.joined = true;
+        this.service.ignore(this.peer);
         return {};
+      case "run":
+        this.joined = true;
+        return this.service.joinRun(this.peer, request.command).then((watching) => ({ watching }));
+      case "model":
+        return this.service.askModel(this.peer.credentials.uid, request);
       case "cancel":
         this.feed?.cancel();
         return {};
@@ -134,6 +175,7 @@ export class Connection {
   }
 
   private closed(): void {
+    if (this.joined) this.service.leave(this.peer);
     this.usage.connections--;
     this.usage.unfinishedBytes -= this.chargedBytes;
     if (this.feed !== undefined) this.service.feeds.release(this.feed);

@@ -28,6 +28,8 @@ const BLOCKS_PER_TURN = 4096;
 /** An early access gives up on finding its hint after this many more than its own place in line. */
 const EARLY_SLACK_READS = 1024;
 const LOOKUP_LEAD = 2048;
+/** All guesses together get one user's share of the budget. */
+const GUESSES_USER = -1;
 const STRAYS_TO_SEEK = 8;
 const SEEK_EVERY_US = 250_000;
 const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
@@ -56,9 +58,11 @@ export class Feed {
     readonly context: FeedContext,
     readonly peer: Peer,
     private readonly usage: Usage,
+    readonly isGuessing: boolean,
   ) {
-    this.stream = context.manager.openStream(peer.credentials.uid);
+    this.stream = context.manager.openStream(isGuessing ? GUESSES_USER : peer.credentials.uid);
     this.lookups = new Lookups(peer.credentials, usage, () => context.wake());
+    if (isGuessing) this.lookups.guess();
     this.accesses = new Accesses(context.manager, this.stream);
   }
 
@@ -72,7 +76,7 @@ export class Feed {
 
   /** Whether more would be fetched if the reader moved on. */
   get hasWorkLeft(): boolean {
-    return this.lookups.pending > 0 || this.stream.hasMissing;
+    return (this.lookups.pending > 0 && !this.lookups.isHeldBack) || this.stream.hasMissing;
   }
 
   /** Whether only the reader's progress can bring more hints into the window. */
@@ -96,6 +100,11 @@ export class Feed {
     this.lookups.add(reads);
     this.tally.accepted += reads.length;
     this.changed();
+  }
+
+  /** As `hint`, for guesses, which are dropped at the limit and not refused. */
+  guess(reads: readonly Read[]): void {
+    if (this.usage.hints < BOUNDS.guesses) this.hint(reads);
   }
 
   access(reads: readonly Read[]): void {
@@ -153,7 +162,10 @@ export class Feed {
     this.lookups.clear();
     this.reportAccesses();
     const { stream } = this;
-    this.context.manager.closeStream(stream, stream.matched + stream.unhinted > 0 || this.isFollowed);
+    this.context.manager.closeStream(
+      stream,
+      stream.matched + stream.unhinted > 0 || this.isFollowed || this.isGuessing,
+    );
     this.changed();
   }
 
@@ -186,7 +198,7 @@ export class Feed {
     for (let at = 0; at < extents.length; at += EXTENT_WIDTH) {
       const missing = extents[at + 2] !== 0;
       block = store.blockFor(file, result.deviceNumber, extents[at], extents[at + 1], extents[at + 3]);
-      manager.hint(this.stream, block, 1);
+      manager.hint(this.stream, block, result.read.probability);
       manager.probed(block, missing, result.probedAtUs);
       if (!missing) this.tally.alreadyCachedBytes += extents[at + 1] * PAGE_BYTES;
     }
@@ -199,7 +211,8 @@ export class Feed {
       const file = this.context.store.files.find(this.peer.credentials.uid, read.path);
       const blocks = file === undefined ? [] : this.accesses.blocksUnder(file, read.offset, read.length);
       const hinted = blocks.some((block) => this.accesses.isHinted(block));
-      const mayYetBe = this.admitted < until && this.lookups.pending > 0 && this.hasWindowRoom();
+      const mayYetBe =
+        this.admitted < until && this.lookups.pending > 0 && !this.lookups.isHeldBack && this.hasWindowRoom();
       if (!hinted && mayYetBe && this.early.length - done <= BOUNDS.earlyAccesses) break;
       done++;
       if (blocks.length === 0) this.stream.unhinted++;

@@ -9,6 +9,7 @@ export class Feeds {
   readonly all = new Set<Feed>();
   private readonly lingering = new Map<Feed, NodeJS.Timeout>();
   private readonly usages = new Map<number, Usage>();
+  private readonly guesses = new Usage();
   private readonly ended: HintCounts = {
     accepted: 0,
     outstanding: 0,
@@ -32,8 +33,13 @@ export class Feeds {
     return usage;
   }
 
-  open(peer: Peer): Feed {
-    const feed = new Feed(this.context, peer, this.usageOf(peer.credentials.uid));
+  open(peer: Peer, isGuessing = false): Feed {
+    const feed = new Feed(
+      this.context,
+      peer,
+      isGuessing ? this.guesses : this.usageOf(peer.credentials.uid),
+      isGuessing,
+    );
     this.all.add(feed);
     return feed;
   }
@@ -41,7 +47,7 @@ export class Feeds {
   /** The client has gone. Its hints stay until they have caused no fetch for the linger time. */
   release(feed: Feed): void {
     feed.connected = false;
-    if (feed.outstanding === 0 || feed.isFollowed) {
+    if (feed.outstanding === 0 || feed.isFollowed || feed.isGuessing) {
       this.end(feed);
       return;
     }
@@ -55,9 +61,13 @@ export class Feeds {
     for (const feed of this.all) this.end(feed);
   }
 
+  disclosed(): Feed[] {
+    return [...this.all].filter((feed) => !feed.isGuessing);
+  }
+
   totals(): HintCounts {
     const totals = { ...this.ended };
-    for (const feed of this.all) addCounts(totals, feed.counts());
+    for (const feed of this.disclosed()) addCounts(totals, feed.counts());
     return totals;
   }
 
@@ -72,7 +82,7 @@ export class Feeds {
     clearTimeout(this.lingering.get(feed));
     this.lingering.delete(feed);
     feed.close();
-    addCounts(this.ended, feed.counts());
+    if (!feed.isGuessing) addCounts(this.ended, feed.counts());
   }
 }
 

@@ -8,9 +8,12 @@ import type { Usage } from "./usage";
 
 /** Cached lookups are pure processor time, which the reader wants too. */
 const WARM = { tasks: 1, paths: 256 };
-const COLD = { tasks: BOUNDS.lookupTasksPerStream, paths: 32 };
-const UNKNOWN = { tasks: 4, paths: 8 };
-const COLD_FOR_TASKS = 8;
+const COLD = { tasks: BOUNDS.lookupTasksPerStream / 2, paths: 32 };
+/** A short list is wanted soon, so it is spread over more threads. */
+const COLD_AND_SHORT = { tasks: BOUNDS.lookupTasksPerStream, paths: 4 };
+const SHORT_READS = 512;
+const UNKNOWN = { tasks: 8, paths: 2 };
+const COLD_FOR_TASKS = 16;
 const MAX_TASK_READS = 512;
 const MAX_QUEUED_TASKS = 64;
 const SEEK_READS = 262_144;
@@ -47,7 +50,11 @@ export class Lookups {
   }
 
   get isActive(): boolean {
-    return this.inFlight > 0 || this.scouts?.holdsBack === true;
+    return this.inFlight > 0 || this.scouts?.isActive === true;
+  }
+
+  get isHeldBack(): boolean {
+    return this.scouts?.holdsBack === true;
   }
 
   get bytes(): number {
@@ -57,7 +64,12 @@ export class Lookups {
   /** The reader is a command that knows nothing of us: watch its files, and stay out of its way when they are cached. */
   follow(watcher: number): void {
     this.watcher = watcher;
-    this.scouts ??= new Scouts(this.credentials, this.onResults);
+    this.scouts ??= new Scouts(this.credentials, "rest", this.onResults);
+  }
+
+  /** The hints are guesses, which are not worth looking up while all seems cached. */
+  guess(): void {
+    this.scouts = new Scouts(this.credentials, "stop", this.onResults);
   }
 
   add(reads: readonly Read[]): void {
@@ -74,7 +86,7 @@ export class Lookups {
 
   /** Starts lookups while fewer than `maxQueued` reads are waiting to be taken. */
   start(maxQueued: number): void {
-    if (this.scouts?.holdsBack) return;
+    if (this.isHeldBack) return;
     const pace = this.pace();
     while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < MAX_QUEUED_TASKS) {
       if (this.inFlight >= pace.tasks || this.usage.lookupTasks >= BOUNDS.lookupTasksPerUser) return;
@@ -92,7 +104,7 @@ export class Lookups {
     const { read, resumeOffset } = result;
     if (resumeOffset >= 0) {
       const length = read.offset + read.length - resumeOffset;
-      this.tasks.unshift(this.send([{ path: read.path, offset: resumeOffset, length }]));
+      this.tasks.unshift(this.send([{ ...read, offset: resumeOffset, length }]));
     }
     return result;
   }
@@ -111,7 +123,8 @@ export class Lookups {
 
   private pace(): { tasks: number; paths: number } {
     if (this.tasksSinceWait === undefined) return UNKNOWN;
-    return this.tasksSinceWait < COLD_FOR_TASKS ? COLD : WARM;
+    if (this.tasksSinceWait >= COLD_FOR_TASKS) return WARM;
+    return this.backlog.count < SHORT_READS ? COLD_AND_SHORT : COLD;
   }
 
   private nextReads(maxPaths: number): Read[] {
@@ -131,7 +144,7 @@ export class Lookups {
       this.usage.lookupTasks--;
       this.tasksSinceWait = waited ? 0 : (this.tasksSinceWait ?? COLD_FOR_TASKS) + 1;
       task.results = results;
-      this.scouts?.finished(results);
+      this.scouts?.finished(results, waited);
       this.onResults();
     });
     this.inFlight++;

@@ -3,23 +3,26 @@ import { isAnyMissing, type Resolved, resolve } from "../io/resolve";
 import type { Read } from "../protocol/requests";
 
 const READS_PER_SCOUT = 32;
-const SCOUTS_PER_TASK = 256;
+/** Tasks start small, so that a cold list is found out soon, and double. */
+const SCOUTS_PER_TASK = { first: 2, most: 256 };
 const REST_MS = 24;
 
 /**
  * Looking up a cached file costs about as much as reading it, and gains nothing. So a sparse sample
  * of the list is looked up first, and while neither it nor anything else has been found cold, the
- * full pass rests between its tasks. The first cold page ends that for good.
+ * full pass rests between its tasks, or stops. The first sign of cold ends that for good.
  */
 export class Scouts {
   private allCached = true;
   private waiting: Read[] = [];
   private seen = 0;
+  private taskSize = SCOUTS_PER_TASK.first;
   private scouting = false;
   private resting = false;
 
   constructor(
     private readonly credentials: Credentials,
+    private readonly whenCached: "rest" | "stop",
     private readonly onChange: () => void,
   ) {}
 
@@ -28,16 +31,23 @@ export class Scouts {
     return this.allCached && this.resting;
   }
 
+  /** Whether the full pass may go on without any more hints. */
+  get isActive(): boolean {
+    return this.scouting || (this.holdsBack && this.whenCached === "rest");
+  }
+
   add(reads: readonly Read[]): void {
     if (!this.allCached) return;
-    for (const read of reads) if (++this.seen % READS_PER_SCOUT === 0) this.waiting.push(read);
+    // The last of each batch too, or a short one would never be looked at.
+    for (const read of reads) if (++this.seen % READS_PER_SCOUT === 0 || read === reads.at(-1)) this.waiting.push(read);
     this.send();
   }
 
   /** Hears of a task of the full pass. */
-  finished(results: readonly Resolved[]): void {
-    if (!this.learn(results) || this.resting) return;
+  finished(results: readonly Resolved[], waited: boolean): void {
+    if (!this.learn(results, waited) || this.resting) return;
     this.resting = true;
+    if (this.whenCached === "stop") return;
     setTimeout(() => {
       this.resting = false;
       this.onChange();
@@ -51,15 +61,16 @@ export class Scouts {
   private send(): void {
     if (this.scouting || this.waiting.length === 0) return;
     this.scouting = true;
-    resolve(this.waiting.splice(0, SCOUTS_PER_TASK), this.credentials, -1, (results) => {
+    resolve(this.waiting.splice(0, this.taskSize), this.credentials, -1, (results, waited) => {
       this.scouting = false;
-      if (this.learn(results)) this.send();
+      this.taskSize = Math.min(2 * this.taskSize, SCOUTS_PER_TASK.most);
+      if (this.learn(results, waited)) this.send();
       this.onChange();
     });
   }
 
-  private learn(results: readonly Resolved[]): boolean {
-    this.allCached &&= !results.some(isAnyMissing);
+  private learn(results: readonly Resolved[], waited: boolean): boolean {
+    this.allCached &&= !waited && !results.some(isAnyMissing);
     if (!this.allCached) this.clear();
     return this.allCached;
   }

@@ -1,0 +1,48 @@
+import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Daemon } from "../daemon";
+import { interleave, report, type Workload } from "../measure";
+import { sh, timed } from "../shell";
+
+const FILES = 10_000;
+const PROGRAMS = 100;
+
+/** A hundred programs really open ten thousand files each; the model counts a file once for each program. */
+export const largeModel: Workload = {
+  async run(bench): Promise<void> {
+    const folder = join(bench.fast.mount, "learned");
+    mkdirSync(folder);
+    for (let index = 0; index < FILES; index++) writeFileSync(join(folder, `module-${index}.js`), "");
+    const state = mkdtempSync(join(bench.scratch, "large-"));
+    const learner = await Daemon.startOn(bench, state);
+    const script = `import time\nfor n in range(${FILES}):\n  open(f"module-{n}.js").close()\n  if n % 500 == 0: time.sleep(0.01)\n`;
+    for (let program = 0; program < PROGRAMS; program++) {
+      await timed('cd "$FOLDER"; exec /usr/bin/python3 -Sc "$SCRIPT"', {
+        FOLDER: folder,
+        SCRIPT: `${script}#${program}`,
+      });
+    }
+    await sleep(3000);
+    const peakBytes = learner.memoryBytes("VmHWM");
+    await learner.stop();
+
+    let [files, restBytes] = [0, 0];
+    const start = async (): Promise<number> => {
+      sh('sync "$1/model.db"; vmtouch -qe "$1"', state);
+      const started = performance.now();
+      const daemon = await Daemon.startOn(bench, state);
+      files = (await daemon.status()).model.files;
+      const ms = performance.now() - started;
+      restBytes = daemon.memoryBytes("VmRSS");
+      await daemon.stop();
+      return ms;
+    };
+    const ms = await interleave("starting on a large model whose file is cold", bench.rounds, { ready: start });
+    report("files learned", files, { atLeast: FILES * PROGRAMS });
+    report("MiB on disk", Number.parseInt(sh('du -m "$1/model.db"', state), 10));
+    report("ms until it answers", ms.ready, { atMost: 1000 });
+    report("MiB once started", restBytes / 2 ** 20, { atMost: 200 });
+    report("MiB at the peak of learning", peakBytes / 2 ** 20, { atMost: 200 });
+  },
+};

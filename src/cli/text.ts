@@ -1,0 +1,53 @@
+// Figures and tables for people to read.
+
+export function table(head: string[], rows: string[][]): string[] {
+  return rows.length === 0 ? [] : columns([head, ...rows]);
+}
+
+export function columns(rows: string[][]): string[] {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  return rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+export function size(bytes: number): string {
+  return scaled(
+    bytes,
+    [
+      ["TiB", 2 ** 40],
+      ["GiB", 2 ** 30],
+      ["MiB", 2 ** 20],
+      ["KiB", 2 ** 10],
+    ],
+    "B",
+  );
+}
+
+export function duration(us: number): string {
+  return us === 0
+    ? "0 s"
+    : scaled(
+        us,
+        [
+          ["d", 864e8],
+          ["h", 36e8],
+          ["min", 6e7],
+          ["s", 1e6],
+          ["ms", 1e3],
+        ],
+        "µs",
+      );
+}
+
+function scaled(value: number, units: [name: string, size: number][], smallest: string): string {
+  const [name, unit] = units.find(([, least]) => value >= least) ?? [smallest, 1];
+  return `${Number((value / unit).toFixed(1))} ${name}`;
+}
+
+export function percent(share: number | null): string {
+  return share === null ? "-" : `${Math.round(100 * share)}%`;
+}

@@ -1,0 +1,125 @@
+import { realpathSync } from "node:fs";
+import { resolve } from "node:path";
+import { ownPeer, type Peer } from "../io/addon";
+import type { Invocation } from "../io/processes";
+import type { Model } from "../predict/model";
+import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
+import type { ModelStatus, ObserverStatus } from "../protocol/status";
+import { Learner } from "../sources/learner";
+import type { GuessMessage } from "../sources/lesson";
+import { Opens } from "../sources/opens";
+import { PathFilter } from "../sources/path-filter";
+import { stateDirOf } from "./locations";
+import { openModel } from "./model-access";
+import type { Settings } from "./settings";
+
+export interface LearningStatus {
+  model: ModelStatus;
+  observer: ObserverStatus;
+}
+
+export interface LearningHost {
+  guessed(message: GuessMessage): void;
+  changed(): void;
+  warn(message: string): void;
+}
+
+/** docs/benchmark.md compares these with others. */
+const DEFAULTS = { order: 2, threshold: 0.1, partitionNodes: 16, lookahead: 4096, countCeiling: 8 };
+/** How long to wait for inotify's walk of a large tree, or for a survey on a mount that may be dead. */
+const PATIENCE_MS = 2000;
+
+function withPatience(work: Promise<unknown>): Promise<unknown> {
+  return new Promise((done, fail) => {
+    const timer = setTimeout(done, PATIENCE_MS);
+    work.then(done, fail).finally(() => clearTimeout(timer));
+  });
+}
+
+/** A folder as the kernel will name the files in it. It may not exist yet. */
+export function realFolder(path: string): BytePath {
+  try {
+    return asFolder(realpathSync.native(path, "latin1") as BytePath);
+  } catch {
+    return asFolder(pathFromText(resolve(path)));
+  }
+}
+
+/** The observer, the learner and the model together. The daemon gives them a thread; `run` has them on its own. */
+export class Learning {
+  readonly model: Model;
+  readonly opens: Opens;
+  private readonly learner: Learner;
+
+  constructor(
+    private readonly settings: Settings,
+    onlyRuns: boolean,
+    host: LearningHost,
+  ) {
+    this.model = openModel(settings, { warn: host.warn, saved: host.changed });
+    const { order = DEFAULTS.order, threshold = DEFAULTS.threshold, lookahead = DEFAULTS.lookahead } = settings;
+    const partitionNodes = (settings["partition-size"] ?? DEFAULTS.partitionNodes) || Number.POSITIVE_INFINITY;
+    const countCeiling = (settings["count-ceiling"] ?? DEFAULTS.countCeiling) || Number.POSITIVE_INFINITY;
+    this.learner = new Learner({
+      model: this.model,
+      settings: { order, threshold, lookahead, partitionNodes, countCeiling },
+      onlyRuns,
+      send: host.guessed,
+      changed: host.changed,
+    });
+    const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
+    this.opens = new Opens(filter, this.learner);
+  }
+
+  /** `defaults` are the folders to watch when the settings name none. */
+  async observe(defaults: Record<"fanotify" | "inotify", string[]>): Promise<void> {
+    const { watch, observer = "auto" } = this.settings;
+    const [fanotify, inotify] = [watch ?? defaults.fanotify, watch ?? defaults.inotify].map((paths) =>
+      paths.map(realFolder),
+    );
+    await withPatience(this.opens.start(observer, { fanotify, inotify }));
+  }
+
+  /** Returns whether what the command opens will be seen, and known to be its own. */
+  joinRun(peer: Peer, command: Invocation): boolean {
+    const { kind, roots } = this.opens;
+    if (kind === "off" || (kind === "inotify" && peer.credentials.uid !== ownPeer().credentials.uid)) return false;
+    this.learner.join(peer, command);
+    const { executable, directory, words } = command;
+    return [executable, asFolder(directory), ...words].some((path) =>
+      roots.some((root) => asFolder(path).startsWith(root)),
+    );
+  }
+
+  /** The peer says what it and its descendants read, so they need no guesses. */
+  ignore(peer: Peer): void {
+    this.learner.join(peer);
+  }
+
+  leave(pid: number): void {
+    this.learner.leave(pid);
+  }
+
+  status(): LearningStatus {
+    const { opens, hinted, hintedAndOpened } = this.learner.score;
+    const share = (of: number): number | null => (of === 0 ? null : Math.round((1000 * hintedAndOpened) / of) / 1000);
+    const { files, database } = this.model;
+    const model = {
+      files,
+      sizeBytes: database.sizeBytes,
+      opens,
+      predicted: hinted,
+      precision: share(hinted),
+      coverage: share(opens),
+    };
+    return { model, observer: this.opens.status() };
+  }
+
+  /** Loses nothing that was seen. */
+  async stop(): Promise<void> {
+    this.opens.stop();
+    await withPatience(this.learner.finish());
+    this.model.save();
+    this.model.database.close();
+  }
+}

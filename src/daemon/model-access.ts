@@ -1,0 +1,29 @@
+import { join } from "node:path";
+import { ModelDatabase } from "../predict/database";
+import { Model } from "../predict/model";
+import { ModelRequests } from "../predict/model-requests";
+import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import type { ModelRequest } from "../protocol/model";
+import { stateDirOf } from "./locations";
+import type { Settings } from "./settings";
+
+const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;
+
+export function openModel(settings: Settings, listener: { warn(message: string): void; saved(): void }): Model {
+  const path = join(stateDirOf(settings), "model.db");
+  const maxBytes = settings["model-size"] ?? DEFAULT_MODEL_BYTES;
+  return new Model(new ModelDatabase({ path, maxBytes, warn: listener.warn }), listener);
+}
+
+/** Each user has a part of the model, and only root may reach another's. */
+export function askModel(model: Model, askerUid: number, request: ModelRequest): object {
+  const uid = request.user ?? askerUid;
+  if (uid !== askerUid && askerUid !== 0)
+    throw new PrefetchdError("forbidden", "only root may use another user's model");
+  try {
+    return new ModelRequests(model, uid, askerUid === 0 || askerUid === process.geteuid?.()).answer(request);
+  } catch (error) {
+    if (!errnoOf(error)?.startsWith("SQLITE_")) throw error;
+    throw new PrefetchdError("failed", `cannot use the model: ${causeOf(error)}`);
+  }
+}

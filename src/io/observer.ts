@@ -1,0 +1,43 @@
+import { type BytePath, pathToBytes } from "../protocol/paths";
+import { deliverReplies, observe, steerObserver } from "./addon";
+
+/** As in native/sighting.h. */
+export enum Sighting {
+  Open,
+  Execute,
+  List,
+  Exit,
+  NewFolder,
+  Mounts,
+  Overflow,
+  Irrelevant,
+}
+
+export interface SightingListener {
+  /** `pid` is 0 under inotify, and a count for `Irrelevant`. A folder's path ends in a slash. */
+  sighted(kind: Sighting, pid: number, path: BytePath): void;
+  batchEnded(): void;
+}
+
+/** The addon's observer of opens. Methods that can fail return 0 or an errno. */
+export const observer = {
+  start(kind: "fanotify" | "inotify", roots: readonly BytePath[], listener: SightingListener): number {
+    return observe(kind === "fanotify", roots, (numbers, text) => {
+      const paths = text.split("\0") as BytePath[];
+      for (let at = 0; at < numbers.length; at += 2) listener.sighted(numbers[at], numbers[at + 1], paths[at / 2]);
+      listener.batchEnded();
+    });
+  },
+  /** A mount point for fanotify; a folder for inotify. */
+  watch: (path: BytePath): number => steerObserver("watch", pathToBytes(path)),
+  /** Asks for an `Exit`. */
+  track: (pid: number): number => steerObserver("track", pid),
+  watchedFolders: (): number => steerObserver("count"),
+  mute: (muted: boolean): void => void steerObserver("mute", muted),
+  /** Delivers everything that has happened so far. */
+  flush(): void {
+    steerObserver("flush");
+    deliverReplies();
+  },
+  stop: (): void => void steerObserver("stop"),
+};

@@ -1,0 +1,115 @@
+import type { Entry } from "./entry";
+import { END, isProgram, type Name } from "./names";
+import type { Program } from "./program";
+import { extend, type History, type Successor, successors } from "./trie";
+
+export interface Guess {
+  program: Program;
+  entry: Entry;
+  probability: number;
+}
+
+export interface ChainSettings {
+  order: number;
+  threshold: number;
+  /** Whether a file is this run's own: under its working directory, or named by it. */
+  isAtHand(name: Name): boolean;
+}
+
+interface Walker {
+  history: History;
+  probability: number;
+  /** Steps taken below the threshold. */
+  faintSteps: number;
+  state: "walking" | "ended" | Walker;
+}
+
+const MAX_WALKERS = 32;
+const MAX_FAINT_STEPS = 16;
+const MAX_GENERATIONS = 6;
+
+/**
+ * The opens that should follow `history`, soonest first, and those of the children that it should
+ * start. Probabilities multiply along a chain. Real programs branch often (a temporary name, two
+ * threads) and rejoin at once, so a lone chain would fade within a few files. Here every branch is
+ * walked in step, and one that meets another's trail hands over its probability.
+ */
+export function* chain(
+  program: Program,
+  history: History,
+  settings: ChainSettings,
+  lineage: Program[] = [],
+): Generator<Guess> {
+  for (const guess of walk(program, history, settings)) {
+    yield guess;
+    if (!isProgram(guess.entry.name) || lineage.length >= MAX_GENERATIONS) continue;
+    const child = program.relative(guess.entry.name);
+    if (!child.isProven || lineage.some(({ symbol }) => symbol === child.symbol)) continue;
+    const threshold = settings.threshold / guess.probability;
+    for (const inner of chain(child, [child.symbol], { ...settings, threshold }, [...lineage, program])) {
+      yield { ...inner, probability: inner.probability * guess.probability };
+    }
+  }
+}
+
+function* walk(program: Program, start: History, settings: ChainSettings): Generator<Guess> {
+  const trail = new Map<number, Walker>();
+  const retraced = new Set<string>();
+  const guessed = new Set<number>();
+  let walkers: Walker[] = [{ history: start, probability: 1, faintSteps: 0, state: "walking" }];
+  while (walkers.length > 0) {
+    const next: Walker[] = [];
+    for (const walker of walkers) {
+      const { history, probability, faintSteps } = walker;
+      const branches = preferAtHand(program, successors(program, history), settings);
+      if (branches.length === 0) walker.state = "ended";
+      for (let index = 0; index < branches.length; index++) {
+        const { symbol } = branches[index];
+        const heir: Walker = index === 0 ? walker : { history, probability, faintSteps, state: "walking" };
+        heir.history = extend(history, symbol, settings.order);
+        heir.probability = probability * branches[index].probability;
+        heir.faintSteps = heir.probability < settings.threshold ? faintSteps + 1 : 0;
+        const entry = symbol === END ? undefined : program.find(symbol);
+        if (entry === undefined || heir.faintSteps > MAX_FAINT_STEPS) heir.state = "ended";
+        else {
+          if (heir.faintSteps === 0 && !guessed.has(symbol)) {
+            guessed.add(symbol);
+            yield { program, entry, probability: Math.min(1, heir.probability) };
+          }
+          heir.state = meet(heir, symbol, trail, retraced);
+        }
+        if (heir.state === "walking") next.push(heir);
+      }
+    }
+    walkers = next.length > 1 ? next.sort((a, b) => b.probability - a.probability) : next;
+    for (const faintest of walkers.splice(MAX_WALKERS)) faintest.state = "ended";
+  }
+}
+
+/** What becomes of a walker that reaches `symbol`. It may cross its own trail, but in each way only once. */
+function meet(walker: Walker, symbol: number, trail: Map<number, Walker>, retraced: Set<string>): Walker["state"] {
+  let first = trail.get(symbol);
+  while (typeof first?.state === "object") first = first.state;
+  if (first !== undefined && first !== walker && first.state === "walking") {
+    first.probability += walker.probability;
+    return first;
+  }
+  trail.set(symbol, walker);
+  if (first === undefined) return "walking";
+  const way = walker.history.join();
+  if (retraced.has(way)) return "ended";
+  retraced.add(way);
+  return "walking";
+}
+
+/** One program run in many projects branches at the first file of each, and where it runs settles which. */
+function preferAtHand(program: Program, branches: Successor[], settings: ChainSettings): Successor[] {
+  if (branches.length < 2) return branches;
+  const entries = branches.map(({ symbol }) => program.find(symbol));
+  const atHand = entries.map((entry) => entry !== undefined && settings.isAtHand(entry.name));
+  const leaf = (index: number): string | undefined => entries[index]?.name.replace(/.*\/(?=.)/s, "");
+  const leaves = branches.map((_, index) => (atHand[index] ? leaf(index) : ""));
+  const kept = branches.filter((_, index) => atHand[index] || !leaves.includes(leaf(index)));
+  const total = kept.reduce((sum, { probability }) => sum + probability, 0);
+  return kept.map(({ symbol, probability }) => ({ symbol, probability: probability / total }));
+}

@@ -1,0 +1,233 @@
+import type { BytePath } from "../protocol/paths";
+import type { Read } from "../protocol/requests";
+import { type ChainSettings, chain, type Guess } from "./chain";
+import { END, isFile, isProgram, type Name, symbolOf } from "./names";
+import type { Program } from "./program";
+import { isLarge, rangesToFetch } from "./ranges";
+import { extend, type History, record, select, type TrieSettings } from "./trie";
+
+export interface EpisodeSettings extends TrieSettings, ChainSettings {
+  /** The most files to run ahead. At 1 there is no chain, only Kroeger's selector. */
+  lookahead: number;
+}
+
+/** What an episode wants of the cache since it was last asked. */
+export interface Orders {
+  cancel: boolean;
+  hints: Read[];
+  /** Parts of large files. They are read long after their open, so they go in a stream of their own. */
+  largeHints: Read[];
+  opened: BytePath[];
+}
+
+/** Counts of files, for precision and coverage. */
+export interface Score {
+  opens: number;
+  hinted: number;
+  hintedAndOpened: number;
+}
+
+/** A disclosed hint has probability 1, so it outranks even a sure guess. */
+const SUREST = 0.9;
+/** An open this near the cursor confirms the plan's order, and not just its contents. */
+const NEAR = 32;
+const FIRST_CREDIT = 16;
+const CREDIT_PER_HIT = 4;
+const HITS_TO_EARN = 4;
+/** With no credit the plan is still made, this far, to see whether it would have been right. */
+const SHADOW = 4;
+const PROVEN_REAIMS = 4;
+const GUESSES_PER_TURN = 64;
+
+/**
+ * One run of one process: it teaches the trie each file's first open, and keeps a plan of the
+ * opens to come. A program that has proved predictable gets its whole plan at once. Any other earns
+ * its lookahead as TCP earns a window: a few files for each open that came in order, and half of
+ * it lost for each that did not.
+ */
+export class Episode {
+  history: History;
+  /** By symbol, in order. */
+  readonly seen = new Set<number>();
+  readonly score: Score = { opens: 0, hinted: 0, hintedAndOpened: 0 };
+  /** Files for which the caller should find a size, and what is resident. */
+  readonly toSurvey = new Set<number>();
+  readonly largeOpened: BytePath[] = [];
+
+  private orders = noOrders();
+  private guesses: Iterator<Guess> | undefined;
+  /** The place of each guess in the present plan. */
+  private places = new Map<number, number>();
+  private unsent: Guess[] = [];
+  private cursor = 0;
+  private readonly predicted = new Set<number>();
+  private readonly hinted = new Set<number>();
+  private credit: number;
+  private streak = 0;
+  private reaims = 0;
+
+  /** A forked child goes on from its parent's `history`; a new program starts from its name. */
+  constructor(
+    readonly program: Program,
+    private readonly settings: EpisodeSettings,
+    history?: History,
+  ) {
+    const { isProven, precision } = program;
+    this.credit = isProven ? settings.lookahead : precision === undefined ? FIRST_CREDIT : 0;
+    this.history = history ?? [];
+    if (history === undefined) this.learn(program.name, program.symbol);
+    this.seen.add(program.symbol);
+    this.aim();
+  }
+
+  /** Whether `takeOrders` has more to plan even if nothing else is opened. */
+  get isPlanning(): boolean {
+    return this.guesses !== undefined && this.places.size < this.reach;
+  }
+
+  private get reach(): number {
+    return this.cursor + Math.min(this.credit, this.settings.lookahead);
+  }
+
+  /** Returns false if the open told us nothing: it was a repeat, or had been predicted. */
+  opened(name: Name): boolean {
+    const symbol = symbolOf(name);
+    if (this.seen.has(symbol)) return false;
+    // Looked up before it is learned, and the plan must not yet know that it was.
+    this.plan(this.cursor + (this.credit > 0 ? NEAR : SHADOW));
+    const place = this.places.get(symbol);
+    const isNew = this.learn(name, symbol);
+    this.seen.add(symbol);
+    if (isFile(name)) this.noteFile(name, symbol);
+    else if (isNew) this.toSurvey.add(symbol);
+    if (this.settings.lookahead === 1) this.aim();
+    else if (place !== undefined) this.confirm(place);
+    else if (!isNew) this.reaim(symbol);
+    return place === undefined;
+  }
+
+  /** Opens went unseen, so the next one did not follow the last. */
+  interrupt(): void {
+    this.history = [];
+  }
+
+  takeOrders(): Orders {
+    this.plan(Math.min(this.reach, this.places.size + GUESSES_PER_TURN));
+    const room =
+      this.settings.lookahead === 1 ? this.unsent.length : this.reach - (this.places.size - this.unsent.length);
+    for (const guess of this.unsent.splice(0, Math.max(0, room))) this.hint(guess);
+    const { orders } = this;
+    this.orders = noOrders();
+    return orders;
+  }
+
+  /** Learns that the run ends here, and how well it was predicted. */
+  end(): void {
+    const { program, predicted } = this;
+    record(program, this.settings, this.history, END);
+    // A file that is no longer opened may have been deleted.
+    for (const symbol of this.hinted) if (!this.seen.has(symbol) && predicted.has(symbol)) this.toSurvey.add(symbol);
+    const own = predicted.size > 0 ? program.change(program.symbol) : undefined;
+    if (own === undefined) return;
+    const precision = [...predicted].filter((symbol) => this.seen.has(symbol)).length / predicted.size;
+    own.precision = (precision + (own.precision ?? precision)) / 2;
+  }
+
+  private learn(name: Name, symbol: number): boolean {
+    const isNew = this.program.add(name, symbol);
+    record(this.program, this.settings, this.history, symbol);
+    this.history = extend(this.history, symbol, this.settings.order);
+    return isNew;
+  }
+
+  private noteFile(name: Name, symbol: number): void {
+    const entry = this.program.change(symbol);
+    if (entry === undefined) return;
+    entry.gone = false;
+    this.score.opens++;
+    if (this.hinted.has(symbol) && this.predicted.has(symbol)) this.score.hintedAndOpened++;
+    // Now and then a small file is measured again, in case it has grown.
+    const isDue = entry.sizeBytes === undefined || entry.partition.count === this.settings.countCeiling;
+    if (isDue || isLarge(entry)) this.toSurvey.add(symbol);
+    if (!isLarge(entry)) this.orders.opened.push(name);
+    else {
+      this.largeOpened.push(name);
+      this.hint({ program: this.program, entry, probability: 1 });
+    }
+  }
+
+  private confirm(place: number): void {
+    if (Math.abs(place - this.cursor) > NEAR) return;
+    this.cursor = Math.max(this.cursor, place + 1);
+    if (++this.streak >= HITS_TO_EARN || this.credit > 0) this.credit += CREDIT_PER_HIT;
+  }
+
+  /** A known file that was not planned: a detour, after which the plan holds, or another branch. */
+  private reaim(symbol: number): void {
+    // The program has outrun the planning, and may well be on the plan.
+    if (this.isPlanning) this.plan(Math.min(this.reach, this.places.size + 16 * GUESSES_PER_TURN), symbol);
+    const place = this.places.get(symbol);
+    if (place !== undefined) {
+      this.cursor = place + 1;
+      return;
+    }
+    if (++this.reaims === PROVEN_REAIMS) this.credit = Math.min(this.credit, CREDIT_PER_HIT * this.streak);
+    if (this.reaims > PROVEN_REAIMS || !this.program.isProven) this.credit = Math.floor(this.credit / 2);
+    this.streak = 0;
+    const old = this.places;
+    this.aim();
+    if (this.hinted.size === 0) return;
+    this.plan(NEAR);
+    if ([...this.places.keys()].some((planned) => old.has(planned) && !this.seen.has(planned))) return;
+    this.orders.cancel = true;
+    this.orders.hints = [];
+    for (const planned of old.keys()) if (!this.seen.has(planned)) this.hinted.delete(planned);
+  }
+
+  private aim(): void {
+    const { program, history, settings } = this;
+    this.places = new Map();
+    this.unsent = [];
+    this.cursor = 0;
+    if (settings.lookahead > 1) {
+      this.guesses = chain(program, history, settings);
+      return;
+    }
+    for (const { symbol, probability } of select(program, history, settings.threshold)) {
+      const entry = program.find(symbol);
+      if (entry !== undefined) this.append({ program, entry, probability });
+    }
+  }
+
+  private plan(length: number, until?: number): void {
+    while (this.guesses !== undefined && this.places.size < length && !this.places.has(until ?? END)) {
+      const { done, value } = this.guesses.next();
+      if (done) this.guesses = undefined;
+      else this.append(value);
+    }
+  }
+
+  private append(guess: Guess): void {
+    const { symbol } = guess.entry.partition;
+    const isOwn = guess.program === this.program;
+    if (isOwn && !this.seen.has(symbol)) this.predicted.add(symbol);
+    if (this.places.has(symbol) || (isOwn && this.seen.has(symbol))) return;
+    this.places.set(symbol, this.places.size);
+    this.unsent.push(guess);
+  }
+
+  private hint({ program, entry, probability }: Guess): void {
+    const { name: path, partition } = entry;
+    const wasOpened = program === this.program && this.seen.has(partition.symbol);
+    if (isProgram(path) || this.hinted.has(partition.symbol) || (wasOpened && !isLarge(entry))) return;
+    this.hinted.add(partition.symbol);
+    if (program === this.program && !wasOpened && isFile(path)) this.score.hinted++;
+    const hints = isLarge(entry) ? this.orders.largeHints : this.orders.hints;
+    for (const [offset, length] of rangesToFetch(entry))
+      hints.push({ path, offset, length, probability: SUREST * probability });
+  }
+}
+
+function noOrders(): Orders {
+  return { cancel: false, hints: [], largeHints: [], opened: [] };
+}

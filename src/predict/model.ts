@@ -1,0 +1,114 @@
+import { causeOf } from "../protocol/errors";
+import type { ModelDatabase, Row } from "./database";
+import type { Entry } from "./entry";
+import { isFile, type Name } from "./names";
+import { Program } from "./program";
+
+/** What a kill can lose. */
+const SAVE_AFTER_MS = 2000;
+/** One transaction's worth, short enough that predictions do not notice it. */
+const ROWS_PER_SLICE = 256;
+const MAX_UNSAVED = 16_384;
+const MAX_IN_MEMORY = 32_768;
+
+/** The partitions in use, paged in from the database one by one and written back in batches. */
+export class Model {
+  private readonly programs = new Map<string, Map<number, Entry>>();
+  private readonly unsaved = new Map<Entry, Program>();
+  private inMemory = 0;
+  private readonly unsavedFiles = new Set<Entry>();
+  private timer: NodeJS.Timeout | undefined;
+  private failing = false;
+
+  constructor(
+    readonly database: ModelDatabase,
+    private readonly listener: { warn(message: string): void; saved(): void },
+  ) {}
+
+  get files(): number {
+    return this.database.files + this.unsavedFiles.size;
+  }
+
+  program(uid: number, name: Name): Program {
+    return new Program(this, uid, name);
+  }
+
+  find(program: Program, symbol: number): Entry | undefined {
+    let entry = this.programs.get(program.key)?.get(symbol);
+    if (entry !== undefined) return entry;
+    entry = this.database.read(program.uid, program.symbol, symbol);
+    if (entry !== undefined) this.hold(program, entry);
+    return entry;
+  }
+
+  add(program: Program, entry: Entry): void {
+    this.hold(program, entry);
+    this.changed(program, entry);
+    if (isFile(entry.name)) this.unsavedFiles.add(entry);
+  }
+
+  changed(program: Program, entry: Entry): void {
+    this.unsaved.set(entry, program);
+    this.timer ??= setTimeout(() => this.saveInSlices(), SAVE_AFTER_MS).unref();
+  }
+
+  /** Keeps memory to the active set. Call only when no one holds an entry that they will change. */
+  trim(): void {
+    if (this.unsaved.size > MAX_UNSAVED) this.save();
+    if (this.inMemory > MAX_IN_MEMORY) this.pageOut();
+  }
+
+  /** Notices what another process has written to the same database. */
+  refresh(): void {
+    if (this.database.wasChangedByOthers()) this.pageOut();
+  }
+
+  pageOut(): void {
+    this.save();
+    this.programs.clear();
+    this.inMemory = 0;
+  }
+
+  save(): void {
+    while (this.unsaved.size > 0) this.saveSlice(MAX_UNSAVED);
+  }
+
+  private hold(program: Program, entry: Entry): void {
+    let entries = this.programs.get(program.key);
+    if (entries === undefined) {
+      entries = new Map();
+      this.programs.set(program.key, entries);
+    }
+    entries.set(entry.partition.symbol, entry);
+    this.inMemory++;
+  }
+
+  /** Writes only what was due, so that a busy program's entries wait for the next round. */
+  private saveInSlices(left = this.unsaved.size): void {
+    this.saveSlice(Math.min(left, ROWS_PER_SLICE));
+    if (left > ROWS_PER_SLICE) {
+      setImmediate(() => this.saveInSlices(left - ROWS_PER_SLICE));
+      return;
+    }
+    this.timer = this.unsaved.size > 0 ? setTimeout(() => this.saveInSlices(), SAVE_AFTER_MS).unref() : undefined;
+    this.listener.saved();
+  }
+
+  private saveSlice(limit: number): void {
+    const rows: Row[] = [];
+    for (const [entry, { uid, symbol }] of this.unsaved) {
+      if (rows.length === limit) break;
+      rows.push({ uid, program: symbol, entry });
+      this.unsaved.delete(entry);
+      this.unsavedFiles.delete(entry);
+    }
+    if (rows.length === 0) return;
+    try {
+      if (this.database.write(rows) === "pruned") setImmediate(() => this.pageOut());
+      this.failing = false;
+    } catch (error) {
+      if (!this.failing) this.listener.warn(`cannot save the model, so new lessons will not last: ${causeOf(error)}`);
+      this.failing = true;
+    }
+  }
+}

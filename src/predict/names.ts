@@ -1,0 +1,65 @@
+import { posix } from "node:path";
+import type { Invocation } from "../io/processes";
+import type { BytePath } from "../protocol/paths";
+
+/**
+ * What a symbol stands for: a file's path, a directory's path with a slash after it, or a program.
+ * A program is its executable, script and subcommand with a NUL after each, and then how it was seen.
+ */
+export type Name = BytePath;
+
+/** Follows a process's last open. It has no partition. */
+export const END = 0;
+/** Opens whose process is not known. */
+export const UNKNOWN_PROGRAM = "\0\0\0unknown" as Name;
+
+const INTERPRETER =
+  /\/(node|nodejs|deno|bun|python|pypy|perl|ruby|php|lua|java|Rscript|julia|tclsh|(ba|da|z|k|a)?sh)[\d.]*$/;
+/** An interpreter's options whose next word is not the script. */
+const TAKES_VALUE = /^(-r|--require|--import|--loader|-W|-X|-cp|-classpath|-o)$/;
+/** Those whose next word is code or a module, and so is no path. */
+const TAKES_CODE = /^(-[a-z]*c|-e|-m|-p|--eval)$/;
+const SUBCOMMAND = /^[a-z][a-z-]{0,31}$/;
+
+/** 48 bits, and never `END`. Stored, so it must not change. It needs no table, so processes that share a model agree. */
+export function symbolOf(name: Name): number {
+  let high = 0x811c9dc5;
+  let low = 0x2545f491;
+  for (let at = 0; at < name.length; at++) {
+    const byte = name.charCodeAt(at);
+    high = Math.imul(high ^ byte, 0x01000193);
+    low = Math.imul(low ^ byte, 0x5bd1e995);
+    low ^= low >>> 15;
+  }
+  return (high >>> 16) * 2 ** 32 + (low >>> 0) || 1;
+}
+
+export function isProgram(name: Name): boolean {
+  return name.includes("\0");
+}
+
+export function isFile(name: Name): boolean {
+  return !isProgram(name) && !name.endsWith("/");
+}
+
+/**
+ * Every program opens the same loader and libc first, and every script the same interpreter, so
+ * opens alone tell them apart too late. Other arguments are left out: they name this run's data.
+ */
+export function programName({ executable, words, directory }: Invocation, seenAs: "process" | "run"): Name {
+  let script = "";
+  let at = 1;
+  if (INTERPRETER.test(executable)) {
+    while (words[at]?.startsWith("-") && !TAKES_CODE.test(words[at])) at += TAKES_VALUE.test(words[at]) ? 2 : 1;
+    if (TAKES_CODE.test(words[at] ?? "")) script = `${words[at++]} ${abbreviate(words[at] ?? ("" as Name))}`;
+    else if (at < words.length) script = posix.resolve(directory, words[at]);
+    at++;
+  }
+  const subcommand = words.slice(at).find((word) => SUBCOMMAND.test(word)) ?? "";
+  return `${executable}\0${script}\0${subcommand}\0${seenAs}` as Name;
+}
+
+/** Code on a command line may hold a secret, so only a module's name is kept as it is. */
+function abbreviate(code: Name): string {
+  return /^[\w.]{0,64}$/.test(code) ? code : `#${symbolOf(code).toString(16)}`;
+}

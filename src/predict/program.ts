@@ -1,0 +1,67 @@
+import { type Entry, newEntry } from "./entry";
+import type { Model } from "./model";
+import { END, type Name, symbolOf } from "./names";
+import type { Partitions, TrieNode } from "./trie";
+
+/** A program whose predictions have been this precise is trusted from its first moment. */
+const PROVEN = 0.75;
+
+/**
+ * One user's program, and its trie. Each has its own, because two Python programs pass through the
+ * same few dozen files, and no context of a practical order remembers which one went in.
+ */
+export class Program implements Partitions {
+  /** Its own name's symbol, with which each of its runs starts. */
+  readonly symbol: number;
+  readonly key: string;
+
+  constructor(
+    private readonly model: Model,
+    readonly uid: number,
+    readonly name: Name,
+  ) {
+    this.symbol = symbolOf(name);
+    this.key = `${uid} ${this.symbol}`;
+  }
+
+  get precision(): number | undefined {
+    return this.find(this.symbol)?.precision;
+  }
+
+  get isProven(): boolean {
+    return (this.precision ?? 0) >= PROVEN;
+  }
+
+  /** Another program of the same user. */
+  relative(name: Name): Program {
+    return new Program(this.model, this.uid, name);
+  }
+
+  /** An entry is good until the event loop next turns; keep its symbol. */
+  find(symbol: number): Entry | undefined {
+    return symbol === END ? undefined : this.model.find(this, symbol);
+  }
+
+  /** As `find`, for a caller that will change it. */
+  change(symbol: number): Entry | undefined {
+    const entry = this.find(symbol);
+    if (entry !== undefined) this.model.changed(this, entry);
+    return entry;
+  }
+
+  /** Returns whether it was new. */
+  add(name: Name, symbol: number): boolean {
+    const isNew = this.find(symbol) === undefined;
+    // A copy, or a slice would keep its whole batch of paths in memory.
+    if (isNew) this.model.add(this, newEntry(Buffer.from(name, "latin1").toString("latin1") as Name, symbol));
+    return isNew;
+  }
+
+  read(symbol: number): TrieNode | undefined {
+    return this.find(symbol)?.partition;
+  }
+
+  edit(symbol: number): TrieNode | undefined {
+    return this.change(symbol)?.partition;
+  }
+}

@@ -1,0 +1,132 @@
+import { isUtf8 } from "node:buffer";
+import { PrefetchdError } from "./errors";
+import { type BytePath, pathFromText, pathProblem, pathToBytes } from "./paths";
+
+/** Text, or bytes that are not UTF-8. */
+export type WireText = string | { base64: string };
+/** A path; or a program's executable, script, subcommand and how it was seen. */
+export type WireName = WireText | WireText[];
+/** What came next (null: the program's end), how often, and what came after that. */
+export type WireNode = [name: WireName | null, count: number, next: WireNode[]];
+
+/** One line of an export. docs/learning.md describes it. */
+export interface ModelRecord {
+  program: WireName;
+  name: WireName;
+  count: number;
+  next: WireNode[];
+  sizeBytes?: number;
+  ranges?: [offset: number, length: number][];
+  precision?: number;
+}
+
+export type ModelRequest = { op: "model"; user: number | undefined } & (
+  | { action: "show" | "forget"; path: BytePath | undefined }
+  | { action: "export"; after: [number, number] | undefined }
+  | { action: "import"; records: ModelRecord[] }
+);
+
+export interface ProgramSummary {
+  program: WireName;
+  files: number;
+  precision: number | null;
+}
+
+export interface FileSummary {
+  program: WireName;
+  count: number;
+  /** Null for a file that is fetched whole. */
+  usedBytes: number | null;
+  next: { name: WireName | null; probability: number }[];
+}
+
+export const MAX_ORDER = 32;
+const PROGRAM_PARTS = 4;
+const MAX_BYTES = 2 ** 48 - 1;
+const MAX_COUNT = 2 ** 31 - 1;
+
+export function nameToWire(name: BytePath): WireName {
+  if (name.includes("\0")) return name.split("\0").map((part) => nameToWire(part as BytePath) as WireText);
+  const bytes = pathToBytes(name);
+  return isUtf8(bytes) ? bytes.toString() : { base64: bytes.toString("base64") };
+}
+
+export function nameFromWire(name: WireName): BytePath {
+  if (Array.isArray(name)) return name.map(nameFromWire).join("\0") as BytePath;
+  return typeof name === "string"
+    ? pathFromText(name)
+    : (Buffer.from(name.base64, "base64").toString("latin1") as BytePath);
+}
+
+export function parseModelRequest(message: Record<string, unknown>): ModelRequest {
+  const { action, user, path, after, records } = message;
+  check(user === undefined || isWhole(user, 2 ** 32), "user must be a uid");
+  const base = { op: "model", user: user as number | undefined } as const;
+  switch (action) {
+    case "show":
+    case "forget":
+      check(path === undefined || isPath(path), "path must be an absolute path");
+      check(action === "show" || path !== undefined || message.all === true, "forget needs a path, or all: true");
+      return { ...base, action, path: path === undefined ? undefined : nameFromWire(path as WireText) };
+    case "export":
+      check(after === undefined || isPair(after), "after must be as the last reply gave it");
+      return { ...base, action, after: after as [number, number] | undefined };
+    case "import":
+      check(Array.isArray(records), "records must be an array");
+      return { ...base, action, records: (records as unknown[]).map(parseRecord) };
+    default:
+      throw new PrefetchdError("bad_request", "action must be show, forget, export or import");
+  }
+}
+
+export function parseRecord(value: unknown): ModelRecord {
+  const { program, name, count, next, sizeBytes, ranges, precision } = { ...(value as object) } as Record<
+    string,
+    unknown
+  >;
+  check(isProgram(program), `program must be an array of ${PROGRAM_PARTS} strings`);
+  check(isProgram(name) || isPath(name), "name must be an absolute path or a program");
+  check(isWhole(count, MAX_COUNT), "count must be a whole number");
+  check(isNodes(next, 1), `next must be an array of [name, count, next], at most ${MAX_ORDER} deep`);
+  check(sizeBytes === undefined || isWhole(sizeBytes, Number.MAX_SAFE_INTEGER), "sizeBytes must be a whole number");
+  check(
+    ranges === undefined || (Array.isArray(ranges) && ranges.every(isPair)),
+    "ranges must be [offset, length] pairs",
+  );
+  const isShare = typeof precision === "number" && precision >= 0 && precision <= 1;
+  check(precision === undefined || isShare, "precision must be from 0 to 1");
+  return { program, name, count, next, sizeBytes, ranges, precision } as ModelRecord;
+}
+
+function isNodes(value: unknown, depth: number): boolean {
+  if (!Array.isArray(value) || (value.length > 0 && depth > MAX_ORDER)) return false;
+  return value.every((node: unknown) => {
+    if (!Array.isArray(node) || !(node[0] === null || isProgram(node[0]) || isPath(node[0]))) return false;
+    return isWhole(node[1], MAX_COUNT) && node[1] > 0 && isNodes(node[2], depth + 1);
+  });
+}
+
+export function isText(value: unknown): value is WireText {
+  return typeof value === "string" || typeof (value as { base64?: unknown } | null)?.base64 === "string";
+}
+
+export function isPath(value: unknown): value is WireText {
+  return isText(value) && pathProblem(nameFromWire(value)) === undefined;
+}
+
+function isProgram(value: unknown): boolean {
+  const isPart = (part: unknown): boolean => isText(part) && !nameFromWire(part).includes("\0");
+  return Array.isArray(value) && value.length === PROGRAM_PARTS && value.every(isPart);
+}
+
+function isPair(value: unknown): boolean {
+  return Array.isArray(value) && value.length === 2 && value.every((part) => isWhole(part, MAX_BYTES));
+}
+
+function isWhole(value: unknown, most: number): boolean {
+  return Number.isInteger(value) && (value as number) >= 0 && (value as number) <= most;
+}
+
+function check(condition: boolean, problem: string): void {
+  if (!condition) throw new PrefetchdError("bad_request", problem);
+}

@@ -1,0 +1,92 @@
+import { constants } from "node:os";
+import { type Credentials, PAGE_BYTES } from "../io/addon";
+import { survey } from "../io/survey";
+import type { Episode, Orders } from "../predict/episode";
+import { isFile, isProgram } from "../predict/names";
+import { learnRanges, MAX_RESIDENT_BYTES, SMALL_BYTES } from "../predict/ranges";
+import type { BytePath } from "../protocol/paths";
+
+/** What one lesson asks of the cache. */
+export interface GuessMessage extends Orders {
+  lesson: number;
+  credentials: Credentials;
+  /** Present on its last message: the large files that were opened. */
+  ended?: BytePath[];
+}
+
+const SURVEY_LIMITS = { smallBytes: SMALL_BYTES, maxPages: MAX_RESIDENT_BYTES / PAGE_BYTES };
+const { ENOENT, ENOTSUP } = constants.errno;
+
+/** An episode joined to the world: its orders go to the cache, and its files are surveyed with its user's rights. */
+export class Lesson {
+  /** Some of its opens went unseen, so neither its end nor its precision means anything. */
+  torn = false;
+  private readonly surveyAgain = new Set<number>();
+  private readonly drafted = new Set<number>();
+  private sentAny = false;
+
+  /** `hinted`: something has been fetched for it already, on its parent's orders. */
+  constructor(
+    private readonly id: number,
+    readonly episode: Episode,
+    private readonly credentials: Credentials,
+    private readonly send: (message: GuessMessage) => void,
+    public hinted: boolean,
+  ) {}
+
+  sendOrders(ended?: BytePath[]): void {
+    const orders = this.episode.takeOrders();
+    const hints = ended === undefined ? orders.hints.length + orders.largeHints.length : 0;
+    this.hinted ||= hints > 0;
+    const hasNews = hints > 0 || orders.cancel || (this.hinted && orders.opened.length + (ended?.length ?? 0) > 0);
+    if (!hasNews && !(ended !== undefined && this.sentAny)) return;
+    this.sentAny = true;
+    this.send({ ...orders, lesson: this.id, credentials: this.credentials, ended });
+  }
+
+  end(): Promise<void> {
+    const { episode } = this;
+    this.sendOrders(episode.largeOpened);
+    if (!this.torn) episode.end();
+    for (const symbol of this.surveyAgain) episode.toSurvey.add(symbol);
+    return this.survey(true);
+  }
+
+  /** A survey before the end keeps the last one short, and leaves something if the disk is unmounted at once. */
+  async survey(final: boolean): Promise<void> {
+    const { program, toSurvey, seen } = this.episode;
+    const entries = [...toSurvey]
+      .flatMap((symbol) => program.find(symbol) ?? [])
+      .filter(({ name }) => !isProgram(name));
+    toSurvey.clear();
+    if (entries.length === 0) return;
+    for (const { partition, sizeBytes } of entries) {
+      if (sizeBytes === undefined || sizeBytes > SMALL_BYTES) this.surveyAgain.add(partition.symbol);
+    }
+    const results = await survey(
+      entries.map(({ name }) => name),
+      this.credentials,
+      SURVEY_LIMITS,
+    );
+    for (const [index, { errno, sizeBytes, executable, resident }] of results.entries()) {
+      const { symbol } = entries[index].partition;
+      const entry = seen.has(symbol) || errno === ENOENT ? program.change(symbol) : undefined;
+      if (entry === undefined) continue;
+      entry.gone = errno === ENOENT;
+      if (errno !== 0 && (errno !== ENOTSUP || isFile(entry.name))) continue;
+      // A file that has shrunk was replaced, and what was used of the old one says little.
+      if (sizeBytes <= SMALL_BYTES || (entry.ranges.at(-2) ?? 0) >= sizeBytes) entry.ranges = [];
+      entry.sizeBytes = sizeBytes;
+      if (sizeBytes <= SMALL_BYTES) this.surveyAgain.delete(symbol);
+      if (!final && entry.ranges.length > 0) continue;
+      // What this very run left there is a draft, and not a claim to be tested.
+      if (resident.length > 0 && this.drafted.has(symbol)) entry.ranges = [];
+      if (!final && resident.length > 0) this.drafted.add(symbol);
+      learnRanges(
+        entry,
+        resident.map((pages) => pages * PAGE_BYTES),
+        executable,
+      );
+    }
+  }
+}

@@ -13,6 +13,7 @@
         "native/inotify.cc",
         "native/observer.cc",
         "native/pool.cc",
+        "native/prepare.cc",
         "native/progress.cc",
         "native/reader.cc",
         "native/residency.cc",

@@ -23,7 +23,7 @@ struct Operation {
 constexpr Operation kOperations[] = {
     {"resolve", 2, resolve},        {"fetch", 5, fetch},     {"drop", 4, drop},
     {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch}, {"release", 0, release},
-    {"survey", 1, survey},
+    {"survey", 1, survey},   {"prepare", 0, prepare},
 };
 
 // A listener that is this many batches behind loses the next ones, and is told so.

@@ -10,6 +10,7 @@
 #include <cerrno>
 #include <initializer_list>
 #include <string_view>
+#include <unordered_set>
 
 namespace {
 
@@ -123,10 +124,14 @@ int warmDirectory(const std::string& path) {
     const Descriptor unused(fd);
     return errno;
   }
+  // Neighbouring inodes come from the device together, so one lookup serves for them all.
+  constexpr ino_t kInodesPerBlock = 16;
+  std::unordered_set<ino_t> inodeBlocks;
   size_t entries = 0;
   for (const dirent* entry; entries < kMaxListed && (entry = readdir(stream)) != nullptr; entries++) {
     struct statx status;
-    if (entries < kMaxLookedUp) readStatus(fd, entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
+    const bool isNewBlock = inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / kInodesPerBlock).second;
+    if (isNewBlock) readStatus(fd, entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
   }
   closedir(stream);
   return 0;

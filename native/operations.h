@@ -12,6 +12,9 @@
 //          each extent: first page, pages, whether any is missing, position on the device
 Reply resolve(const Batch& batch);
 
+// Does now what the first batch would have to wait for. The argument is how many threads to start.
+Reply prepare(const Batch& batch);
+
 // Closes the files that `resolve` kept open for `fetch`.
 Reply release(const Batch& batch);
 

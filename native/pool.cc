@@ -4,6 +4,8 @@
 #include <sched.h>
 #include <signal.h>
 
+#include <algorithm>
+
 Pool& Pool::shared() {
   static Pool* const pool = new Pool;
   return *pool;
@@ -18,6 +20,11 @@ bool Pool::post(std::function<void()> task) {
   }
   wake_.notify_one();
   return true;
+}
+
+void Pool::reserve(size_t threads) {
+  const std::lock_guard lock(mutex_);
+  while (threads_ < std::min(threads, kMaxThreads) && startThread()) threads_++;
 }
 
 bool Pool::startThread() {

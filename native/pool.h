@@ -17,6 +17,9 @@ class Pool {
   // Returns false, and drops the task, when no thread exists and none can be started.
   bool post(std::function<void()> task);
 
+  // Starts threads until there are this many.
+  void reserve(size_t threads);
+
  private:
   static constexpr size_t kMaxThreads = 256;
   static constexpr size_t kStackBytes = 256 * 1024;

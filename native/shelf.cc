@@ -26,20 +26,24 @@ struct Shelf {
 };
 Shelf& shelf = *new Shelf;
 
-// Each doubling of a threaded process's descriptor table waits for a kernel grace period, so it
-// is grown once, to its full size.
-size_t reserveDescriptors(int anyDescriptor) {
+size_t reserveDescriptors() {
   rlimit limit{};
   getrlimit(RLIMIT_NOFILE, &limit);
   const rlim_t files = std::min(kMaxFiles, limit.rlim_cur / 4);
-  const Descriptor highest(fcntl(anyDescriptor, F_DUPFD_CLOEXEC, static_cast<int>(files * 3 / 2)));
+  const Descriptor any(open("/", O_PATH | O_CLOEXEC));
+  const Descriptor highest(fcntl(any.get(), F_DUPFD_CLOEXEC, static_cast<int>(files * 3 / 2)));
   return files;
 }
 
 }  // namespace
 
+size_t shelfCapacity() {
+  static const size_t capacity = reserveDescriptors();
+  return capacity;
+}
+
 void shelve(uid_t owner, File file) {
-  static const size_t capacity = reserveDescriptors(file.fd());
+  const size_t capacity = shelfCapacity();
   const auto now = std::chrono::steady_clock::now();
   // Declared before the lock, so that they are closed after it: a close can wait for a server.
   Files expired;

@@ -7,6 +7,10 @@
 
 #include "file.h"
 
+// The first call grows the descriptor table to its full size, once: in a process with threads, each
+// doubling makes every open wait for a kernel grace period.
+size_t shelfCapacity();
+
 // Closes the file instead if the shelf is full.
 void shelve(uid_t owner, File file);
 

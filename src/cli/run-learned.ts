@@ -24,7 +24,8 @@ export async function prepareLearnedRun(words: string[], settings: Settings): Pr
   if (await daemonWatches(command, settings)) return async () => {};
 
   (await import("../daemon/runtime")).tuneRuntime("short");
-  const { ownPeer } = await import("../io/addon");
+  const { ownPeer, preparePool } = await import("../io/addon");
+  void preparePool(0);
   const { Engine } = await import("../daemon/engine");
   const { Learning } = await import("../daemon/learning");
   const { Guesses } = await import("../sources/guesses");

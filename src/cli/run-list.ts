@@ -56,7 +56,8 @@ async function throughDaemon({ settings, name, giveUp }: ListJob): Promise<Hint 
 
 async function inProcess({ settings }: ListJob): Promise<Hint> {
   (await import("../daemon/runtime")).tuneRuntime("short");
-  const { ownPeer } = await import("../io/addon");
+  const { ownPeer, preparePool } = await import("../io/addon");
+  void preparePool(0);
   const { wholeFile } = await import("../protocol/requests");
   const { Engine } = await import("../daemon/engine");
   const feed = new Engine({ cacheBytes: settings["cache-size"] }).feeds.open(ownPeer());

@@ -32,6 +32,7 @@ Example:
     const fromFile = typeof config === "string" ? (await import("../daemon/config-file")).readConfigFile(config) : {};
     const settings = resolveSettings(flags, fromFile);
     checkWatched(settings);
+    (await import("../daemon/runtime")).tuneRuntime("long");
     await (await import("../daemon/daemon")).serve(settings);
     return 0;
   },

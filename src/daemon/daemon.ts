@@ -1,15 +1,16 @@
 import pino from "pino";
-import { PAGE_BYTES } from "../io/addon";
+import { PAGE_BYTES, preparePool } from "../io/addon";
 import { Guesses } from "../sources/guesses";
 import { SocketServer } from "../sources/socket-server";
 import { Engine } from "./engine";
 import { LearningThread } from "./learning-thread";
 import { socketToServe, stateDirOf } from "./locations";
 import { reportStatus } from "./report";
-import { tuneRuntime } from "./runtime";
 import { resolveSettings, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
 import { packageVersion } from "./version";
+
+const READY_THREADS = 64;
 
 /** Runs until a signal says to stop. What was prefetched stays in the page cache. */
 export async function serve(settings: Settings): Promise<void> {
@@ -27,14 +28,13 @@ export async function serve(settings: Settings): Promise<void> {
   const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
   lockStateDir(stateDir);
 
-  tuneRuntime("long");
   const engine = new Engine({ cacheBytes: settings["cache-size"] });
   const guesses = new Guesses(engine.feeds);
   const learning = new LearningThread(settings, {
     guessed: (message) => guesses.apply(message),
     warn: (message) => log.warn(message),
   });
-  await learning.call({ method: "start" });
+  await Promise.all([learning.call({ method: "start" }), preparePool(READY_THREADS)]);
   const server = new SocketServer({
     feeds: engine.feeds,
     status: (viewerUid) => ({ ...reportStatus(engine, viewerUid), ...learning.status }),

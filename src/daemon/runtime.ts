@@ -1,13 +1,19 @@
 import { setFlagsFromString } from "node:v8";
 
 /**
- * By default V8 spends half a second of processor time optimising the engine during its first big
- * job, just when the reader wants every core. Without inlining it is about half that, and the
- * result is as fast. A command's own engine seldom lives to repay even that, so it compiles later.
+ * By default V8 compiles a function when it is first called, and then spends half a second of
+ * processor time optimising the engine: both during the first job, just when its reader wants
+ * every core. Without inlining that cost is about half, and the result is as fast.
  */
-export function tuneRuntime(life: "long" | "short"): void {
-  setFlagsFromString("--no-turbo-inlining");
-  // Fewer collections while the young generation grows to its usual size.
-  setFlagsFromString("--semi-space-growth-factor=16");
-  if (life === "short") setFlagsFromString("--interrupt-budget=2000000");
+const ALWAYS = ["--no-turbo-inlining", "--semi-space-growth-factor=16"];
+const BY_LIFE = {
+  /** The daemon compiles everything while no one waits. */
+  long: ["--no-lazy", "--always-sparkplug", "--no-lazy-feedback-allocation", "--interrupt-budget=400000"],
+  /** A command's own engine seldom lives to repay optimising. */
+  short: ["--interrupt-budget=2000000"],
+};
+
+/** Call before the engine's modules are loaded. */
+export function tuneRuntime(life: keyof typeof BY_LIFE): void {
+  for (const flag of [...ALWAYS, ...BY_LIFE[life]]) setFlagsFromString(flag);
 }

@@ -15,7 +15,7 @@ export interface Peer {
 
 /** Work for the pool. native/operations.h gives each operation's rows and reply. */
 export interface Batch {
-  operation: "resolve" | "release" | "fetch" | "drop" | "survey" | "sample" | "unwatch";
+  operation: "prepare" | "resolve" | "release" | "fetch" | "drop" | "survey" | "sample" | "unwatch";
   credentials: Credentials;
   paths: readonly BytePath[];
   rows: readonly number[];
@@ -79,6 +79,14 @@ export function submit({ operation, credentials, paths, rows, argument }: Batch,
   if (repliesLeft === 0) return;
   if (jobs.size === 0) native.keepAlive(true);
   jobs.set(lastJob, { repliesLeft, onReply });
+}
+
+/** Starts threads and grows the descriptor table, which would otherwise stall the first batch for tens of milliseconds. */
+export function preparePool(threads: number): Promise<unknown> {
+  const { credentials } = ownPeer();
+  return new Promise((done) =>
+    submit({ operation: "prepare", credentials, paths: [], rows: [], argument: threads }, done),
+  );
 }
 
 export function peerOf(socket: number): Peer {

@@ -37,6 +37,8 @@ const HITS_TO_EARN = 4;
 /** With no credit the plan is still made, this far, to see whether it would have been right. */
 const SHADOW = 4;
 const PROVEN_REAIMS = 4;
+/** A plan is sent in instalments, so that the device starts while the rest is paged in. */
+const FIRST_GUESSES = 8;
 const GUESSES_PER_TURN = 64;
 
 /**
@@ -94,7 +96,7 @@ export class Episode {
     const symbol = symbolOf(name);
     if (this.seen.has(symbol)) return false;
     // Looked up before it is learned, and the plan must not yet know that it was.
-    this.plan(this.cursor + (this.credit > 0 ? NEAR : SHADOW));
+    this.plan(this.cursor + (this.credit > 0 ? NEAR : SHADOW), symbol);
     const place = this.places.get(symbol);
     const isNew = this.learn(name, symbol);
     this.seen.add(symbol);
@@ -112,7 +114,7 @@ export class Episode {
   }
 
   takeOrders(): Orders {
-    this.plan(Math.min(this.reach, this.places.size + GUESSES_PER_TURN));
+    this.plan(Math.min(this.reach, this.places.size + Math.min(GUESSES_PER_TURN, FIRST_GUESSES + this.places.size)));
     const room =
       this.settings.lookahead === 1 ? this.unsent.length : this.reach - (this.places.size - this.unsent.length);
     for (const guess of this.unsent.splice(0, Math.max(0, room))) this.hint(guess);

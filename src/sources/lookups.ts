@@ -11,8 +11,10 @@ const WARM = { tasks: 1, paths: 256 };
 const COLD = { tasks: BOUNDS.lookupTasksPerStream / 2, paths: 32 };
 /** A short list is wanted soon, so it is spread over more threads. */
 const COLD_AND_SHORT = { tasks: BOUNDS.lookupTasksPerStream, paths: 4 };
-const SHORT_READS = 512;
+const SHORT_READS = 1024;
 const UNKNOWN = { tasks: 8, paths: 2 };
+/** First lookups that have not come back by now are waiting for a device. */
+const COLD_AFTER_MS = 2;
 const COLD_FOR_TASKS = 16;
 const MAX_TASK_READS = 512;
 const MAX_QUEUED_TASKS = 64;
@@ -37,6 +39,7 @@ export class Lookups {
   private scouts: Scouts | undefined;
   private backlog = new Backlog();
   private tasks: Task[] = [];
+  private firstWait: NodeJS.Timeout | undefined;
   private tasksSinceWait: number | undefined;
 
   constructor(
@@ -121,6 +124,11 @@ export class Lookups {
     return dropped;
   }
 
+  private assumeCold(): void {
+    this.tasksSinceWait ??= 0;
+    this.onResults();
+  }
+
   private pace(): { tasks: number; paths: number } {
     if (this.tasksSinceWait === undefined) return UNKNOWN;
     if (this.tasksSinceWait >= COLD_FOR_TASKS) return WARM;
@@ -147,6 +155,8 @@ export class Lookups {
       this.scouts?.finished(results, waited);
       this.onResults();
     });
+    // Replies that are due with the timer come before an immediate.
+    this.firstWait ??= setTimeout(() => setImmediate(() => this.assumeCold()), COLD_AFTER_MS);
     this.inFlight++;
     this.usage.lookupTasks++;
     this.queued += reads.length;

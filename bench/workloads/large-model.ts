@@ -1,9 +1,8 @@
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Daemon } from "../daemon";
 import { interleave, report, type Workload } from "../measure";
-import { sh, timed } from "../shell";
+import { sh, timed, waitFor } from "../shell";
 
 const FILES = 10_000;
 const PROGRAMS = 100;
@@ -17,13 +16,18 @@ export const largeModel: Workload = {
     const state = mkdtempSync(join(bench.scratch, "large-"));
     const learner = await Daemon.startOn(bench, state);
     const script = `import time\nfor n in range(${FILES}):\n  open(f"module-{n}.js").close()\n  if n % 500 == 0: time.sleep(0.01)\n`;
+    const learningSince = performance.now();
     for (let program = 0; program < PROGRAMS; program++) {
       await timed('cd "$FOLDER"; exec /usr/bin/python3 -Sc "$SCRIPT"', {
         FOLDER: folder,
         SCRIPT: `${script}#${program}`,
       });
+      await waitFor(
+        "the daemon to catch up",
+        async () => (await learner.status()).model.files >= FILES * (program + 1),
+      );
     }
-    await sleep(3000);
+    const opensPerSecond = (1000 * FILES * PROGRAMS) / (performance.now() - learningSince);
     const peakBytes = learner.memoryBytes("VmHWM");
     await learner.stop();
 
@@ -40,6 +44,7 @@ export const largeModel: Workload = {
     };
     const ms = await interleave("starting on a large model whose file is cold", bench.rounds, { ready: start });
     report("files learned", files, { atLeast: FILES * PROGRAMS });
+    report("thousand new files learned a second", opensPerSecond / 1000);
     report("MiB on disk", Number.parseInt(sh('du -m "$1/model.db"', state), 10));
     report("ms until it answers", ms.ready, { atMost: 1000 });
     report("MiB once started", restBytes / 2 ** 20, { atMost: 200 });

@@ -21,8 +21,8 @@ export type Notice =
   | { warning: string }
   | { id: number; result?: unknown; error?: { code: ErrorCode; message: string } };
 
-/** A small young generation: the thread's garbage is short-lived, and memory at rest matters. */
-const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12 };
+/** V8 lets garbage pile up in proportion to these. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 256 };
 
 /** The daemon's end of the learning thread. If the thread fails, hints are still served. */
 export class LearningThread {

@@ -26,6 +26,8 @@ interface Walker {
 
 const MAX_WALKERS = 32;
 const MAX_FAINT_STEPS = 16;
+const CLOSE_STEPS = 4;
+const STRONGER = 1.5;
 const MAX_GENERATIONS = 6;
 
 /**
@@ -44,7 +46,7 @@ export function* chain(
     yield guess;
     if (!isProgram(guess.entry.name) || lineage.length >= MAX_GENERATIONS) continue;
     const child = program.relative(guess.entry.name);
-    if (!child.isProven || lineage.some(({ symbol }) => symbol === child.symbol)) continue;
+    if (child.standing !== "proven" || lineage.some(({ symbol }) => symbol === child.symbol)) continue;
     const threshold = settings.threshold / guess.probability;
     for (const inner of chain(child, [child.symbol], { ...settings, threshold }, [...lineage, program])) {
       yield { ...inner, probability: inner.probability * guess.probability };
@@ -53,11 +55,10 @@ export function* chain(
 }
 
 function* walk(program: Program, start: History, settings: ChainSettings): Generator<Guess> {
-  const trail = new Map<number, Walker>();
-  const retraced = new Set<string>();
+  const trails = new Trails();
   const guessed = new Set<number>();
   let walkers: Walker[] = [{ history: start, probability: 1, faintSteps: 0, state: "walking" }];
-  while (walkers.length > 0) {
+  for (; walkers.length > 0; trails.step++) {
     const next: Walker[] = [];
     for (const walker of walkers) {
       const { history, probability, faintSteps } = walker;
@@ -74,9 +75,9 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
         else {
           if (heir.faintSteps === 0 && !guessed.has(symbol)) {
             guessed.add(symbol);
-            yield { program, entry, probability: Math.min(1, heir.probability) };
+            yield { program, entry, probability: heir.probability };
           }
-          heir.state = meet(heir, symbol, trail, retraced);
+          heir.state = trails.meet(heir, symbol);
         }
         if (heir.state === "walking") next.push(heir);
       }
@@ -86,20 +87,32 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
   }
 }
 
-/** What becomes of a walker that reaches `symbol`. It may cross its own trail, but in each way only once. */
-function meet(walker: Walker, symbol: number, trail: Map<number, Walker>, retraced: Set<string>): Walker["state"] {
-  let first = trail.get(symbol);
-  while (typeof first?.state === "object") first = first.state;
-  if (first !== undefined && first !== walker && first.state === "walking") {
-    first.probability += walker.probability;
-    return first;
+/** Where walkers have been, and what becomes of one that comes the same way. */
+class Trails {
+  step = 0;
+  private readonly latest = new Map<number, { walker: Walker; step: number }>();
+  private readonly strongest = new Map<number, number>();
+
+  /**
+   * Close behind another, it joins it. Far behind, it may be the same files in another order, so
+   * it goes on, until it finds itself in a context that a walker about as likely has been in.
+   */
+  meet(walker: Walker, symbol: number): Walker["state"] {
+    const before = this.latest.get(symbol);
+    let leader = before?.walker;
+    while (typeof leader?.state === "object") leader = leader.state;
+    if (leader === walker || leader?.state !== "walking") leader = undefined;
+    const context = walker.history.reduce((sum, part) => sum / 3 + part, 0);
+    const isClose = leader !== undefined && this.step - (before?.step ?? 0) <= CLOSE_STEPS;
+    if (!isClose && walker.probability > STRONGER * (this.strongest.get(context) ?? 0)) {
+      this.strongest.set(context, walker.probability);
+      if (leader === undefined) this.latest.set(symbol, { walker, step: this.step });
+      return "walking";
+    }
+    if (leader === undefined) return "ended";
+    leader.probability = Math.min(1, leader.probability + walker.probability);
+    return leader;
   }
-  trail.set(symbol, walker);
-  if (first === undefined) return "walking";
-  const way = walker.history.join();
-  if (retraced.has(way)) return "ended";
-  retraced.add(way);
-  return "walking";
 }
 
 /** One program run in many projects branches at the first file of each, and where it runs settles which. */

@@ -2,7 +2,7 @@ import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import { type ChainSettings, chain, type Guess } from "./chain";
 import { END, isFile, isProgram, type Name, symbolOf } from "./names";
-import type { Program } from "./program";
+import type { Program, Standing } from "./program";
 import { isLarge, rangesToFetch } from "./ranges";
 import { extend, type History, record, select, type TrieSettings } from "./trie";
 
@@ -31,12 +31,13 @@ export interface Score {
 const SUREST = 0.9;
 /** An open this near the cursor confirms the plan's order, and not just its contents. */
 const NEAR = 32;
-const FIRST_CREDIT = 16;
+const FIRST_CREDIT = { proven: Number.POSITIVE_INFINITY, fair: 64, untried: 16, poor: 0 };
 const CREDIT_PER_HIT = 4;
+const EVEN_CHANCE = 0.5;
 const HITS_TO_EARN = 4;
 /** With no credit the plan is still made, this far, to see whether it would have been right. */
 const SHADOW = 4;
-const PROVEN_REAIMS = 4;
+const PROVEN_MISSES = 4;
 /** A plan is sent in instalments, so that the device starts while the rest is paged in. */
 const FIRST_GUESSES = 8;
 const GUESSES_PER_TURN = 64;
@@ -62,11 +63,13 @@ export class Episode {
   private places = new Map<number, number>();
   private unsent: Guess[] = [];
   private cursor = 0;
-  private readonly predicted = new Set<number>();
+  /** Every guess so far, sent or not, and its probability. */
+  private readonly predicted = new Map<number, number>();
   private readonly hinted = new Set<number>();
+  private readonly standing: Standing;
   private credit: number;
   private streak = 0;
-  private reaims = 0;
+  private misses = 0;
 
   /** A forked child goes on from its parent's `history`; a new program starts from its name. */
   constructor(
@@ -74,8 +77,8 @@ export class Episode {
     private readonly settings: EpisodeSettings,
     history?: History,
   ) {
-    const { isProven, precision } = program;
-    this.credit = isProven ? settings.lookahead : precision === undefined ? FIRST_CREDIT : 0;
+    this.standing = program.standing;
+    this.credit = Math.min(FIRST_CREDIT[this.standing], settings.lookahead);
     this.history = history ?? [];
     if (history === undefined) this.learn(program.name, program.symbol);
     this.seen.add(program.symbol);
@@ -91,7 +94,7 @@ export class Episode {
     return this.cursor + Math.min(this.credit, this.settings.lookahead);
   }
 
-  /** Returns false if the open told us nothing: it was a repeat, or had been predicted. */
+  /** Returns whether the program had never opened it before. */
   opened(name: Name): boolean {
     const symbol = symbolOf(name);
     if (this.seen.has(symbol)) return false;
@@ -103,9 +106,10 @@ export class Episode {
     if (isFile(name)) this.noteFile(name, symbol);
     else if (isNew) this.toSurvey.add(symbol);
     if (this.settings.lookahead === 1) this.aim();
-    else if (place !== undefined) this.confirm(place);
-    else if (!isNew) this.reaim(symbol);
-    return place === undefined;
+    else if (place !== undefined) this.confirm(place, symbol);
+    else if (!isNew) this.missed(symbol);
+    else if (this.standing !== "proven") this.loseCredit();
+    return isNew;
   }
 
   /** Opens went unseen, so the next one did not follow the last. */
@@ -131,7 +135,12 @@ export class Episode {
     for (const symbol of this.hinted) if (!this.seen.has(symbol) && predicted.has(symbol)) this.toSurvey.add(symbol);
     const own = predicted.size > 0 ? program.change(program.symbol) : undefined;
     if (own === undefined) return;
-    const precision = [...predicted].filter((symbol) => this.seen.has(symbol)).length / predicted.size;
+    let [staked, won] = [0, 0];
+    for (const [symbol, probability] of predicted) {
+      staked += probability;
+      if (this.seen.has(symbol)) won += probability;
+    }
+    const precision = won / staked;
     own.precision = (precision + (own.precision ?? precision)) / 2;
   }
 
@@ -158,14 +167,18 @@ export class Episode {
     }
   }
 
-  private confirm(place: number): void {
-    if (Math.abs(place - this.cursor) > NEAR) return;
-    this.cursor = Math.max(this.cursor, place + 1);
-    if (++this.streak >= HITS_TO_EARN || this.credit > 0) this.credit += CREDIT_PER_HIT;
+  private confirm(place: number, symbol: number): void {
+    if (Math.abs(place - this.cursor) <= NEAR) {
+      this.cursor = Math.max(this.cursor, place + 1);
+      this.streak++;
+    } else if (this.standing === "poor") this.loseCredit();
+    if (this.streak >= HITS_TO_EARN || this.credit > 0) this.credit += CREDIT_PER_HIT;
+    // It has chosen among branches, and a plan that was only partly sent is better made again.
+    if (this.standing !== "proven" && (this.predicted.get(symbol) ?? 1) <= EVEN_CHANCE) this.reaim();
   }
 
-  /** A known file that was not planned: a detour, after which the plan holds, or another branch. */
-  private reaim(symbol: number): void {
+  /** A known file that was not planned. */
+  private missed(symbol: number): void {
     // The program has outrun the planning, and may well be on the plan.
     if (this.isPlanning) this.plan(Math.min(this.reach, this.places.size + 16 * GUESSES_PER_TURN), symbol);
     const place = this.places.get(symbol);
@@ -173,9 +186,19 @@ export class Episode {
       this.cursor = place + 1;
       return;
     }
-    if (++this.reaims === PROVEN_REAIMS) this.credit = Math.min(this.credit, CREDIT_PER_HIT * this.streak);
-    if (this.reaims > PROVEN_REAIMS || !this.program.isProven) this.credit = Math.floor(this.credit / 2);
+    if (++this.misses === PROVEN_MISSES) this.credit = Math.min(this.credit, CREDIT_PER_HIT * this.streak);
+    if (this.misses > PROVEN_MISSES || this.standing !== "proven") this.loseCredit();
     this.streak = 0;
+    this.reaim();
+  }
+
+  private loseCredit(): void {
+    this.credit = this.standing === "poor" ? 0 : Math.floor(this.credit / 2);
+    this.streak = 0;
+  }
+
+  /** After a detour the old plan holds; on another branch it is cancelled. */
+  private reaim(): void {
     const old = this.places;
     this.aim();
     if (this.hinted.size === 0) return;
@@ -212,7 +235,7 @@ export class Episode {
   private append(guess: Guess): void {
     const { symbol } = guess.entry.partition;
     const isOwn = guess.program === this.program;
-    if (isOwn && !this.seen.has(symbol)) this.predicted.add(symbol);
+    if (isOwn && !this.seen.has(symbol)) this.predicted.set(symbol, guess.probability);
     if (this.places.has(symbol) || (isOwn && this.seen.has(symbol))) return;
     this.places.set(symbol, this.places.size);
     this.unsent.push(guess);
@@ -222,6 +245,7 @@ export class Episode {
     const { name: path, partition } = entry;
     const wasOpened = program === this.program && this.seen.has(partition.symbol);
     if (isProgram(path) || this.hinted.has(partition.symbol) || (wasOpened && !isLarge(entry))) return;
+    if (this.standing === "poor" && probability <= EVEN_CHANCE) return;
     this.hinted.add(partition.symbol);
     if (program === this.program && !wasOpened && isFile(path)) this.score.hinted++;
     const hints = isLarge(entry) ? this.orders.largeHints : this.orders.hints;

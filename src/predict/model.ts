@@ -8,8 +8,8 @@ import { Program } from "./program";
 const SAVE_AFTER_MS = 2000;
 /** One transaction's worth, short enough that predictions do not notice it. */
 const ROWS_PER_SLICE = 256;
-const MAX_UNSAVED = 16_384;
-const MAX_IN_MEMORY = 32_768;
+const MAX_UNSAVED = 8192;
+const MAX_IN_MEMORY = 16_384;
 
 /** The partitions in use, paged in from the database one by one and written back in batches. */
 export class Model {

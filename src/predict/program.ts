@@ -3,8 +3,8 @@ import type { Model } from "./model";
 import { END, type Name, symbolOf } from "./names";
 import type { Partitions, TrieNode } from "./trie";
 
-/** A program whose predictions have been this precise is trusted from its first moment. */
-const PROVEN = 0.75;
+/** How precise a program's predictions have been. */
+export type Standing = "proven" | "fair" | "untried" | "poor";
 
 /**
  * One user's program, and its trie. Each has its own, because two Python programs pass through the
@@ -24,12 +24,10 @@ export class Program implements Partitions {
     this.key = `${uid} ${this.symbol}`;
   }
 
-  get precision(): number | undefined {
-    return this.find(this.symbol)?.precision;
-  }
-
-  get isProven(): boolean {
-    return (this.precision ?? 0) >= PROVEN;
+  get standing(): Standing {
+    const precision = this.find(this.symbol)?.precision;
+    if (precision === undefined) return "untried";
+    return precision >= 0.75 ? "proven" : precision >= 0.4 ? "fair" : "poor";
   }
 
   /** Another program of the same user. */

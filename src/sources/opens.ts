@@ -18,8 +18,8 @@ export interface OpenListener {
   batchEnded(): void;
 }
 
-/** This many opens that teach nothing, this fast, are a cached workload: no disk serves files so. */
-const STORM = { opens: 1000, withinMs: 33, afterLessonMs: 100, muteMs: 500 };
+/** This many opens of known files, this fast, with nothing being fetched, are a cached workload. */
+const STORM = { opens: 500, withinMs: 33, afterLessonMs: 100, muteMs: 500 };
 const COSTS = {
   fanotify: "sees every open and its process",
   inotify:
@@ -38,6 +38,7 @@ export class Opens implements SightingListener {
   private marked = { good: 0, failed: 0 };
   private storm = { opens: 0, sinceMs: 0 };
   private lessonInBatch = false;
+  private blocksRead = 0;
   private lastLessonMs = 0;
   private muted: NodeJS.Timeout | undefined;
 
@@ -117,9 +118,16 @@ export class Opens implements SightingListener {
     if (this.lessonInBatch) this.lastLessonMs = nowMs;
     this.lessonInBatch = false;
     const isStorm = this.storm.opens >= STORM.opens * Math.max(1, (nowMs - this.storm.sinceMs) / STORM.withinMs);
-    if (isStorm && nowMs - this.lastLessonMs > STORM.afterLessonMs) this.mute();
+    if (isStorm && !this.hasReadSinceLastAsked() && nowMs - this.lastLessonMs > STORM.afterLessonMs) this.mute();
     if (isStorm || nowMs - this.storm.sinceMs > STORM.withinMs) this.storm = { opens: 0, sinceMs: nowMs };
     this.listener.batchEnded();
+  }
+
+  /** A cold program that is being prefetched well is fast too, and must still be followed. */
+  private hasReadSinceLastAsked(): boolean {
+    const before = this.blocksRead;
+    this.blocksRead = process.resourceUsage().fsRead;
+    return this.blocksRead !== before;
   }
 
   private mute(): void {

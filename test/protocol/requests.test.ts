@@ -17,10 +17,10 @@ test("a read becomes one entry for each range, and its path becomes bytes", () =
     { path: "/a", ranges: [] },
   ];
   expect(parse(JSON.stringify({ op: "hint", reads })).reads).toEqual([
-    { path: "/\xc3\xa9", offset: 0, length: Number.POSITIVE_INFINITY },
-    { path: "/\xff", offset: 0, length: 8 },
-    { path: "/\xff", offset: 16, length: 4 },
-    { path: "/a", offset: 0, length: Number.POSITIVE_INFINITY },
+    { path: "/\xc3\xa9", offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 },
+    { path: "/\xff", offset: 0, length: 8, probability: 1 },
+    { path: "/\xff", offset: 16, length: 4, probability: 1 },
+    { path: "/a", offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 },
   ]);
 });
 

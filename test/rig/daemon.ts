@@ -57,8 +57,11 @@ export async function connect(path) {
   return { socket, reply, ask, hint: onPaths("hint"), access: onPaths("access") };
 }
 
-export async function startDaemon(flags = [], { folder = scratch(), ...options } = {}) {
-  const [socket, stateDir] = [join(folder, "socket"), join(folder, "state")];
+export async function startDaemon(
+  flags = [],
+  { folder = scratch(), stateDir = join(folder, "state"), ...options } = {},
+) {
+  const socket = join(folder, "socket");
   const running = launch(["serve", "--socket", socket, "--state-dir", stateDir, ...flags], { cwd: folder, ...options });
   await eventually(() => {
     if (!running.stderr.includes('"listening"')) throw new Error(`not listening: ${running.stderr}`);

@@ -5,6 +5,7 @@ import { Backlog } from "../../src/sources/backlog";
 const piece = fc.constantFrom("/a", "/ab", "/\xff\n", "/".padEnd(900, "x"));
 const read = fc.record({
   path: fc.array(piece, { minLength: 1, maxLength: 4 }).map((pieces) => pieces.join("")),
+  probability: fc.constantFrom(1, 0.9, 0.05),
   offset: fc.maxSafeNat(),
   length: fc.oneof(fc.maxSafeNat(), fc.constant(Number.POSITIVE_INFINITY)),
 });

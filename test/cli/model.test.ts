@@ -1,0 +1,95 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import Sqlite from "better-sqlite3";
+import { expect, test } from "vitest";
+import { prefetchd, startDaemon } from "../rig/daemon";
+import { scratch } from "../rig/files";
+import { files, openModel } from "../rig/model";
+
+const ODD = "/src/\xff\x1b";
+const model = (stateDir, words, options) => prefetchd(["model", ...words, "--state-dir", stateDir], options);
+
+function trained() {
+  const { run, close, path } = openModel({ uid: process.geteuid() });
+  for (const next of ["/src/b", "/src/b", "/src/b", "/srcs/c"])
+    run("app", ["/src/a", next, ODD, ...files("src/many", 700)]);
+  close();
+  return dirname(path);
+}
+
+test("show lists programs, and what follows a file with how likely it is", async () => {
+  const stateDir = trained();
+  expect((await model(stateDir, ["show"])).stdout).toMatch(/704 +\d+% +\/programs\/app\n/);
+  expect((await model(stateDir, ["show", "/src/a"])).stdout).toBe(
+    "After /src/a in /programs/app:\n   75%  /src/b\n   25%  /srcs/c\n",
+  );
+  expect((await model(stateDir, ["show", "/src/b"])).stdout).toContain("\\u{1b}");
+  expect((await model(stateDir, ["show", "/other"])).stdout).toBe("Nothing has been learned about /other.\n");
+});
+
+test("forget takes a tree and not its namesakes, or a program with all it taught", async () => {
+  const stateDir = trained();
+  expect((await model(stateDir, ["forget", "/src/", "--json"])).stdout).toBe('{"forgottenFiles":703}\n');
+  expect((await model(stateDir, ["export"])).stdout).not.toContain('"/src/');
+  expect((await model(stateDir, ["forget", "/programs/app"])).stdout).toBe("Forgot 1 files.\n");
+  expect((await model(stateDir, ["show"])).stdout).toBe("Nothing has been learned yet.\n");
+});
+
+test("an export comes back whole through a running daemon, with its paths rewritten", async () => {
+  const file = join(scratch(), "model.jsonl");
+  await model(trained(), ["export", file, "--rewrite", "/src=/build"]);
+  const daemon = await startDaemon();
+  const through = (...words) => prefetchd(["model", ...words, "--socket", daemon.socket]);
+  expect((await through("import", file, "--rewrite", "/build/=/src")).stdout).toBe("Imported 705 records.\n");
+  expect((await daemon.status()).model.files).toBe(704);
+  expect(readFileSync(file, "utf8")).toMatch(/"\/build\/a".*"\/srcs\/c"/s);
+  expect((await through("export")).stdout).toBe((await model(trained(), ["export"])).stdout);
+});
+
+const PROGRAM = '["/programs/app","","","process"]';
+const VERSION_1 = `{"format":"prefetchd-model","version":1}
+{"program":${PROGRAM},"name":${PROGRAM},"count":2,"next":[["/a",2,[["/db",2,[]]]]],"precision":1}
+{"program":${PROGRAM},"name":"/a","count":2,"next":[["/db",2,[[null,2,[]]]]],"sizeBytes":10}
+{"program":${PROGRAM},"name":"/db","count":2,"next":[[null,2,[]]],"sizeBytes":9000000,"ranges":[[8192,4096]]}
+{"records":3}
+`;
+
+test.each([
+  ["as written", Buffer.from(VERSION_1)],
+  ["with a byte order mark and CRLF", Buffer.from(`\ufeff${VERSION_1.replaceAll("\n", "\r\n")}`)],
+  ["in UTF-16", Buffer.from(`\ufeff${VERSION_1}`, "utf16le")],
+])("format version 1 is read %s", async (_, input) => {
+  const stateDir = scratch();
+  expect(await model(stateDir, ["import", "-"], { input })).toMatchObject({ status: 0 });
+  const lines = (text) => text.split("\n").sort();
+  expect(lines((await model(stateDir, ["export"])).stdout)).toEqual(lines(VERSION_1));
+});
+
+test.each([
+  [VERSION_1.replace('"version":1', '"version":2'), "line 1: it has format version 2"],
+  [VERSION_1.replace('"name":"/db"', '"name":"db"'), "line 4: name must be an absolute path"],
+  [VERSION_1.replace('{"records":3}', ""), "cut short"],
+  [VERSION_1.replace(/.*"name":"\/a".*\n/, ""), "had 3 records, and this file has 2"],
+  ["SQLite format 3", "not a file from"],
+])("broken import %# names its cause and changes nothing", async (input, cause) => {
+  const stateDir = scratch();
+  expect(await model(stateDir, ["import", "-"], { input })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining(cause),
+  });
+  expect((await model(stateDir, ["show", "--json"])).stdout).toBe('{"programs":[]}\n');
+});
+
+test("the daemon sets a corrupt model aside and starts, and refuses a newer one", async () => {
+  const stateDir = scratch();
+  writeFileSync(join(stateDir, "model.db"), "x".repeat(5000));
+  const daemon = await startDaemon([], { stateDir });
+  expect(daemon.stderr.match(/is corrupt/g)).toHaveLength(1);
+  daemon.child.kill();
+  await daemon.done;
+  const db = new Sqlite(join(stateDir, "model.db"));
+  db.pragma("user_version = 99");
+  db.close();
+  const refused = await prefetchd(["serve", "--state-dir", stateDir, "--socket", join(stateDir, "socket")]);
+  expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining("newer prefetchd") });
+});

@@ -1,0 +1,124 @@
+import {
+  closeSync,
+  copyFileSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
+import Sqlite from "better-sqlite3";
+import { expect, test } from "vitest";
+import { symbolOf } from "../../src/predict/names";
+import { MIB, scratch } from "../rig/files";
+import { files, openModel, programNamed } from "../rig/model";
+
+const DAY = 86_400;
+const setAside = (path) =>
+  readdirSync(dirname(path))
+    .filter((name) => /corrupt.*Z$/.test(name))
+    .map((name) => join(dirname(path), name));
+
+function trained(opens = files("app", 300)) {
+  const { train, close, path } = openModel();
+  train("app", opens, opens);
+  close();
+  return path;
+}
+
+test("what was learned is there after reopening, in a private WAL file", () => {
+  const path = trained();
+  const { model, run } = openModel({ path });
+  expect(model.files).toBe(300);
+  expect(run("app", []).atStart).toEqual(files("app", 300));
+  expect(statSync(path).mode & 0o777).toBe(0o600);
+  expect(readFileSync(path)[18]).toBe(2);
+});
+
+test("a model that schema version 1 wrote still predicts", () => {
+  const path = join(scratch(), "model.db");
+  copyFileSync(join(__dirname, "model-v1.db"), path);
+  expect(openModel({ path }).run("app", []).atStart).toEqual(files("app", 20));
+});
+
+test("paging everything out in the middle of a run loses nothing", () => {
+  const { model, train, run } = openModel();
+  const opens = files("app", 100);
+  function* withPaging() {
+    for (const path of opens) {
+      model.pageOut();
+      yield path;
+    }
+  }
+  train("app", withPaging(), withPaging());
+  expect(run("app", []).atStart).toEqual(opens);
+});
+
+test("one process sees what another has learned", () => {
+  const one = openModel();
+  one.train("app", ["/old"]);
+  one.model.save();
+  const other = openModel({ path: one.path });
+  other.train("app", ["/old", "/new"]);
+  other.model.save();
+  one.model.refresh();
+  expect(one.run("app", []).atStart).toEqual(["/old", "/new"]);
+});
+
+test("the file keeps to its cap by dropping what was used longest ago", () => {
+  let now = 1e9;
+  const { model, train, run, close, path } = openModel({ maxBytes: MIB, nowSeconds: () => now++ });
+  for (let program = 0; program < 30; program++) {
+    train(`app${program}`, files(`app${program}`, 1000));
+    model.pageOut();
+  }
+  expect([run("app0", []).atStart.length, run("app29", []).atStart.length]).toEqual([0, 16]);
+  close();
+  expect(statSync(path).size).toBeLessThanOrEqual(MIB);
+});
+
+test("a deleted file goes after a day, and an unused one after ninety", () => {
+  let now = 1e9;
+  const { model, train } = openModel({ nowSeconds: () => now });
+  train("app", ["/deleted", "/unused"]);
+  model.program(0, programNamed("app")).change(symbolOf("/deleted")).gone = true;
+  const filesAfter = (days) => {
+    now += days * DAY;
+    train("other", []);
+    model.pageOut();
+    return model.files;
+  };
+  expect([0, 2, 80, 10].map(filesAfter)).toEqual([2, 1, 1, 0]);
+});
+
+test("a file that is not a database is set aside, whole, with one message", () => {
+  const path = join(scratch(), "model.db");
+  writeFileSync(path, "x".repeat(5000));
+  const { model, warnings } = openModel({ path });
+  expect(model.files).toBe(0);
+  expect(warnings).toEqual([expect.stringContaining(setAside(path)[0])]);
+  expect(readFileSync(setAside(path)[0], "utf8")).toBe("x".repeat(5000));
+});
+
+test("damage deep in the file is survived when it is met", () => {
+  const path = trained(files("app", 3000));
+  const fd = openSync(path, "r+");
+  writeSync(fd, Buffer.alloc(64 * 1024, 0xff), 0, 64 * 1024, 128 * 1024);
+  closeSync(fd);
+  const { run, warnings } = openModel({ path });
+  run("app", files("app", 3000));
+  expect(warnings).toEqual([expect.stringContaining("corrupt")]);
+  expect(setAside(path)).toHaveLength(1);
+});
+
+test("a newer version's file is refused and left as it was", () => {
+  const path = trained();
+  const db = new Sqlite(path);
+  db.pragma("user_version = 2");
+  db.close();
+  const before = readFileSync(path);
+  expect(() => openModel({ path })).toThrow(/newer prefetchd/);
+  expect(readFileSync(path).equals(before)).toBe(true);
+});

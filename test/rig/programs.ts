@@ -1,0 +1,59 @@
+import { execFileSync } from "node:child_process";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished } from "vitest";
+import { eventually, start } from "./daemon";
+import { needsRoot, scratch } from "./files";
+
+const sh = (script, ...words) =>
+  execFileSync("sh", ["-ec", script, "sh", ...words], { encoding: "utf8", stdio: "pipe" });
+
+/** An ext4 file system of our own. It is mounted inside our own tmpfs, so that no other is ever marked. */
+export function loopDisk(context) {
+  needsRoot(context, "for fanotify and a loop device");
+  const folder = scratch();
+  const [image, top] = [join(folder, "image"), join(folder, "top")];
+  const path = join(top, "disk");
+  onTestFinished(() => void sh('! mountpoint -q "$1" || umount --recursive --lazy "$1"', top));
+  const mount = () => sh('mount -o loop,noatime "$1" "$2"', image, path);
+  try {
+    sh(
+      'truncate -s 600M "$1"; mkfs.ext4 -q -b 4096 "$1"; mkdir "$2"; mount -t tmpfs none "$2"; mkdir "$3"',
+      image,
+      top,
+      path,
+    );
+    mount();
+  } catch {
+    context.skip("a loop device cannot be mounted here");
+  }
+  return { top, path, mount, unmount: () => sh('umount "$1"', path) };
+}
+
+/**
+ * A Node script that reads `paths` in order. It waits for a line on stdin after the first `before`
+ * of them, so that a test can see what was prefetched while it has read none of the rest.
+ */
+export function writeProgram(folder, name, paths, before = 0) {
+  mkdirSync(folder, { recursive: true });
+  const script = join(folder, `${name}.js`);
+  const source = `const fs = require("fs"), paths = ${JSON.stringify(paths)};
+    const read = ([path, offset]) => path.endsWith("/") ? fs.readdirSync(path) : fs.readSync(fs.openSync(path), Buffer.alloc(offset === undefined ? 1e5 : 1), { position: offset });
+    const all = paths.map((path) => [path].flat());
+    all.slice(0, ${before}).forEach(read);
+    process.stdin.on("end", () => { all.slice(${before}).forEach(read); setTimeout(() => {}, 50); }).resume();`;
+  writeFileSync(script, source);
+  return [process.execPath, script];
+}
+
+export async function runToEnd([program, ...words], options = {}) {
+  expect(await start(program, words, { input: "", ...options }).done).toMatchObject({ status: 0, stderr: "" });
+}
+
+/** Starts the program, waits until `check` passes while it is paused, and lets it finish. */
+export async function whilePaused([program, ...words], check, options = {}) {
+  const running = start(program, words, options);
+  await eventually(check);
+  running.child.stdin.end();
+  expect(await running.done).toMatchObject({ status: 0, stderr: "" });
+}

@@ -178,7 +178,7 @@ export class CacheManager implements CacheView {
     let highest = NO_BID;
     let kept = 0;
     for (const lane of bidders) {
-      const position = lane.device.hasRoom ? lane.nextMissing() : NOWHERE;
+      const position = lane.device.hasRoom ? this.nextCandidate(lane) : NOWHERE;
       const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
       if (bid === NO_BID) continue;
       bidders[kept++] = lane;
@@ -190,6 +190,14 @@ export class CacheManager implements CacheView {
     if (kept < bidders.length) bidders.length = kept;
     if (winner !== undefined && !this.prefetch(winner, winnerPosition, highest)) {
       bidders.splice(bidders.indexOf(winner), 1);
+    }
+  }
+
+  private nextCandidate(lane: Lane): number {
+    for (;;) {
+      const position = lane.nextMissing();
+      if (position === NOWHERE || !this.policy.isTooUnlikely(lane, position)) return position;
+      lane.missing.delete(position);
     }
   }
 

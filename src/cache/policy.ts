@@ -23,6 +23,9 @@ export interface CacheView {
 export interface Policy {
   readonly name: string;
 
+  /** Whether this hint is never worth a fetch, and so must not hold up those after it. */
+  isTooUnlikely(lane: Lane, position: number): boolean;
+
   /** The worth of fetching the missing block at `position` now, or `NO_BID`. The highest goes first. */
   bid(lane: Lane, position: number): number;
 

@@ -7,9 +7,6 @@ import type { Lane } from "./hints/lane";
 import { type CacheView, NO_BID, type Policy } from "./policy";
 import { NOWHERE } from "./position-set";
 
-/** A hint at least this likely may take a buffer that no one values, however far off it is. */
-const LIKELY = 0.5;
-
 /**
  * TIPTOE (Tomkins, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O time per
  * buffer-access, and a buffer moves when a fetch's benefit beats the lowest cost. A block that
@@ -33,14 +30,18 @@ export class Tiptoe implements Policy {
     this.postHint = new GhostQueue(cache.blocks);
   }
 
+  isTooUnlikely({ stream, device }: Lane, position: number): boolean {
+    return stream.probability[position] < leastProbability(device);
+  }
+
   bid(lane: Lane, position: number): number {
     const { stream, device } = lane;
     const probability = stream.probability[position] * stream.trust;
     if (probability < leastProbability(device)) return NO_BID;
     const constraint = lane.constraint(this.cache.round);
     const toConstraint = constraint === NOWHERE ? Number.POSITIVE_INFINITY : constraint - stream.cursor;
-    const benefit = probability * prefetchBenefit(device, position - stream.cursor, toConstraint);
-    return benefit > 0 || probability >= LIKELY ? benefit : NO_BID;
+    // A benefit of 0 still takes a buffer that no one values.
+    return probability * prefetchBenefit(device, position - stream.cursor, toConstraint);
   }
 
   victim(bid: number, lane: Lane | undefined, position: number): Block {

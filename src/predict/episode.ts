@@ -121,7 +121,8 @@ export class Episode {
     this.plan(Math.min(this.reach, this.places.size + Math.min(GUESSES_PER_TURN, FIRST_GUESSES + this.places.size)));
     const room =
       this.settings.lookahead === 1 ? this.unsent.length : this.reach - (this.places.size - this.unsent.length);
-    for (const guess of this.unsent.splice(0, Math.max(0, room))) this.hint(guess);
+    const mayHint = this.credit > 0 || this.settings.lookahead === 1;
+    for (const guess of this.unsent.splice(0, Math.max(0, room))) if (mayHint) this.hint(guess);
     const { orders } = this;
     this.orders = noOrders();
     return orders;

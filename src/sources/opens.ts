@@ -19,7 +19,7 @@ export interface OpenListener {
 }
 
 /** This many opens of known files, this fast, with nothing being fetched, are a cached workload. */
-const STORM = { opens: 500, withinMs: 33, afterLessonMs: 100, muteMs: 500 };
+const STORM = { opens: 300, withinMs: 20, afterLessonMs: 100, muteMs: 1000 };
 const COSTS = {
   fanotify: "sees every open and its process",
   inotify:

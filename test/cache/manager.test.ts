@@ -97,6 +97,12 @@ test("a certain hint is fetched before a likely one, and an unlikely one not at 
   expect(machine.fetched).toEqual([2, 1]);
 });
 
+test("an unlikely hint does not hold up the likely ones after it", () => {
+  const machine = new Machine({ capacity: 100 });
+  machine.hint(machine.stream([0], { probability: 0.01 }), [1, 2], 0.4);
+  expect(machine.fetched).toEqual([1, 2]);
+});
+
 test("a user who fills the cache with hints and never reads gives way to one who does", () => {
   const machine = new Machine({ capacity: 300 });
   for (let index = 0; index < 5; index++) machine.stream(range(1000 * index + 5000, 1000 * index + 6000), { user: 1 });

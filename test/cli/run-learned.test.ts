@@ -21,11 +21,10 @@ test("with no daemon and no privilege, the first run teaches and the second gain
   const [folder, stateDir] = [scratch(), scratch()];
   const paths = coldFiles(folder, 60, FILE);
   const options = { cwd: folder };
-  let main;
+  const main = process.geteuid() === 0 ? publicCopy("node_modules") : undefined;
   if (process.geteuid() === 0) {
     chownSync(stateDir, NOBODY, NOBODY);
     Object.assign(options, { uid: NOBODY, gid: NOBODY });
-    main = publicCopy("node_modules");
   }
   const command = run(stateDir, ["--observer", "auto"], writeProgram(folder, "app", paths, 20), main);
   await runToEnd(command, options);

@@ -140,7 +140,7 @@ test("a queue that overflows is counted, and learning goes on", async (context) 
   for (let index = 0; index < queued + 100; index++) fs.writeFileSync(join(top, `flood-${index}`), "");
   daemon.child.kill("SIGCONT");
   await eventually(async () => expect((await daemon.status()).observer.overflows).toBeGreaterThan(0));
-  await sleep(700);
+  await sleep(1200);
   await runToEnd(writeProgram(top, "app", []));
   await eventually(async () => expect((await daemon.status()).model.files).toBeGreaterThan(0));
 });

@@ -30,11 +30,11 @@ const SLOW_LATENCY_US = 1000;
 function checkMachine(): void {
   if (process.geteuid?.() !== 0) throw new Error("the benchmark makes loop devices, so it needs root");
   const missing = sh(`
-    for tool in vmtouch git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
+    for tool in vmtouch preload git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
-    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch libfuse3-dev fuse3 pkg-config e2fsprogs`,
+    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch preload libfuse3-dev fuse3 pkg-config e2fsprogs`,
   );
 }
 

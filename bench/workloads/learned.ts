@@ -5,6 +5,7 @@ import type { ModelRecord } from "../../src/protocol/model";
 import { Daemon, PREFETCHD } from "../daemon";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { sh } from "../shell";
+import { Preload } from "./preload";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram, writeImports } from "./programs";
 
 const NAMES = Object.keys(PROGRAMS) as ProgramName[];
@@ -91,6 +92,7 @@ export const learned: Workload = {
     const model = await trial.train(repeated(NAMES, TRAINING_RUNS).map((name) => [name]));
     for (const name of NAMES) {
       const list = await trial.listOf(name);
+      const preload = await Preload.trained(bench, name);
       const bytes = { cold: [] as number[], prefetchd: [] as number[] };
       const counted = async (side: keyof typeof bytes, run: () => Promise<number>): Promise<number> => {
         const before = bench.slow.bytesRead();
@@ -103,6 +105,7 @@ export const learned: Workload = {
         warm: () => trial.warm(name),
         "vmtouch before": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null;`),
         "vmtouch beside": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null &`),
+        preload: () => preload.cold(),
         prefetchd: () => counted("prefetchd", () => trial.learned(name, model)),
       });
       report("% of the gap removed", gapRemoved(ms, ms.prefetchd), { atLeast: 80 });

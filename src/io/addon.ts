@@ -55,7 +55,16 @@ let lastJob = 0;
 const OBSERVER_JOB = 0;
 let onSightings: OnReply | undefined;
 
-native.listen(deliverReplies);
+native.listen(() => {
+  try {
+    deliverReplies();
+  } catch (error) {
+    // Node would swallow what a native callback throws, and a bug would show only as a stall.
+    setImmediate(() => {
+      throw error;
+    });
+  }
+});
 
 export function deliverReplies(): void {
   const replies = native.takeReplies();

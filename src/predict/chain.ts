@@ -1,5 +1,6 @@
+import { attendance } from "./attendance";
 import type { Entry } from "./entry";
-import { END, isProgram, type Name } from "./names";
+import { isProgram, type Name } from "./names";
 import type { Program } from "./program";
 import { extend, type History, type Successor, successors } from "./trie";
 
@@ -55,6 +56,7 @@ export function* chain(
 }
 
 function* walk(program: Program, start: History, settings: ChainSettings): Generator<Guess> {
+  const own = program.find(program.symbol);
   const trails = new Trails();
   const guessed = new Set<number>();
   let walkers: Walker[] = [{ history: start, probability: 1, faintSteps: 0, state: "walking" }];
@@ -69,13 +71,17 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
         const heir: Walker = index === 0 ? walker : { history, probability, faintSteps, state: "walking" };
         heir.history = extend(history, symbol, settings.order);
         heir.probability = probability * branches[index].probability;
-        heir.faintSteps = heir.probability < settings.threshold ? faintSteps + 1 : 0;
-        const entry = symbol === END ? undefined : program.find(symbol);
+        const entry = program.find(symbol);
+        const chance = Math.max(
+          heir.probability,
+          entry === undefined || own === undefined ? 0 : attendance(entry, own),
+        );
+        heir.faintSteps = chance < settings.threshold ? faintSteps + 1 : 0;
         if (entry === undefined || heir.faintSteps > MAX_FAINT_STEPS) heir.state = "ended";
         else {
           if (heir.faintSteps === 0 && !guessed.has(symbol)) {
             guessed.add(symbol);
-            yield { program, entry, probability: heir.probability };
+            yield { program, entry, probability: chance };
           }
           heir.state = trails.meet(heir, symbol);
         }

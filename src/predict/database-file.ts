@@ -22,7 +22,7 @@ const SCHEMA = `
     uid INTEGER NOT NULL, program INTEGER NOT NULL, symbol INTEGER NOT NULL,
     kind INTEGER NOT NULL, name BLOB NOT NULL, nodes BLOB NOT NULL,
     size INTEGER, ranges BLOB, doubt INTEGER NOT NULL, turn INTEGER NOT NULL, precision REAL,
-    gone INTEGER NOT NULL, saved_at INTEGER NOT NULL,
+    gone INTEGER NOT NULL, last_run INTEGER NOT NULL, attended INTEGER NOT NULL, saved_at INTEGER NOT NULL,
     PRIMARY KEY (uid, program, symbol)
   ) WITHOUT ROWID;
   CREATE INDEX programs ON entries (uid, program) WHERE kind = ${Kind.Start};

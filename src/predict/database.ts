@@ -29,11 +29,13 @@ type Columns = [
   turn: number,
   precision: number | null,
   gone: number,
+  lastRun: number,
+  attended: number,
 ];
 
-const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone";
+const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended";
 const CHANGING = [...COLUMNS.split(", ").slice(3), "saved_at"];
-const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
   ON CONFLICT DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`).join(", ")}`;
 const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol = ?`;
 const DAY = 86_400;
@@ -209,10 +211,25 @@ function toColumns({ program, entry }: Row): Columns {
     turn,
     precision ?? null,
     Number(gone),
+    entry.lastRun,
+    entry.attended,
   ];
 }
 
-function toEntry([, symbol, name, nodes, size, ranges, doubt, turn, precision, gone]: Columns): Entry {
+function toEntry([
+  ,
+  symbol,
+  name,
+  nodes,
+  size,
+  ranges,
+  doubt,
+  turn,
+  precision,
+  gone,
+  lastRun,
+  attended,
+]: Columns): Entry {
   return {
     name: name.toString("latin1") as Name,
     partition: decodePartition(symbol, nodes),
@@ -222,5 +239,7 @@ function toEntry([, symbol, name, nodes, size, ranges, doubt, turn, precision, g
     turn,
     precision: precision ?? undefined,
     gone: gone !== 0,
+    lastRun,
+    attended,
   };
 }

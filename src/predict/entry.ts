@@ -5,6 +5,9 @@ import type { TrieNode } from "./trie";
 export interface Entry {
   readonly name: Name;
   readonly partition: TrieNode;
+  /** See attendance.ts. */
+  lastRun: number;
+  attended: number;
   /** Undefined until surveyed. */
   sizeBytes: number | undefined;
   /** The parts of a large file that were used: offset and length of each, in bytes. */
@@ -21,5 +24,16 @@ export interface Entry {
 
 export function newEntry(name: Name, symbol: number): Entry {
   const partition = { symbol, count: 0, children: [] };
-  return { name, partition, sizeBytes: undefined, ranges: [], doubt: 0, turn: 0, precision: undefined, gone: false };
+  return {
+    name,
+    partition,
+    lastRun: 0,
+    attended: 0,
+    sizeBytes: undefined,
+    ranges: [],
+    doubt: 0,
+    turn: 0,
+    precision: undefined,
+    gone: false,
+  };
 }

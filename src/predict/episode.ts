@@ -1,6 +1,8 @@
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
+import { attend } from "./attendance";
 import { type ChainSettings, chain, type Guess } from "./chain";
+import type { Entry } from "./entry";
 import { END, isFile, isProgram, type Name, symbolOf } from "./names";
 import type { Program, Standing } from "./program";
 import { isLarge, rangesToFetch } from "./ranges";
@@ -66,6 +68,7 @@ export class Episode {
   /** Every guess so far, sent or not, and its probability. */
   private readonly predicted = new Map<number, number>();
   private readonly hinted = new Set<number>();
+  private readonly run: number;
   private readonly standing: Standing;
   private credit: number;
   private streak = 0;
@@ -80,6 +83,7 @@ export class Episode {
     this.standing = program.standing;
     this.credit = Math.min(FIRST_CREDIT[this.standing], settings.lookahead);
     this.history = history ?? [];
+    this.run = (program.find(program.symbol)?.lastRun ?? 0) + (history === undefined ? 1 : 0);
     if (history === undefined) this.learn(program.name, program.symbol);
     this.seen.add(program.symbol);
     this.aim();
@@ -148,6 +152,7 @@ export class Episode {
   private learn(name: Name, symbol: number): boolean {
     const isNew = this.program.add(name, symbol);
     record(this.program, this.settings, this.history, symbol);
+    attend(this.program.change(symbol) as Entry, this.run);
     this.history = extend(this.history, symbol, this.settings.order);
     return isNew;
   }

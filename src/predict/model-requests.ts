@@ -9,6 +9,7 @@ import {
   type WireNode,
 } from "../protocol/model";
 import { asFolder, type BytePath, isWithin } from "../protocol/paths";
+import { ALL_RUNS, attendanceAt } from "./attendance";
 import type { Row } from "./database";
 import { type Entry, newEntry } from "./entry";
 import type { Model } from "./model";
@@ -88,17 +89,19 @@ export class ModelRequests {
   private exportPage(after: [number, number]): { records: ModelRecord[]; after: [number, number] | null } {
     const rows = this.model.database.page(this.uid, after, RECORDS_PER_PAGE);
     const records = rows.flatMap(({ program, entry }): ModelRecord[] => {
-      const owner = this.nameOf(program, program);
-      if (owner === undefined || owner === null) return [];
+      const owner = this.model.database.read(this.uid, program, program);
+      if (owner === undefined) return [];
+      const recentRuns = attendanceAt(entry, owner.lastRun) || undefined;
       const { partition, sizeBytes, ranges, precision } = entry;
       const next = this.toNodes(program, partition.children);
       const used = ranges.length > 0 ? pairs(ranges) : undefined;
       return [
         {
-          program: owner,
+          program: nameToWire(owner.name),
           name: this.shownName(entry),
           count: partition.count,
           next,
+          recentRuns,
           sizeBytes,
           ranges: used,
           precision,
@@ -134,7 +137,7 @@ export class ModelRequests {
       : nameToWire(entry.name);
   }
 
-  private toRow({ program, name, count, next, sizeBytes, ranges = [], precision }: ModelRecord): Row {
+  private toRow({ program, name, count, next, recentRuns = 0, sizeBytes, ranges = [], precision }: ModelRecord): Row {
     const toNode = ([follower, times, after]: WireNode): TrieNode => ({
       symbol: follower === null ? END : symbolOf(nameFromWire(follower)),
       count: times,
@@ -143,6 +146,7 @@ export class ModelRequests {
     const path = nameFromWire(name);
     const entry = {
       ...newEntry(path, symbolOf(path)),
+      attended: recentRuns & ALL_RUNS,
       sizeBytes,
       ranges: ranges.toSorted((a, b) => a[0] - b[0]).flat(),
       precision,

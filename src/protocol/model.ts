@@ -15,6 +15,7 @@ export interface ModelRecord {
   name: WireName;
   count: number;
   next: WireNode[];
+  recentRuns?: number;
   sizeBytes?: number;
   ranges?: [offset: number, length: number][];
   precision?: number;
@@ -80,7 +81,7 @@ export function parseModelRequest(message: Record<string, unknown>): ModelReques
 }
 
 export function parseRecord(value: unknown): ModelRecord {
-  const { program, name, count, next, sizeBytes, ranges, precision } = { ...(value as object) } as Record<
+  const { program, name, count, next, recentRuns, sizeBytes, ranges, precision } = { ...(value as object) } as Record<
     string,
     unknown
   >;
@@ -93,9 +94,10 @@ export function parseRecord(value: unknown): ModelRecord {
     ranges === undefined || (Array.isArray(ranges) && ranges.every(isPair)),
     "ranges must be [offset, length] pairs",
   );
+  check(recentRuns === undefined || isWhole(recentRuns, MAX_COUNT), "recentRuns must be a whole number");
   const isShare = typeof precision === "number" && precision >= 0 && precision <= 1;
   check(precision === undefined || isShare, "precision must be from 0 to 1");
-  return { program, name, count, next, sizeBytes, ranges, precision } as ModelRecord;
+  return { program, name, count, next, recentRuns, sizeBytes, ranges, precision } as ModelRecord;
 }
 
 function isNodes(value: unknown, depth: number): boolean {

@@ -82,6 +82,14 @@ test("the same files in a new order, with some exchanged, are all predicted with
   expect(train("app", ...new Array(5).fill(after))[4].hinted).toEqual(expect.arrayContaining(after));
 });
 
+test("a program that opens the same files in any order has them all hinted at its start", () => {
+  const { train, run } = openModel();
+  const opens = files("app", 200);
+  train("app", ...fc.sample(fc.shuffledSubarray(opens, { minLength: 200 }), { seed: 8, numRuns: 4, unbiased: true }));
+  const sure = run("app", []).hints.filter(({ probability }) => probability === 0.9);
+  expect(sure.length).toBeGreaterThan(190);
+});
+
 test("a parent's chain includes its children's", () => {
   const { train, run } = openModel();
   const child = files("cc1", 20);

@@ -6,10 +6,11 @@ import { onExit } from "./cleanup";
 import { Disk, makeMountFolder } from "./disk/disk";
 import type { Workload } from "./measure";
 import { sh } from "./shell";
+import { adapt, settings } from "./workloads/adapt";
 import { decisions } from "./workloads/decisions";
 import { harm } from "./workloads/harm";
 import { largeModel } from "./workloads/large-model";
-import { adapt, learned } from "./workloads/learned";
+import { learned } from "./workloads/learned";
 import { manyHints } from "./workloads/many-hints";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
@@ -22,6 +23,7 @@ const WORKLOADS: Record<string, Workload> = {
   decisions,
   learned,
   adapt,
+  settings,
   harm,
   model: largeModel,
 };
@@ -40,7 +42,7 @@ function checkMachine(): void {
 
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
-    options: { rounds: { type: "string", default: "5" }, serve: { type: "string", default: "" } },
+    options: { rounds: { type: "string", default: "5" } },
     allowPositionals: true,
   });
   const rounds = Number(values.rounds);
@@ -50,7 +52,6 @@ async function main(): Promise<void> {
       throw new Error(`no workload "${name}"; use ${Object.keys(WORKLOADS).join(", ")}`);
     return WORKLOADS[name];
   });
-  const flags = values.serve.split(" ").filter((word) => word !== "");
   checkMachine();
 
   const scratch = mkdtempSync(join(tmpdir(), "prefetchd-bench-"));
@@ -65,7 +66,7 @@ async function main(): Promise<void> {
   console.log(
     `Medians of ${rounds} interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`,
   );
-  for (const workload of chosen) await workload.run({ scratch, mounts, flags, rounds, slow, fast });
+  for (const workload of chosen) await workload.run({ scratch, mounts, flags: [], rounds, slow, fast });
 }
 
 main().then(

@@ -3,7 +3,7 @@ import { Link } from "../client/link";
 import { socketsToTry } from "../daemon/locations";
 import { resolveSettings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
-import { type BytePath, pathFromText, pathToWire, printable } from "../protocol/paths";
+import { type BytePath, pathFromText, printable, readsJson } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
 import { openList, PathChecker, readList } from "./list-source";
 
@@ -36,7 +36,7 @@ Example:
     const link = await Link.open(sockets);
     let accepted = 0;
     const hint = async (paths: BytePath[]): Promise<void> => {
-      await link.request({ op: "hint", reads: paths.map(pathToWire) });
+      await link.request({ op: "hint" }, { readsJson: readsJson(paths) });
       accepted += paths.length;
     };
     await link.request({ op: "hello", name: "hint" });

@@ -5,7 +5,7 @@ import { absolutePath, type BytePath, pathProblem, printable, printablePath } fr
 import { type Call, warn } from "./command";
 import { PathListParser } from "./path-list";
 
-const CHUNK_BYTES = 16 * 1024;
+const CHUNK_BYTES = 32 * 1024;
 const MAX_WARNINGS = 5;
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;

@@ -50,7 +50,7 @@ async function daemonWatches({ executable, words, directory }: Invocation, setti
     words: words.map(nameToWire),
     directory: nameToWire(directory),
   };
-  const watching = await link.request(request, DAEMON_WAIT_MS).then(
+  const watching = await link.request(request, { timeoutMs: DAEMON_WAIT_MS }).then(
     (reply) => reply.watching === true,
     () => false,
   );

@@ -2,7 +2,7 @@ import { PassThrough, type Writable } from "node:stream";
 import { Link } from "../client/link";
 import { socketsToTry } from "../daemon/locations";
 import type { Settings } from "../daemon/settings";
-import { type BytePath, pathToWire } from "../protocol/paths";
+import { type BytePath, readsJson } from "../protocol/paths";
 import type { Call } from "./command";
 import { openList, readList } from "./list-source";
 
@@ -51,7 +51,7 @@ async function throughDaemon({ settings, name, giveUp }: ListJob): Promise<Hint 
   link.onRefusal = giveUp;
   void link.send({ op: "hello", name });
   void link.send({ op: "follow" });
-  return (paths) => link.send({ op: "hint", reads: paths.map(pathToWire) });
+  return (paths) => link.send({ op: "hint" }, readsJson(paths));
 }
 
 async function inProcess({ settings }: ListJob): Promise<Hint> {

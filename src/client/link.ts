@@ -52,16 +52,21 @@ export class Link {
   }
 
   /** Sends a request that wants no reply. Resolves when the kernel has it, or the connection is lost. */
-  send(request: object): Promise<void> {
-    return new Promise((resolve) => this.socket.write(`${JSON.stringify(request)}\n`, () => resolve()));
+  send(request: object, readsJson?: string): Promise<void> {
+    const json = JSON.stringify(request);
+    const line = readsJson === undefined ? `${json}\n` : `${json.slice(0, -1)},"reads":${readsJson}}\n`;
+    return new Promise((resolve) => this.socket.write(line, () => resolve()));
   }
 
-  request(request: object, timeoutMs = REPLY_TIMEOUT_MS): Promise<Reply> {
+  request(
+    request: object,
+    { timeoutMs = REPLY_TIMEOUT_MS, readsJson }: { timeoutMs?: number; readsJson?: string } = {},
+  ): Promise<Reply> {
     if (this.failure !== undefined) return Promise.reject(this.failure);
     const id = ++this.lastId;
     const timer = setTimeout(() => this.fail(`the daemon did not answer in ${timeoutMs / 1000} s`), timeoutMs);
     const reply = new Promise<Reply>((resolve, reject) => this.waiters.set(id, { resolve, reject }));
-    void this.send({ id, ...request });
+    void this.send({ id, ...request }, readsJson);
     return reply.finally(() => clearTimeout(timer));
   }
 

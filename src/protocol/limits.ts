@@ -20,7 +20,7 @@ export const BOUNDS = {
   /** Blocks that the cache holds, however small they are. */
   blocks: 262_144,
   /** How far ahead of its reader a stream's hints are turned into blocks. */
-  windowBlocks: 131_072,
+  windowBlocks: 81_920,
   windowBlocksPerUser: 262_144,
   /** A stream may always look this far ahead, whatever its user's other streams hold. */
   leastWindowBlocks: 256,

@@ -5,6 +5,7 @@ export type BytePath = string & { readonly brand: "BytePath" };
 
 /** Control characters, and those that change the direction of text. */
 const UNPRINTABLE = /[^ -~\u00a0-\u2027\u202f-\u2065\u206a-\uffff]/g;
+const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
 const BEYOND_ASCII = /[\u0080-\uffff]/;
 
 export function pathFromText(text: string): BytePath {
@@ -28,8 +29,12 @@ export function pathProblem(path: BytePath): string | undefined {
   return path.includes("\0") ? "contains a NUL byte" : undefined;
 }
 
-export function pathToWire(path: BytePath): { path: string } | { pathBase64: string } {
-  return BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path };
+/** The `reads` of a request for these whole files, as JSON. Names that need no escape are joined as they are, which is several times faster. */
+export function readsJson(paths: readonly BytePath[]): string {
+  if (paths.length > 0 && !NEEDS_ESCAPE.test(paths.join(""))) return `[{"path":"${paths.join('"},{"path":"')}"}]`;
+  return JSON.stringify(
+    paths.map((path) => (BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path })),
+  );
 }
 
 /** Text that cannot move a terminal's cursor or start a new line. */

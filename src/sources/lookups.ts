@@ -7,7 +7,7 @@ import { Scouts } from "./scouts";
 import type { Usage } from "./usage";
 
 /** Cached lookups are pure processor time, which the reader wants too. */
-const WARM = { tasks: 1, paths: 256 };
+const WARM = { tasks: 1, paths: 128 };
 const COLD = { tasks: BOUNDS.lookupTasksPerStream / 2, paths: 32 };
 /** A short list is wanted soon, so it is spread over more threads. */
 const COLD_AND_SHORT = { tasks: BOUNDS.lookupTasksPerStream, paths: 4 };

@@ -5,7 +5,7 @@ import type { Read } from "../protocol/requests";
 const READS_PER_SCOUT = 32;
 /** Tasks start small, so that a cold list is found out soon, and double. */
 const SCOUTS_PER_TASK = { first: 2, most: 256 };
-const REST_MS = 24;
+const REST_MS = 50;
 
 /**
  * Looking up a cached file costs about as much as reading it, and gains nothing. So a sparse sample
@@ -38,8 +38,9 @@ export class Scouts {
 
   add(reads: readonly Read[]): void {
     if (!this.allCached) return;
+    const last = reads.at(-1);
     // The last of each batch too, or a short one would never be looked at.
-    for (const read of reads) if (++this.seen % READS_PER_SCOUT === 0 || read === reads.at(-1)) this.waiting.push(read);
+    for (const read of reads) if (++this.seen % READS_PER_SCOUT === 0 || read === last) this.waiting.push(read);
     this.send();
   }
 

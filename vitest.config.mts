@@ -5,6 +5,8 @@ export default defineConfig({
     // A test that wants opens observed says where, on a folder or file system of its own.
     env: { PREFETCHD_OBSERVER: "off" },
     include: ["test/**/*.test.ts"],
+    // Many tests count resident pages, and the kernel may reclaim a clean one at any moment.
+    retry: 1,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

@@ -1,4 +1,5 @@
-import { detectEncoding } from "../daemon/text-encoding";
+import { isUtf8 } from "node:buffer";
+import { decodeText, detectEncoding } from "../daemon/text-encoding";
 import { PrefetchdError } from "../protocol/errors";
 import {
   type ModelRecord,
@@ -22,20 +23,23 @@ export function trailer(records: number): string {
 
 /** The records of an exported model. Throws at the first line that is wrong. */
 export function* readRecords(file: Buffer, label: string, rewrite: Rewrite): Generator<ModelRecord> {
-  const encoding = detectEncoding(file);
-  const bytes = encoding === "utf-8" ? file : Buffer.from(new TextDecoder(encoding).decode(file));
+  const bytes = detectEncoding(file) === "utf-8" ? file : Buffer.from(decodeText(file));
+  /** Whether each program has its own record, without which its chain has no start. */
+  const started = new Map<string, boolean>();
   const newline = bytes.includes("\n") ? "\n" : "\r";
   let state: "header" | "records" | "done" = "header";
   let records = 0;
   for (let start = 0, line = 1; start < bytes.length; line++) {
     const end = bytes.includes(newline, start) ? bytes.indexOf(newline, start) : bytes.length;
     const text = bytes.toString("utf8", start, end).trim();
+    const isText = isUtf8(bytes.subarray(start, end));
     start = end + 1;
     if (text === "") continue;
     let record: ModelRecord | undefined;
     try {
       if (state === "done") throw new Error("there is more after the last line of the export");
       if (state === "header") checkHeader(text);
+      if (!isText) throw new Error("it is not UTF-8; save the file as UTF-8");
       const value = JSON.parse(text) as { records?: unknown } | null;
       if (state === "header") state = "records";
       else if (value?.records === undefined) record = parseRecord(rewrite(parseRecord(value)));
@@ -45,9 +49,14 @@ export function* readRecords(file: Buffer, label: string, rewrite: Rewrite): Gen
       throw new PrefetchdError("failed", `${label}, line ${line}: ${printable((error as Error).message)}`);
     }
     if (record === undefined) continue;
+    const program = JSON.stringify(record.program);
+    started.set(program, started.get(program) || program === JSON.stringify(record.name));
     records++;
     yield record;
   }
+  const [orphan] = [...started].find(([, hasStart]) => !hasStart) ?? [];
+  if (state === "done" && orphan !== undefined)
+    throw new PrefetchdError("failed", `${label} has no record whose name is the program ${printable(orphan)}`);
   if (state !== "done") throw new PrefetchdError("failed", `${label} is ${state === "header" ? "empty" : "cut short"}`);
 }
 
@@ -55,7 +64,7 @@ function checkHeader(text: string): void {
   if (!text.includes(`"${FORMAT}"`)) throw new Error('this is not a file from "prefetchd model export"');
   const { version } = JSON.parse(text) as { version?: unknown };
   if (version !== VERSION)
-    throw new Error(`it has format version ${version}, and this prefetchd reads version ${VERSION}`);
+    throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads version ${VERSION}`);
 }
 
 export type Rewrite = (record: ModelRecord) => ModelRecord;

@@ -30,7 +30,7 @@ export class PathListParser {
     this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
     const entries = this.separator === undefined ? [text] : text.split(this.separator);
     this.unfinished = chunk === undefined ? "" : (entries.pop() as string).slice(0, MAX_UNFINISHED);
-    return entries.filter((entry) => entry !== "") as BytePath[];
+    return entries.filter((entry) => (this.separator === "\0" ? entry !== "" : /[^ \t]/.test(entry))) as BytePath[];
   }
 
   private decode(chunk: Buffer | undefined): string {

@@ -21,7 +21,9 @@ Shows what the cache holds, what it saved, and why the daemon is idle if it is.
   options: { json: "switch", watch: "switch", socket: "value", "state-dir": "value" },
   operands: "none",
   async run({ flags }): Promise<number> {
-    const link = await Link.open(socketsToTry(resolveSettings(flags)));
+    const link = await Link.open(
+      socketsToTry(resolveSettings({ socket: flags.socket, "state-dir": flags["state-dir"] })),
+    );
     const render = (status: Status): string => {
       if (flags.json) return `${JSON.stringify(status, undefined, flags.watch ? 0 : 2)}\n`;
       if (!flags.watch) return formatStatus(status);

@@ -4,7 +4,7 @@ import { parse, TomlError } from "smol-toml";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 import { parseSettings, SETTING_NAMES, type SettingName, type Settings } from "./settings";
-import { detectEncoding } from "./text-encoding";
+import { decodeText } from "./text-encoding";
 
 const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "watch"];
 
@@ -25,8 +25,7 @@ export function readConfigFile(path: string): Settings {
 
 function readTable(path: string): Record<string, unknown> {
   try {
-    const bytes = readFileSync(path);
-    return parse(new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, "\n"));
+    return parse(decodeText(readFileSync(path)).replace(/\r\n?/g, "\n"));
   } catch (error) {
     if (!(error instanceof TomlError)) throw new PrefetchdError("usage", `cannot read ${path}: ${causeOf(error)}`);
     throw new PrefetchdError("usage", `${path}, line ${error.line}: ${error.message.split("\n")[0]}`);

@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer";
+
 export type Encoding = "utf-8" | "utf-16le" | "utf-16be";
 
 /** Enough of a file's start for `detectEncoding` to be sure. */
@@ -12,4 +14,12 @@ export function detectEncoding(start: Buffer): Encoding {
   const zerosAt = (parity: number): boolean => sample.every((byte, at) => (byte === 0) === (at % 2 === parity));
   if (zerosAt(1)) return "utf-16le";
   return zerosAt(0) ? "utf-16be" : "utf-8";
+}
+
+/** A whole file as text. A legacy code page is refused, since guessing one would change names without a word. */
+export function decodeText(bytes: Buffer): string {
+  const text = new TextDecoder(detectEncoding(bytes)).decode(bytes);
+  if (detectEncoding(bytes) !== "utf-8" || isUtf8(bytes)) return text;
+  const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length;
+  throw new Error(`line ${line} is not UTF-8; save the file as UTF-8`);
 }

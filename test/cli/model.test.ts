@@ -70,6 +70,8 @@ test.each([
   [VERSION_1.replace('"name":"/db"', '"name":"db"'), "line 4: name must be an absolute path"],
   [VERSION_1.replace('{"records":3}', ""), "cut short"],
   [VERSION_1.replace(/.*"name":"\/a".*\n/, ""), "had 3 records, and this file has 2"],
+  [Buffer.from(VERSION_1.replaceAll("/db", "/café"), "latin1"), "line 2: it is not UTF-8"],
+  [VERSION_1.replace(`"name":${PROGRAM}`, '"name":"/b"'), "no record whose name is the program"],
   ["SQLite format 3", "not a file from"],
 ])("broken import %# names its cause and changes nothing", async (input, cause) => {
   const stateDir = scratch();

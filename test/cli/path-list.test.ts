@@ -15,6 +15,7 @@ test.each([
   ["newlines", Buffer.from(lines("\n"))],
   ["no final newline", Buffer.from(NAMES.join("\n"))],
   ["blank lines", Buffer.from(`\n${lines("\n\n")}`)],
+  ["lines of spaces", Buffer.from(lines("\n \t\n"))],
   ["CRLF", Buffer.from(lines("\r\n"))],
   ["CR", Buffer.from(lines("\r"))],
   ["NULs", Buffer.from(lines("\0"))],

@@ -78,8 +78,9 @@ test("the example configuration is valid", async () => {
 test.each([
   ['cache_size = "2M"', 'unknown key "cache_size"'],
   ['cache-size = "lots"', "cache-size must be a size"],
+  [Buffer.from('\nexclude = "café"', "latin1"), "line 2 is not UTF-8"],
   ["\ncache-size = 2M", "line 2"],
-])("the configuration %j is refused with its cause", async (text, cause) => {
+])("wrong configuration %# is refused with its cause", async (text, cause) => {
   const folder = scratch();
   writeFileSync(join(folder, "toml"), text);
   expect(await serve(join(folder, "socket"), folder, "--config", join(folder, "toml"))).toMatchObject(

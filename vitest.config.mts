@@ -6,7 +6,7 @@ export default defineConfig({
     env: { PREFETCHD_OBSERVER: "off" },
     include: ["test/**/*.test.ts"],
     // Many tests count resident pages, and the kernel may reclaim a clean one at any moment.
-    retry: 1,
+    retry: 3,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

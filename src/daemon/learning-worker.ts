@@ -11,11 +11,14 @@ const tell = (notice: Notice): void => port.postMessage(notice);
 let learning: Learning | undefined;
 
 async function perform(call: Call): Promise<unknown> {
-  learning ??= new Learning(workerData as Settings, false, {
-    guessed: (message) => tell({ guessed: message }),
-    changed: () => learning !== undefined && tell({ status: learning.status() }),
-    warn: (message) => tell({ warning: message }),
-  });
+  if (call.method === "start")
+    learning = new Learning(workerData as Settings, false, {
+      guessed: (message) => tell({ guessed: message }),
+      changed: () => learning !== undefined && tell({ status: learning.status() }),
+      warn: (message) => tell({ warning: message }),
+    });
+  // Connections that close as the daemon stops still say so, after the model has been closed.
+  if (learning === undefined) throw new PrefetchdError("failed", "the daemon is stopping");
   switch (call.method) {
     case "start":
       return learning.observe({ fanotify: ["."], inotify: ["."] });

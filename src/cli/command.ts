@@ -19,6 +19,11 @@ export interface Command {
 
 const SHORT: Record<string, string> = { "-h": "--help", "-0": "--null" };
 
+/** Whether this value of `--files` means stdin. */
+export function isStdin(list: string): boolean {
+  return list === "-" || list === "-0";
+}
+
 /** Written directly: opening `process.stderr` would make a pipe that a child shares non-blocking. */
 export function warn(message: string): void {
   try {

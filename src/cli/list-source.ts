@@ -2,17 +2,13 @@ import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } fro
 import { Socket } from "node:net";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { absolutePath, type BytePath, pathProblem, printable, printablePath } from "../protocol/paths";
-import { type Call, warn } from "./command";
+import { type Call, isStdin, warn } from "./command";
 import { PathListParser } from "./path-list";
 
 const CHUNK_BYTES = 32 * 1024;
 const MAX_WARNINGS = 5;
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
-
-function isStdin(list: string): boolean {
-  return list === "-" || list === "-0";
-}
 
 /** Opens the list that `--files` names. No open or read may wait in libuv's pool, which holds up exit. */
 export function openList(list: string): Chunks {

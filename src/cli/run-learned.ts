@@ -23,13 +23,11 @@ export async function prepareLearnedRun(words: string[], settings: Settings): Pr
   };
   if (await daemonWatches(command, settings)) return async () => {};
 
-  (await import("../daemon/runtime")).tuneRuntime("short");
-  const { ownPeer, preparePool } = await import("../io/addon");
-  void preparePool(0);
-  const { Engine } = await import("../daemon/engine");
+  const { feeds } = await (await import("./own-engine")).startOwnEngine(settings);
+  const { ownPeer } = await import("../io/addon");
   const { Learning } = await import("../daemon/learning");
   const { Guesses } = await import("../sources/guesses");
-  const guesses = new Guesses(new Engine({ cacheBytes: settings["cache-size"] }).feeds);
+  const guesses = new Guesses(feeds);
   const learning = new Learning(settings, true, {
     guessed: (message) => guesses.apply(message),
     changed: () => {},

@@ -55,12 +55,10 @@ async function throughDaemon({ settings, name, giveUp }: ListJob): Promise<Hint 
 }
 
 async function inProcess({ settings }: ListJob): Promise<Hint> {
-  (await import("../daemon/runtime")).tuneRuntime("short");
-  const { ownPeer, preparePool } = await import("../io/addon");
-  void preparePool(0);
+  const { feeds } = await (await import("./own-engine")).startOwnEngine(settings);
+  const { ownPeer } = await import("../io/addon");
   const { wholeFile } = await import("../protocol/requests");
-  const { Engine } = await import("../daemon/engine");
-  const feed = new Engine({ cacheBytes: settings["cache-size"] }).feeds.open(ownPeer());
+  const feed = feeds.open(ownPeer());
   feed.follow();
   return (paths) => feed.hint(paths.map(wholeFile));
 }

@@ -2,7 +2,7 @@ import { basename } from "node:path";
 import { checkWatched, optionsFor, resolveSettings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { endLike, startChild } from "./child";
-import { type Command, warn } from "./command";
+import { type Command, isStdin, warn } from "./command";
 
 export const command: Command = {
   summary: "run a command while its files are prefetched",
@@ -49,7 +49,7 @@ Examples:
       await finish?.().catch(giveUp);
       return endLike(end);
     }
-    const child = startChild(operands, files === "-" || files === "-0" ? "pipe" : "inherit");
+    const child = startChild(operands, isStdin(files) ? "pipe" : "inherit");
     if (child.process !== undefined) {
       const job = { files, flags, settings, name: `run ${basename(operands[0])}`, stdin: child.process.stdin, giveUp };
       import("./run-list").then(({ prefetchList }) => prefetchList(job)).catch(giveUp);

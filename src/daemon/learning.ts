@@ -37,7 +37,7 @@ function withPatience(work: Promise<unknown>): Promise<unknown> {
 }
 
 /** A folder as the kernel will name the files in it. It may not exist yet. */
-export function realFolder(path: string): BytePath {
+function realFolder(path: string): BytePath {
   try {
     return asFolder(realpathSync.native(path, "latin1") as BytePath);
   } catch {

@@ -41,7 +41,7 @@ export interface FileSummary {
   next: { name: WireName | null; probability: number }[];
 }
 
-export const MAX_ORDER = 32;
+const MAX_ORDER = 32;
 const PROGRAM_PARTS = 4;
 const MAX_BYTES = 2 ** 48 - 1;
 const MAX_COUNT = 2 ** 31 - 1;

@@ -82,7 +82,6 @@ export class HintIndex {
     stream.nextUse[position] = 0;
     stream.probability[position] = probability;
     stream.outstanding++;
-    stream.outstandingPages += this.blocks.pages[block];
   }
 
   /** Removes a claim's earliest hint. */
@@ -94,7 +93,6 @@ export class HintIndex {
     lane.shelve(position, Shelf.None);
     stream.claim[position] = NO_CLAIM;
     stream.outstanding--;
-    stream.outstandingPages -= this.blocks.pages[block];
     if (stream.nextUse[position] === 0) {
       this.removeClaim(claim, block);
       return;

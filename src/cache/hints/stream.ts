@@ -37,7 +37,6 @@ export class HintStream {
   /** Its user has held more than a share when another wanted the room. */
   gaveBack = false;
   outstanding = 0;
-  outstandingPages = 0;
   aheadPages = 0;
   fetches = 0;
   matched = 0;

@@ -10,6 +10,7 @@
         "native/fanotify.cc",
         "native/fetch.cc",
         "native/file.cc",
+        "native/fill.cc",
         "native/inotify.cc",
         "native/observer.cc",
         "native/pool.cc",
@@ -18,7 +19,10 @@
         "native/reader.cc",
         "native/residency.cc",
         "native/resolve.cc",
+        "native/serve.cc",
         "native/shelf.cc",
+        "native/slab.cc",
+        "native/stamp.cc",
         "native/survey.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],

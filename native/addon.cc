@@ -1,6 +1,7 @@
 // The addon's JavaScript face. src/io/addon.ts is its only caller.
 #include <napi.h>
 #include <sys/inotify.h>
+#include <sys/socket.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -11,6 +12,7 @@
 #include "observer.h"
 #include "operations.h"
 #include "pool.h"
+#include "slab.h"
 
 namespace {
 
@@ -21,9 +23,18 @@ struct Operation {
 };
 
 constexpr Operation kOperations[] = {
-    {"resolve", 2, resolve},        {"fetch", 5, fetch},     {"drop", 4, drop},
-    {"sample", 0, sampleOpenFiles}, {"unwatch", 1, unwatch}, {"release", 0, release},
-    {"survey", 1, survey},   {"prepare", 0, prepare},
+    {"resolve", 2, resolve},
+    {"resolvePrivate", 2, resolvePrivate},
+    {"fetch", 5, fetch},
+    {"fill", 6, fill},
+    {"inspect", 2, inspect},
+    {"copy", 2, copy},
+    {"drop", 4, drop},
+    {"sample", 0, sampleOpenFiles},
+    {"unwatch", 1, unwatch},
+    {"release", 0, release},
+    {"survey", 1, survey},
+    {"prepare", 0, prepare},
 };
 
 // A listener that is this many batches behind loses the next ones, and is told so.
@@ -57,6 +68,15 @@ std::vector<std::string> splitPaths(const Napi::Buffer<char>& bytes) {
   return paths;
 }
 
+std::vector<iovec> readTargets(const Napi::Array& buffers) {
+  std::vector<iovec> targets;
+  for (uint32_t index = 0; index < buffers.Length(); index++) {
+    const auto buffer = buffers.Get(index).As<Napi::Buffer<char>>();
+    targets.push_back({buffer.Data(), buffer.Length()});
+  }
+  return targets;
+}
+
 class Addon : public Napi::Addon<Addon> {
  public:
   Addon(Napi::Env env, Napi::Object exports) {
@@ -67,6 +87,9 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("submit", &Addon::submit),
                              InstanceMethod("takeReplies", &Addon::takeReplies),
                              InstanceMethod("peer", &Addon::peer),
+                             InstanceMethod("widenSocket", &Addon::widenSocket),
+                             InstanceMethod("mapSlab", &Addon::mapSlab),
+                             InstanceMethod("discardFrames", &Addon::discardFrames),
                              InstanceMethod("canActAs", &Addon::mayActAs),
                              InstanceMethod("openWatcher", &Addon::openWatcher),
                              InstanceMethod("readWatcher", &Addon::readWatcher),
@@ -85,7 +108,7 @@ class Addon : public Napi::Addon<Addon> {
 
   void keepAlive(const Napi::CallbackInfo& info) { mailbox(info.Env()).keepAlive(info.Env(), info[0].ToBoolean()); }
 
-  // (job, operation, credentials, paths, rows, argument): returns how many replies will come.
+  // (job, operation, credentials, paths, rows, argument, urgent, targets): returns how many replies will come.
   Napi::Value submit(const Napi::CallbackInfo& info) {
     const Napi::Env env = info.Env();
     mailbox(env);
@@ -100,16 +123,20 @@ class Addon : public Napi::Addon<Addon> {
                 std::vector<double>(rows.Data(), rows.Data() + rows.ElementLength()), operation->width,
                 info[5].As<Napi::Number>().Int32Value()};
     if (batch.numbers.size() < batch.size() * batch.width) throw Napi::RangeError::New(env, "fewer rows than paths");
+    if (operation->run == copy) batch.targets = readTargets(info[7].As<Napi::Array>());
+    if (operation->run == copy && batch.targets.size() != batch.size()) throw Napi::RangeError::New(env, "fewer targets than paths");
 
     std::vector<Batch> tasks;
-    if (operation->run == fetch) {
+    if (operation->run == fetch || operation->run == fill) {
       tasks = planFetch(batch);
     } else {
       tasks.push_back(std::move(batch));
     }
     for (Batch& task : tasks) {
       auto work = [box = mailbox_, job, run = operation->run, task = std::move(task)] { box->post(job, run(task)); };
-      if (!Pool::shared().post(std::move(work))) throw Napi::Error::New(env, "cannot start an I/O thread");
+      if (!Pool::shared().post(std::move(work), info[6].ToBoolean())) {
+        throw Napi::Error::New(env, "cannot start an I/O thread");
+      }
     }
     return Napi::Number::New(env, static_cast<double>(tasks.size()));
   }
@@ -140,6 +167,37 @@ class Addon : public Napi::Addon<Addon> {
     reply.add(pid, credentials.uid, credentials.gid);
     for (const gid_t group : credentials.groups) reply.add(group);
     return toArray(info.Env(), reply.numbers);
+  }
+
+  // (socket descriptor, bytes): as far as the system's limit allows.
+  void widenSocket(const Napi::CallbackInfo& info) {
+    const int bytes = info[1].As<Napi::Number>();
+    setsockopt(info[0].As<Napi::Number>(), SOL_SOCKET, SO_SNDBUF, &bytes, sizeof bytes);
+  }
+
+  // (frames, frames in a chunk): returns the links' memory, then the frames' in chunks that a Buffer can hold.
+  Napi::Value mapSlab(const Napi::CallbackInfo& info) {
+    const Napi::Env env = info.Env();
+    Slab& slab = Slab::shared();
+    if (const int error = slab.map(info[0].As<Napi::Number>().Uint32Value())) {
+      throw Napi::Error::New(env, strerror(error));
+    }
+    const size_t chunk = info[1].As<Napi::Number>().Uint32Value();
+    auto views = Napi::Array::New(env);
+    views.Set(0u, Napi::ArrayBuffer::New(env, slab.links, slab.frames * sizeof(int32_t)));
+    for (size_t first = 0; first < slab.frames; first += chunk) {
+      const size_t bytes = std::min(chunk, slab.frames - first) * kPageBytes;
+      views.Set(views.Length(), Napi::ArrayBuffer::New(env, slab.bytes + first * kPageBytes, bytes));
+    }
+    return views;
+  }
+
+  // (first frame and count of each run)
+  void discardFrames(const Napi::CallbackInfo& info) {
+    const auto runs = info[0].As<Napi::Float64Array>();
+    for (size_t at = 0; at + 1 < runs.ElementLength(); at += 2) {
+      Slab::shared().discard(static_cast<size_t>(runs[at]), static_cast<size_t>(runs[at + 1]));
+    }
   }
 
   Napi::Value mayActAs(const Napi::CallbackInfo& info) {

@@ -1,6 +1,7 @@
 // What crosses between JavaScript and the pool. src/io/ reads and writes the same rows.
 #pragma once
 
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <cstdint>
@@ -22,6 +23,8 @@ struct Batch {
   size_t width = 0;
   // An operation's single parameter: an inotify descriptor, a process id or a task size.
   int argument = 0;
+  // Memory to read into, one a row. JavaScript keeps it until the reply has come.
+  std::vector<iovec> targets = {};
 
   size_t size() const { return paths.size(); }
   const double* row(size_t index) const { return numbers.data() + index * width; }

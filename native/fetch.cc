@@ -1,5 +1,4 @@
 #include <fcntl.h>
-#include <time.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -9,6 +8,7 @@
 #include "reader.h"
 #include "residency.h"
 #include "shelf.h"
+#include "stopwatch.h"
 
 namespace {
 
@@ -27,18 +27,12 @@ struct Outcome {
   bool blind = false;
 };
 
-double microseconds(clockid_t clock) {
-  timespec time;
-  clock_gettime(clock, &time);
-  return static_cast<double>(time.tv_sec) * 1e6 + static_cast<double>(time.tv_nsec) / 1e3;
-}
-
 class Fetch {
  public:
   explicit Fetch(const Batch& batch) : batch_(batch), outcomes_(batch.size()), fds_(batch.size(), -1) {}
 
   Reply run() {
-    const double cpuBefore = microseconds(CLOCK_THREAD_CPUTIME_ID);
+    const Stopwatch processor(CLOCK_THREAD_CPUTIME_ID);
     const int refused = actAs(batch_.credentials);
     for (size_t index = 0; index < batch_.size(); index++) {
       outcomes_[index].error = refused != 0 ? refused : prepare(index);
@@ -46,7 +40,7 @@ class Fetch {
     if (!starts_.empty()) transfer();
 
     Reply reply;
-    reply.add(latencyUs_, microseconds(CLOCK_THREAD_CPUTIME_ID) - cpuBefore, hitUs_);
+    reply.add(latencyUs_, processor.microseconds(), hitUs_);
     for (size_t index = 0; index < batch_.size(); index++) {
       const Outcome& outcome = outcomes_[index];
       reply.add(batch_.row(index)[kTag], outcome.error, outcome.read, outcome.owned, outcome.version);
@@ -99,7 +93,7 @@ class Fetch {
 
   void transfer() {
     Reader reader;
-    const double startedUs = microseconds(CLOCK_MONOTONIC);
+    const Stopwatch sinceStart;
     reader.start(starts_.data(), starts_.size());
     std::vector<bool> unstarted(batch_.size());
     for (const Read& read : starts_) {
@@ -120,7 +114,7 @@ class Fetch {
     // Reading every byte is what makes the completion real: it waits for each page, reports an
     // I/O error, and fetches whatever a device with a small read-ahead limit left out.
     reader.finish(waits.data(), 1);
-    latencyUs_ = microseconds(CLOCK_MONOTONIC) - startedUs;
+    latencyUs_ = sinceStart.microseconds();
     reader.finish(waits.data() + 1, waits.size() - 1);
     for (const Read& read : waits) {
       if (read.result < 0) outcomes_[read.owner].error = static_cast<int>(-read.result);
@@ -140,9 +134,9 @@ class Fetch {
   }
 
   void timeHit(Reader& reader, Read cached) {
-    const double beforeUs = microseconds(CLOCK_MONOTONIC);
+    const Stopwatch stopwatch;
     reader.finish(&cached, 1);
-    hitUs_ = microseconds(CLOCK_MONOTONIC) - beforeUs;
+    hitUs_ = stopwatch.microseconds();
   }
 
   const Batch& batch_;

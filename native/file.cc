@@ -2,10 +2,13 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <linux/magic.h>
 #include <sys/fsuid.h>
+#include <sys/ioctl.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
+#include <sys/sysmacros.h>
 
 #include <cerrno>
 #include <initializer_list>
@@ -20,16 +23,6 @@ constexpr uint64_t kResolveNoMagicLinks = 0x02;
 constexpr unsigned kStatxUniqueMountId = 0x4000;
 constexpr size_t kStatxMountIdWord = 18;
 constexpr unsigned long kConfigfsMagic = 0x62656570;
-
-double hash53(std::initializer_list<uint64_t> words) {
-  uint64_t hash = 0;
-  for (const uint64_t word : words) {
-    hash = (hash ^ word) * 0x9e3779b97f4a7c15;
-    hash = (hash ^ (hash >> 29)) * 0xbf58476d1ce4e5b9;
-    hash ^= hash >> 32;
-  }
-  return static_cast<double>(hash >> 11);
-}
 
 // O_PATH runs no driver and waits for no FIFO writer. Magic links are refused because
 // /proc/self/fd/N would name the daemon's descriptor and not the client's.
@@ -63,20 +56,35 @@ int openForReading(int directory, const char* name, int extraFlags) {
   return fd < 0 && errno == EPERM ? openat(directory, name, flags) : fd;
 }
 
-int openRegular(const std::string& path, File& file) {
+int measureDevice(File& file) {
+  return !file.isDevice() || ioctl(file.fd(), BLKGETSIZE64, &file.status.stx_size) == 0 ? 0 : errno;
+}
+
+int openChecked(const std::string& path, Kinds kinds, File& file) {
   const Descriptor pathOnly(openPathOnly(path));
   if (pathOnly.get() < 0) return errno;
   if (const int error = readStatus(pathOnly.get(), "", file.status)) return error;
-  if (!S_ISREG(file.status.stx_mode) || isKernelInterface(pathOnly.get(), file.status)) return ENOTSUP;
+  const bool stored = S_ISREG(file.status.stx_mode) && !isKernelInterface(pathOnly.get(), file.status);
+  if (!stored && !(file.isDevice() && kinds == Kinds::FilesAndDevices)) return ENOTSUP;
   // This opens the very inode that was examined, whatever its path names by now.
   static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
   const int fd = openForReading(descriptors, std::to_string(pathOnly.get()).c_str(), 0);
   if (fd < 0) return errno;
   file.descriptor = Descriptor(fd);
-  return 0;
+  return measureDevice(file);
 }
 
 }  // namespace
+
+double hash53(std::initializer_list<uint64_t> words) {
+  uint64_t hash = 0;
+  for (const uint64_t word : words) {
+    hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+    hash = (hash ^ (hash >> 29)) * 0xbf58476d1ce4e5b9;
+    hash ^= hash >> 32;
+  }
+  return static_cast<double>(hash >> 11);
+}
 
 int readStatus(int directory, const char* path, struct statx& status, int flags) {
   constexpr unsigned wanted = STATX_BASIC_STATS | STATX_BTIME | kStatxUniqueMountId;
@@ -88,15 +96,15 @@ double identityOf(const struct statx& status) {
                  static_cast<uint64_t>(status.stx_btime.tv_sec), status.stx_btime.tv_nsec});
 }
 
-File File::open(const std::string& path) {
+File File::open(const std::string& path, Kinds kinds) {
   File file;
-  file.error = openRegular(path, file);
+  file.error = openChecked(path, kinds, file);
   return file;
 }
 
 // A plain file takes two calls here, not four. Should its name change hands between them, the
 // kernel still checks the user's rights, no link is followed, and a FIFO does not block.
-File Opener::open(const std::string& path) {
+File Opener::open(const std::string& path, Kinds kinds) {
   const size_t split = path.rfind('/') + 1;
   if (std::string_view(path).substr(0, split) != folder_) {
     folder_.assign(path, 0, split);
@@ -107,7 +115,7 @@ File Opener::open(const std::string& path) {
   const bool plain = directory_.get() >= 0 &&
                      readStatus(directory_.get(), name, file.status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT) == 0 &&
                      S_ISREG(file.status.stx_mode) && isStored(file.status);
-  if (!plain) return File::open(path);
+  if (!plain) return File::open(path, kinds);
   const int fd = openForReading(directory_.get(), name, O_NOFOLLOW);
   if (fd < 0) return File::failed(errno);
   file.descriptor = Descriptor(fd);
@@ -137,8 +145,8 @@ int warmDirectory(const std::string& path) {
   return 0;
 }
 
-File File::reopen(const std::string& path, double identity) {
-  File file = open(path);
+File File::reopen(const std::string& path, double identity, Kinds kinds) {
+  File file = open(path, kinds);
   if (file.error == 0 && identityOf(file.status) != identity) file.error = ESTALE;
   return file;
 }
@@ -147,4 +155,26 @@ double File::version() const {
   uint64_t mountId;
   __builtin_memcpy(&mountId, reinterpret_cast<const char*>(&status) + kStatxMountIdWord * 8, sizeof mountId);
   return hash53({mountId, status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+}
+
+double File::revision() const {
+  return hash53({static_cast<uint64_t>(identityOf(status)), status.stx_size,
+                 static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+}
+
+dev_t File::deviceNumber() const {
+  return isDevice() ? makedev(status.stx_rdev_major, status.stx_rdev_minor)
+                    : makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+void File::refresh() {
+  error = readStatus(fd(), "", status, AT_STATX_FORCE_SYNC);
+  if (error == 0) error = S_ISREG(status.stx_mode) || isDevice() ? measureDevice(*this) : ENOTSUP;
+}
+
+void File::setDirect(bool direct) const {
+  const int flags = fcntl(fd(), F_GETFL) & ~(O_DIRECT | O_NONBLOCK);
+  if (direct && fcntl(fd(), F_SETFL, flags | O_DIRECT) == 0) return;
+  fcntl(fd(), F_SETFL, flags);
+  posix_fadvise(fd(), 0, 0, POSIX_FADV_RANDOM);
 }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <cstdint>
+#include <initializer_list>
 #include <string>
 #include <utility>
 
@@ -24,29 +25,42 @@ class Descriptor {
   int fd_;
 };
 
-// A regular file, opened for reading with the calling thread's credentials.
+enum class Kinds { Files, FilesAndDevices };
+
+// A regular file or block device, opened for reading with the calling thread's credentials.
 struct File {
-  // 0, or why there is no descriptor. ENOTSUP: not a regular file with stored contents.
+  // 0, or why there is no descriptor. ENOTSUP: not of a wanted kind, or without stored contents.
   int error = 0;
   Descriptor descriptor;
+  // For a device, the size is its own.
   struct statx status {};
 
   static File failed(int error) { return {error, Descriptor(), {}}; }
-  static File open(const std::string& path);
+  static File open(const std::string& path, Kinds kinds = Kinds::Files);
   // As open, and ESTALE when the path now names another file.
-  static File reopen(const std::string& path, double identity);
+  static File reopen(const std::string& path, double identity, Kinds kinds = Kinds::Files);
 
   int fd() const { return descriptor.get(); }
+  bool isDevice() const { return S_ISBLK(status.stx_mode); }
+  // The device that its reads go to.
+  dev_t deviceNumber() const;
   // False for network, stacked and multi-device file systems, whose st_dev names no disk.
   bool onBlockDevice() const { return status.stx_dev_major != 0; }
   // Changes when the cached pages may be someone else's: after a write or a remount.
   double version() const;
+  // Changes when the file is replaced or, as far as its timestamps show, written.
+  double revision() const;
+
+  // Reads the status from the descriptor itself, and from the server if there is one. May set `error`.
+  void refresh();
+  // Where the file system refuses O_DIRECT, reads stay buffered, without the kernel's read-ahead.
+  void setDirect(bool direct) const;
 };
 
 // Opens many files, walking to a folder once for all the neighbours in it.
 class Opener {
  public:
-  File open(const std::string& path);
+  File open(const std::string& path, Kinds kinds = Kinds::Files);
 
  private:
   std::string folder_;
@@ -59,5 +73,8 @@ int warmDirectory(const std::string& path);
 // Fills in what identityOf and File::version need. Returns 0 or an errno.
 int readStatus(int directory, const char* path, struct statx& status, int flags = 0);
 
-// Device, inode and birth time, hashed to the 53 bits that a JavaScript number holds.
+// As many bits as a JavaScript number holds.
+double hash53(std::initializer_list<uint64_t> words);
+
+// Device, inode and birth time, hashed.
 double identityOf(const struct statx& status);

@@ -11,12 +11,12 @@ Pool& Pool::shared() {
   return *pool;
 }
 
-bool Pool::post(std::function<void()> task) {
+bool Pool::post(std::function<void()> task, bool urgent) {
   {
     const std::lock_guard lock(mutex_);
     if (busy_ + tasks_.size() >= threads_ && threads_ < kMaxThreads && startThread()) threads_++;
     if (threads_ == 0) return false;
-    tasks_.push_back(std::move(task));
+    tasks_.insert(urgent ? tasks_.begin() + static_cast<ptrdiff_t>(urgent_++) : tasks_.end(), std::move(task));
   }
   wake_.notify_one();
   return true;
@@ -53,6 +53,7 @@ void Pool::work() {
     wake_.wait(lock, [this] { return !tasks_.empty(); });
     auto task = std::move(tasks_.front());
     tasks_.pop_front();
+    if (urgent_ > 0) urgent_--;
     busy_++;
     lock.unlock();
     task();

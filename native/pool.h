@@ -15,7 +15,8 @@ class Pool {
   static Pool& shared();
 
   // Returns false, and drops the task, when no thread exists and none can be started.
-  bool post(std::function<void()> task);
+  // An urgent task goes ahead of all that are not.
+  bool post(std::function<void()> task, bool urgent = false);
 
   // Starts threads until there are this many.
   void reserve(size_t threads);
@@ -30,6 +31,7 @@ class Pool {
   std::mutex mutex_;
   std::condition_variable wake_;
   std::deque<std::function<void()>> tasks_;
+  size_t urgent_ = 0;
   size_t threads_ = 0;
   size_t busy_ = 0;
 };

@@ -55,9 +55,11 @@ void Reader::run(Read* reads, size_t count, bool noWait) {
       continue;
     }
     Read& read = reads[done++];
-    const iovec into{scratch(), read.length};
-    read.result = preadv2(read.fd, &into, 1, static_cast<off_t>(read.offset), noWait ? RWF_NOWAIT : 0);
+    const std::vector<iovec> into = read.into != nullptr ? *read.into : std::vector<iovec>{{scratch(), read.length}};
+    read.result = preadv2(read.fd, into.data(), static_cast<int>(into.size()), static_cast<off_t>(read.offset),
+                          noWait ? RWF_NOWAIT : 0);
     if (read.result < 0) read.result = -errno;
+    if (firstCompletionUs_ == 0) firstCompletionUs_ = sinceOpened_.microseconds();
   }
 }
 
@@ -68,11 +70,12 @@ size_t Reader::submit(Read* reads, size_t count, bool noWait) {
   for (size_t index = 0; index < count; index++) {
     iocb& request = requests[index] = {};
     request.aio_data = index;
-    request.aio_lio_opcode = IOCB_CMD_PREAD;
+    const std::vector<iovec>* const into = reads[index].into;
+    request.aio_lio_opcode = into != nullptr ? IOCB_CMD_PREADV : IOCB_CMD_PREAD;
     request.aio_rw_flags = noWait ? RWF_NOWAIT : 0;
     request.aio_fildes = static_cast<uint32_t>(reads[index].fd);
-    request.aio_buf = reinterpret_cast<uintptr_t>(scratch());
-    request.aio_nbytes = reads[index].length;
+    request.aio_buf = into != nullptr ? reinterpret_cast<uintptr_t>(into->data()) : reinterpret_cast<uintptr_t>(scratch());
+    request.aio_nbytes = into != nullptr ? into->size() : reads[index].length;
     request.aio_offset = static_cast<int64_t>(reads[index].offset);
     pointers[index] = &request;
   }
@@ -83,13 +86,15 @@ size_t Reader::submit(Read* reads, size_t count, bool noWait) {
   }
   io_event events[kReadsPerCall];
   for (long left = accepted; left > 0;) {
-    const long got = syscall(SYS_io_getevents, context_, left, left, events, nullptr);
+    const long got = syscall(SYS_io_getevents, context_, firstCompletionUs_ == 0 ? 1 : left, left, events, nullptr);
     if (got < 0 && errno == EINTR) continue;
     if (got < 0) {
-      // The context may still deliver these events, so it must never be used again.
+      // This waits for the reads, which may still be writing to their memory.
+      syscall(SYS_io_destroy, context_);
       context_ = 0;
       break;
     }
+    if (firstCompletionUs_ == 0) firstCompletionUs_ = sinceOpened_.microseconds();
     for (long index = 0; index < got; index++) reads[events[index].data].result = events[index].res;
     left -= got;
   }

@@ -1,15 +1,18 @@
-// Buffered reads whose bytes are thrown away, sent through the kernel's AIO interface for two
-// things that readahead(2) and pread(2) lack. One io_submit holds the block layer's plug over all
+// Reads of many blocks at once, sent through the kernel's AIO interface for two things
+// that readahead(2) and pread(2) lack. One io_submit holds the block layer's plug over all
 // its reads, so neighbours on the disk merge into one request even when they belong to different
 // files. And its reads raise no inotify event, so they are not mistaken for a command's progress.
 // Container profiles that forbid io_uring allow it.
 #pragma once
 
 #include <linux/aio_abi.h>
+#include <sys/uio.h>
 
 #include <cstddef>
 #include <cstdint>
 #include <vector>
+
+#include "stopwatch.h"
 
 struct Read {
   int fd;
@@ -20,6 +23,8 @@ struct Read {
   size_t owner;
   // Bytes read, or a negative errno.
   int64_t result = 0;
+  // Where the bytes go. With none they are thrown away, and the page cache keeps them.
+  const std::vector<iovec>* into = nullptr;
 };
 
 class Reader {
@@ -38,10 +43,15 @@ class Reader {
   // Returns when the pages are in memory, or have failed.
   void finish(Read* reads, size_t count) { run(reads, count, false); }
 
+  // From the first request to the first completion; 0 if there was none.
+  double firstCompletionUs() const { return firstCompletionUs_; }
+
  private:
   bool quiet() const { return context_ != 0; }
   void run(Read* reads, size_t count, bool noWait);
   size_t submit(Read* reads, size_t count, bool noWait);
 
   aio_context_t context_ = 0;
+  Stopwatch sinceOpened_;
+  double firstCompletionUs_ = 0;
 };

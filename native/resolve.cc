@@ -4,15 +4,16 @@
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 #include <sys/resource.h>
-#include <sys/sysmacros.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <optional>
 
 #include "operations.h"
 #include "reader.h"
 #include "residency.h"
 #include "shelf.h"
+#include "stamp.h"
 
 namespace {
 
@@ -23,13 +24,15 @@ constexpr size_t kMaxReplyNumbers = 32768;
 constexpr long kWaitsThatCount = 3;
 constexpr size_t kCachedFilesPerWatch = 16;
 
-enum Header { kWatch = 4, kResumeOffset, kExtents };
+enum Header { kWatch = 4, kResumeOffset, kStamp, kExtents };
+enum class Store { Shared, Private };
 // In place of a watch: the file is cached, and the next watch will speak for it.
 constexpr int kImplied = -2;
 
 // Where the byte at `offset` lies on the device. FIEMAP pays only where there is one device and
 // the answer is in the inode; elsewhere, inode order is the best guess at allocation order.
 double positionOf(const File& file, uint64_t offset) {
+  if (file.isDevice()) return static_cast<double>(offset);
   alignas(fiemap) char request[sizeof(fiemap) + sizeof(fiemap_extent)] = {};
   auto* const map = reinterpret_cast<fiemap*>(request);
   map->fm_start = offset;
@@ -44,7 +47,7 @@ double positionOf(const File& file, uint64_t offset) {
 
 // The first stretch of data in [from, to); empty when only holes are left.
 std::pair<uint64_t, uint64_t> nextData(const File& file, uint64_t from, uint64_t to) {
-  if (file.status.stx_blocks * 512 >= file.status.stx_size) return {from, to};
+  if (file.isDevice() || file.status.stx_blocks * 512 >= file.status.stx_size) return {from, to};
   const off_t data = lseek(file.fd(), static_cast<off_t>(from), SEEK_DATA);
   if (data < 0) return {errno == ENXIO ? to : from, to};
   const off_t hole = lseek(file.fd(), data, SEEK_HOLE);
@@ -52,14 +55,16 @@ std::pair<uint64_t, uint64_t> nextData(const File& file, uint64_t from, uint64_t
 }
 
 // Appends at most `room` extents for [from, to) and returns the offset that they reach.
-uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, bool& anyMissing, Reply& reply) {
+uint64_t addExtents(const File& file, Store store, uint64_t from, uint64_t to, size_t& room, bool& anyMissing,
+                    Reply& reply) {
   const uint64_t firstPage = from / kPageBytes;
   const uint64_t endPage = std::min((to + kPageBytes - 1) / kPageBytes, (firstPage / kBlockPages + room) * kBlockPages);
-  const Residency residency(file, firstPage, endPage - firstPage);
+  std::optional<Residency> residency;
+  if (store == Store::Shared) residency.emplace(file, firstPage, endPage - firstPage);
   double origin = -1;
   for (uint64_t page = firstPage; page < endPage; room--) {
     const uint64_t pages = std::min(endPage - page, kBlockPages - page % kBlockPages);
-    const bool missing = residency.missing(page, pages) != 0;
+    const bool missing = !residency || residency->missing(page, pages) != 0;
     anyMissing |= missing;
     if (missing && origin < 0) origin = positionOf(file, firstPage * kPageBytes);
     reply.add(page, pages, missing, std::max(origin, 0.0) + static_cast<double>((page - firstPage) * kPageBytes));
@@ -68,18 +73,19 @@ uint64_t addExtents(const File& file, uint64_t from, uint64_t to, size_t& room, 
   return endPage * kPageBytes;
 }
 
-void addRow(const File& file, const double* range, bool& anyMissing, Reply& reply) {
-  if (file.error != 0) return reply.add(file.error, 0, 0, 0, -1, -1, 0);
+void addRow(const File& file, Store store, const double* range, bool& anyMissing, Reply& reply) {
+  if (file.error != 0) return reply.add(file.error, 0, 0, 0, -1, -1, 0, 0);
   const auto size = static_cast<double>(file.status.stx_size);
   const auto to = static_cast<uint64_t>(std::min(range[0] + range[1], size));
   auto from = static_cast<uint64_t>(std::min(range[0], size));
   const size_t header = reply.numbers.size();
-  reply.add(0, identityOf(file.status), makedev(file.status.stx_dev_major, file.status.stx_dev_minor), size, -1, -1, 0);
+  reply.add(0, identityOf(file.status), file.deviceNumber(), size, -1, -1, 0, 0);
+  if (store == Store::Private && from < to) reply.numbers[header + kStamp] = stampOf(file, from, to - from);
   const size_t allowed = header < kMaxReplyNumbers ? kMaxExtentsPerRow : 1;
   size_t room = allowed;
   while (from < to && room > 0) {
     const auto [start, end] = nextData(file, from, to);
-    from = start < end ? addExtents(file, start, end, room, anyMissing, reply) : to;
+    from = start < end ? addExtents(file, store, start, end, room, anyMissing, reply) : to;
   }
   if (from < to) reply.numbers[header + kResumeOffset] = static_cast<double>(from);
   reply.numbers[header + kExtents] = static_cast<double>(allowed - room);
@@ -97,9 +103,8 @@ int watchReads(int inotify, const File& file) {
   return inotify_add_watch(inotify, (folder + std::to_string(file.fd())).c_str(), IN_ACCESS);
 }
 
-}  // namespace
-
-Reply resolve(const Batch& batch) {
+Reply resolveFor(Store store, const Batch& batch) {
+  const Kinds kinds = store == Store::Private ? Kinds::FilesAndDevices : Kinds::Files;
   const int refused = actAs(batch.credentials);
   // A watch that also saw our own reads would report progress that the command never made.
   static const bool readsAreQuiet = Reader::available();
@@ -109,18 +114,20 @@ Reply resolve(const Batch& batch) {
   reply.add(0);
   Opener opener;
   std::vector<size_t> headers;
+  bool hasSlept = false;
   for (size_t index = 0, unwatched = 0; index < batch.size();) {
     const std::string& path = batch.paths[index];
     if (refused == 0 && path.back() == '/') {
-      reply.add(warmDirectory(path), 0, 0, 0, -1, -1, 0);
+      reply.add(warmDirectory(path), 0, 0, 0, -1, -1, 0, 0);
       index++;
       continue;
     }
-    File file = refused == 0 ? opener.open(path) : File::failed(refused);
+    File file = refused == 0 ? opener.open(path, kinds) : File::failed(refused);
+    if (store == Store::Private && file.error == 0 && !hasSlept) hasSlept = letSettle(file);
     bool missing = false;
     for (headers.clear(); index < batch.size() && batch.paths[index] == path; index++) {
       headers.push_back(reply.numbers.size());
-      addRow(file, batch.row(index), missing, reply);
+      addRow(file, store, batch.row(index), missing, reply);
     }
     if (file.error != 0) continue;
     const bool small = file.status.stx_size <= kBlockPages * kPageBytes;
@@ -134,6 +141,12 @@ Reply resolve(const Batch& batch) {
   reply.numbers[0] = countWaits() >= waitsBefore + kWaitsThatCount;
   return reply;
 }
+
+}  // namespace
+
+Reply resolve(const Batch& batch) { return resolveFor(Store::Shared, batch); }
+
+Reply resolvePrivate(const Batch& batch) { return resolveFor(Store::Private, batch); }
 
 Reply release(const Batch&) {
   emptyShelf();

@@ -35,6 +35,8 @@ export class BlockTable {
   sponsor = new Int32Array(FIRST_ROWS);
   /** The first of the block's claims in the hint index. */
   claim = new Int32Array(FIRST_ROWS);
+  /** Copies out of it that are under way. */
+  pins = new Uint32Array(FIRST_ROWS);
   /** When it last arrived or left. */
   movedAtUs = new Float64Array(FIRST_ROWS);
   /** Rows below this have been used. */
@@ -130,6 +132,7 @@ export class BlockTable {
     this.fate = resized(this.fate, rows);
     this.sponsor = resized(this.sponsor, rows);
     this.claim = resized(this.claim, rows);
+    this.pins = resized(this.pins, rows);
     this.movedAtUs = resized(this.movedAtUs, rows);
     this.chain = new Int32Array(rows);
     this.buckets = new Int32Array(rows);

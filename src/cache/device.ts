@@ -19,6 +19,9 @@ const DEPTH_GAIN = 4;
 const LEAST_QUEUE_US = 20_000;
 /** Latency shows only on an empty queue, so a busy device is left to drain this often. */
 const DRAIN_EVERY_US = 1_000_000;
+/** For this long after an unhinted miss, the queue is kept short, because another would wait behind it. */
+const YIELD_FOR_US = 100_000;
+const YIELDING_GAIN = 2;
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
@@ -36,6 +39,8 @@ export class Device {
   pagesInFlight = 0;
   measured = false;
 
+  private yieldUntilUs = 0;
+  private yieldingDepth = MAX_DEPTH;
   private idleAtUs = 0;
   private wasIdle = false;
   private lastEventUs = 0;
@@ -52,14 +57,21 @@ export class Device {
   }
 
   get hasRoom(): boolean {
-    return this.inFlight < this.depth && this.pagesInFlight < MAX_PAGES_IN_FLIGHT;
+    return this.inFlight < Math.min(this.depth, this.yieldingDepth) && this.pagesInFlight < MAX_PAGES_IN_FLIGHT;
   }
 
   /** Waiting until half the queue is free makes batches large enough to sort and merge. */
   wantsBatch(nowUs: number): boolean {
+    if (nowUs > this.yieldUntilUs) this.yieldingDepth = MAX_DEPTH;
     if (this.inFlight === 0) return true;
     if (nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
-    return 2 * this.inFlight <= this.depth && 2 * this.pagesInFlight <= MAX_PAGES_IN_FLIGHT;
+    const depth = Math.min(this.depth, this.yieldingDepth);
+    return 2 * this.inFlight <= depth && 2 * this.pagesInFlight <= MAX_PAGES_IN_FLIGHT;
+  }
+
+  missedUnhinted(nowUs: number): void {
+    this.yieldUntilUs = nowUs + YIELD_FOR_US;
+    this.yieldingDepth = Math.max(MIN_DEPTH, (YIELDING_GAIN * this.latencyUs) / this.serviceUs);
   }
 
   started(pages: number, nowUs: number): void {

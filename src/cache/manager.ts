@@ -1,4 +1,7 @@
+import { Auction } from "./auction";
 import { type Block, BlockTable, NO_BLOCK, State } from "./block-table";
+import { Placeholders } from "./control/placeholders";
+import { Pools } from "./control/pools";
 import { Device } from "./device";
 import { DEMAND_BENEFIT } from "./estimators/prefetch";
 import { HintIndex, NO_CLAIM } from "./hints/hint-index";
@@ -6,7 +9,7 @@ import type { Lane } from "./hints/lane";
 import type { HintStream } from "./hints/stream";
 import { Match, Tracker } from "./hints/tracker";
 import { Fate, Ledger } from "./ledger";
-import { type CacheView, NO_BID, type Policy } from "./policy";
+import type { CacheView, Policy } from "./policy";
 import type { BlockStore, Clock } from "./ports";
 import { NOWHERE } from "./position-set";
 import { Shares } from "./shares";
@@ -39,6 +42,8 @@ export class CacheManager implements CacheView {
   readonly devices: Device[] = [];
   readonly hints = new HintIndex(this.blocks, this.devices);
   readonly ledger = new Ledger(this.blocks, (block) => this.hints.sponsorOf(block));
+  readonly pools = new Pools(this.blocks, (block) => this.mayEvict(block, false));
+  readonly placeholders = new Placeholders((block) => this.forgetIfUnused(block));
   readonly capacityPages: number;
   readonly maxBlocks: number;
   readonly policy: Policy;
@@ -49,8 +54,8 @@ export class CacheManager implements CacheView {
   private readonly shares: Shares;
   private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
   private readonly recent = new Int32Array(RECENT_BLOCKS);
-  private readonly bidders: Lane[] = [];
-  /** The block whose access is being matched. Its row must outlast the hints that this removes. */
+  private readonly auction: Auction;
+  /** The block that is being read. Its row must outlast the hints and placeholders that this removes. */
   private using = NO_BLOCK;
   private accesses = 0;
   private skippedFate = Fate.Wasted;
@@ -63,6 +68,7 @@ export class CacheManager implements CacheView {
     this.clock = options.clock;
     this.shares = new Shares(this, this.capacityPages * AHEAD_SHARE);
     this.policy = options.policy(this);
+    this.auction = new Auction(this.policy, (lane, position, bid) => this.prefetch(lane, position, bid));
     this.store = options.store(this);
   }
 
@@ -82,6 +88,7 @@ export class CacheManager implements CacheView {
     this.cancel(stream);
     this.skippedFate = Fate.Wasted;
     this.hints.close(stream);
+    stream.owner.stream = undefined;
   }
 
   hint(stream: HintStream, block: Block, probability: number): void {
@@ -102,26 +109,47 @@ export class CacheManager implements CacheView {
     }
   }
 
-  /** The stream has read the block by itself. If it was missing, it is now resident and not ours. */
-  access(stream: HintStream, block: Block): void {
+  /** Evicts a resident block whose bytes are out of date. The caller must `demand` it next, or have hinted it. */
+  invalidate(block: Block): void {
+    if (this.blocks.charge[block] > 0) this.store.evict(block);
+    this.depart(block);
+  }
+
+  /** The stream has read the block by itself. If that `leavesCached` a missing one, it is not ours. */
+  access(stream: HintStream, block: Block, leavesCached = true): void {
     const stalled = this.blocks.state[block] !== State.Resident;
-    if (this.blocks.state[block] === State.Missing) this.move(block, State.Resident);
+    if (leavesCached && this.blocks.state[block] === State.Missing) this.move(block, State.Resident);
     this.use(stream, block, stalled);
   }
 
   /**
    * The stream reads the block through us, and a missing one is fetched at once. Returns false,
-   * having recorded nothing, when every buffer is in flight: ask again after a completion.
+   * having recorded nothing, when every buffer is in flight or pinned: ask again after a completion.
    */
   demand(stream: HintStream, block: Block): boolean {
     const stalled = this.blocks.state[block] !== State.Resident;
     if (this.blocks.state[block] === State.Missing) {
       this.round++;
-      if (!this.makeRoomForDemand(this.blocks.pages[block])) return false;
-      this.fetch(block);
+      this.using = block;
+      if (!this.makeRoomForDemand(block)) {
+        this.using = NO_BLOCK;
+        return false;
+      }
+      if (this.blocks.claim[block] === NO_CLAIM) this.devices[this.blocks.device[block]].missedUnhinted(this.clock());
+      this.fetch(block, true);
     }
     this.use(stream, block, stalled);
     return true;
+  }
+
+  /** Keeps a block while its bytes are copied, which must never wait for a client. */
+  pin(block: Block): void {
+    this.blocks.pins[block]++;
+  }
+
+  unpin(block: Block): void {
+    this.blocks.pins[block]--;
+    this.forgetIfUnused(block);
   }
 
   /** A fetch has ended, having brought in `pages`: 0 if they were there already, or it failed. */
@@ -130,7 +158,7 @@ export class CacheManager implements CacheView {
     this.ledger.arrived(block, pages);
     this.move(block, State.Resident);
     if (pages > 0) return;
-    this.policy.departed(block);
+    this.disown(block);
     this.forgetIfUnused(block);
   }
 
@@ -148,57 +176,23 @@ export class CacheManager implements CacheView {
   /** Starts every prefetch that is worth a buffer, the most valuable first. */
   dispatch(): void {
     this.round++;
-    const { bidders } = this;
-    const nowUs = this.clock();
-    for (const stream of this.hints.streams) {
-      for (const lane of stream.lanes) if (lane.missing.count > 0 && lane.device.wantsBatch(nowUs)) bidders.push(lane);
-    }
-    while (bidders.length > 0) this.auction();
+    this.auction.run(this.hints.streams, this.clock());
     this.store.submit();
   }
 
-  mayEvict(block: Block): boolean {
-    const { state, fate } = this.blocks;
-    return state[block] === State.Resident && fate[block] !== Fate.Pending && !this.recent.includes(block);
+  mayEvict(block: Block, forDemand: boolean): boolean {
+    const { state, fate, pins } = this.blocks;
+    if (state[block] !== State.Resident || pins[block] > 0) return false;
+    return (forDemand || fate[block] !== Fate.Pending) && !this.recent.includes(block);
   }
 
   forgetIfUnused(block: Block): void {
-    const { claim, charge, state } = this.blocks;
-    if (claim[block] !== NO_CLAIM || charge[block] > 0 || state[block] === State.Free) return;
-    if (block === this.using || this.policy.remembers(block)) return;
+    const { claim, charge, state, pins } = this.blocks;
+    if (claim[block] !== NO_CLAIM || charge[block] > 0 || pins[block] > 0 || state[block] === State.Free) return;
+    if (block === this.using || this.policy.remembers(block) || this.placeholders.standInFor(block) !== NO_BLOCK)
+      return;
     this.store.forget(block);
     this.blocks.remove(block);
-  }
-
-  /** Serves the highest bid, and strikes out the bidders that can get nothing more this round. */
-  private auction(): void {
-    const { bidders } = this;
-    let winner: Lane | undefined;
-    let winnerPosition = NOWHERE;
-    let highest = NO_BID;
-    let kept = 0;
-    for (const lane of bidders) {
-      const position = lane.device.hasRoom ? this.nextCandidate(lane) : NOWHERE;
-      const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
-      if (bid === NO_BID) continue;
-      bidders[kept++] = lane;
-      if (bid <= highest) continue;
-      winner = lane;
-      winnerPosition = position;
-      highest = bid;
-    }
-    if (kept < bidders.length) bidders.length = kept;
-    if (winner !== undefined && !this.prefetch(winner, winnerPosition, highest)) {
-      bidders.splice(bidders.indexOf(winner), 1);
-    }
-  }
-
-  private nextCandidate(lane: Lane): number {
-    for (;;) {
-      const position = lane.nextMissing();
-      if (position === NOWHERE || !this.policy.isTooUnlikely(lane, position)) return position;
-      lane.missing.delete(position);
-    }
   }
 
   private prefetch(lane: Lane, position: number, bid: number): boolean {
@@ -207,25 +201,28 @@ export class CacheManager implements CacheView {
     const pages = this.blocks.pages[block];
     while (!this.hasRoomFor(pages)) {
       const victim = this.shares.allows(stream, pages, this.ledger.aheadPages)
-        ? this.policy.victim(bid, lane, position)
+        ? this.policy.victim(bid, lane, position, this.placeholders.standInFor(block))
         : this.shares.reclaim(stream, pages);
       if (victim === NO_BLOCK) return false;
       this.evict(victim);
     }
     this.ledger.sponsor(block, stream);
     stream.fetches++;
-    this.fetch(block);
+    this.fetch(block, false);
+    this.touch(stream, block);
     return true;
   }
 
-  private makeRoomForDemand(pages: number): boolean {
+  private makeRoomForDemand(block: Block): boolean {
+    const pages = this.blocks.pages[block];
     // Evicting in vain would only hand the room to a prefetch.
     if (this.devices.reduce((sum, device) => sum + device.pagesInFlight, pages) > this.capacityPages) return false;
     while (!this.hasRoomFor(pages)) {
-      let victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE);
-      if (victim === NO_BLOCK) victim = this.shares.reclaimAny();
+      const victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE, this.placeholders.standInFor(block));
+      if (victim !== NO_BLOCK && this.blocks.fate[victim] === Fate.Pending)
+        this.tracker.overreached(this.hints.sponsorOf(victim));
       if (victim !== NO_BLOCK) this.evict(victim);
-      else if (this.recent.some((block) => block !== NO_BLOCK)) this.recent.fill(NO_BLOCK);
+      else if (this.recent.some((recent) => recent !== NO_BLOCK)) this.recent.fill(NO_BLOCK);
       else return false;
     }
     return true;
@@ -235,12 +232,13 @@ export class CacheManager implements CacheView {
     return this.ledger.chargedPages + pages <= this.capacityPages && this.ledger.chargedBlocks < this.maxBlocks;
   }
 
-  private fetch(block: Block): void {
+  private fetch(block: Block, urgent: boolean): void {
     const pages = this.blocks.pages[block];
     this.ledger.charge(block, pages);
     this.setState(block, State.Fetching);
     this.devices[this.blocks.device[block]].started(pages, this.clock());
-    this.store.fetch(block);
+    this.placeholders.returned(block);
+    this.store.fetch(block, urgent);
   }
 
   private evict(block: Block): void {
@@ -252,8 +250,14 @@ export class CacheManager implements CacheView {
 
   private depart(block: Block): void {
     this.ledger.departed(block);
-    this.policy.departed(block);
+    this.disown(block);
     this.move(block, State.Missing);
+  }
+
+  private disown(block: Block): void {
+    this.policy.departed(block);
+    this.pools.remove(block);
+    this.placeholders.vacated(block);
   }
 
   private move(block: Block, state: State): void {
@@ -281,8 +285,15 @@ export class CacheManager implements CacheView {
       this.recent[this.accesses++ % RECENT_BLOCKS] = block;
       this.policy.accessed(block, match === Match.Hinted);
     }
+    if (this.blocks.charge[block] > 0) this.touch(stream, block);
     this.using = NO_BLOCK;
     this.forgetIfUnused(block);
+  }
+
+  private touch(stream: HintStream, block: Block): void {
+    this.placeholders.vacated(block);
+    this.pools.take(stream.owner, block);
+    this.policy.touched(block);
   }
 
   /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
@@ -303,7 +314,11 @@ export class CacheManager implements CacheView {
       return;
     }
     if (fate[block] === Fate.Pending) this.ledger.decide(block, this.skippedFate);
-    if (charge[block] > 0) this.policy.abandoned(block);
-    else this.forgetIfUnused(block);
+    if (charge[block] === 0) {
+      this.forgetIfUnused(block);
+      return;
+    }
+    this.pools.unhinted(block);
+    this.policy.abandoned(block);
   }
 }

@@ -8,7 +8,8 @@ export type Clock = () => number;
  * store can send each device one batch. A store answers every fetch with `CacheManager.fetched`.
  */
 export interface BlockStore {
-  fetch(block: Block): void;
+  /** `urgent`: a reader is waiting, so this goes ahead of prefetches. */
+  fetch(block: Block, urgent: boolean): void;
   evict(block: Block): void;
   /** The block's row is about to be reused. */
   forget(block: Block): void;

@@ -40,12 +40,6 @@ export class Shares {
     return block;
   }
 
-  /** The furthest unread block of the stream that holds the most, whatever its share. */
-  reclaimAny(): Block {
-    const byHolding = [...this.cache.hints.streams].sort((a, b) => b.aheadPages - a.aheadPages);
-    return byHolding.map((stream) => this.furthestOf(stream)).find((block) => block !== NO_BLOCK) ?? NO_BLOCK;
-  }
-
   private isWithinShare(stream: HintStream, pages: number): boolean {
     return stream.aheadPages === 0 || stream.aheadPages + pages <= this.shareOf(stream);
   }

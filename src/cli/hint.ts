@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { Link } from "../client/link";
-import { socketsToTry } from "../daemon/locations";
 import { resolveSettings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
+import { socketsToTry } from "../protocol/locations";
 import { type BytePath, pathFromText, printable, readsJson } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
 import { openList, PathChecker, readList } from "./list-source";

@@ -2,9 +2,9 @@ import { closeSync, openSync, readFileSync, realpathSync, renameSync, rmSync, st
 import { basename, dirname, join, resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { Link, type Reply } from "../client/link";
-import { socketsForModel } from "../daemon/locations";
 import { resolveSettings, type Settings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
+import { socketsForModel } from "../protocol/locations";
 import {
   type FileSummary,
   type ModelRecord,

@@ -1,10 +1,10 @@
 import { accessSync, constants, realpathSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Link } from "../client/link";
-import { socketsForModel } from "../daemon/locations";
 import type { Settings } from "../daemon/settings";
 import type { Invocation } from "../io/processes";
 import { LIMITS } from "../protocol/limits";
+import { socketsForModel } from "../protocol/locations";
 import { nameToWire } from "../protocol/model";
 import { type BytePath, pathFromText } from "../protocol/paths";
 import { warn } from "./command";

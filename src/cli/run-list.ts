@@ -1,7 +1,7 @@
 import { PassThrough, type Writable } from "node:stream";
 import { Link } from "../client/link";
-import { socketsToTry } from "../daemon/locations";
 import type { Settings } from "../daemon/settings";
+import { socketsToTry } from "../protocol/locations";
 import { type BytePath, readsJson } from "../protocol/paths";
 import type { Call } from "./command";
 import { openList, readList } from "./list-source";

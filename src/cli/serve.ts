@@ -11,7 +11,7 @@ Runs the daemon until SIGTERM or SIGINT. Logs go to stderr, one JSON object a li
   --socket PATH      where to listen
   --state-dir DIR    one daemon runs for each state directory
   --cache-size SIZE  the budget, such as 256M (default: a quarter of available memory)
-  --policy NAME      tiptoe
+  --policy NAME      tiptoe (default), tip2, lru-sp-aggressive or lru-sp-forestall
   --log-level LEVEL  debug, info (default), warn, error or silent
 
 Learning:

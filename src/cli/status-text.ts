@@ -3,7 +3,7 @@ import type { ClientStatus, DeviceStatus, Status } from "../protocol/status";
 import { columns, duration, percent, size, table } from "./text";
 
 export function formatStatus(status: Status): string {
-  const { cache, prefetch, hints, idle, devices, clients, model, observer } = status;
+  const { cache, prefetch, hints, reads, idle, devices, clients, model, observer } = status;
   const { byEstimator } = cache;
   const sections = [
     [
@@ -12,7 +12,10 @@ export function formatStatus(status: Status): string {
     columns([
       ["State", idle === null ? "prefetching" : `idle: ${idle.message}`],
       ["Stall saved", `about ${duration(prefetch.estimatedStallSavedMs * 1000)} (an estimate)`],
-      ["Cache", `${size(cache.usedBytes)} of ${size(cache.capacityBytes)}; ${size(cache.evictedBytes)} evicted`],
+      [
+        "Cache",
+        `${size(cache.usedBytes)} of ${size(cache.capacityBytes)}; ${size(cache.privateBytes)} private, ${size(cache.evictedBytes)} evicted`,
+      ],
       [
         "  held for",
         `prefetch ${size(byEstimator.prefetchBytes)}, hinted ${size(byEstimator.hintedBytes)}, ` +
@@ -32,6 +35,10 @@ export function formatStatus(status: Status): string {
         `${hints.accepted} accepted, ${hints.outstanding} outstanding; ${size(hints.alreadyCachedBytes)} already cached`,
       ],
       ["  skipped", `${hints.missing} missing, ${hints.forbidden} forbidden, ${hints.unreadable} unreadable`],
+      [
+        "Reads",
+        `${reads.requests} served, ${size(reads.bytes)}; ${reads.hits} hits, ${reads.misses} misses, ${reads.failures} failed`,
+      ],
       [
         "Model",
         `${model.files} files, ${size(model.sizeBytes)}; precision ${percent(model.precision)}, coverage ${percent(model.coverage)}`,

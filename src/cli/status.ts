@@ -1,6 +1,6 @@
 import { Link } from "../client/link";
-import { socketsToTry } from "../daemon/locations";
 import { resolveSettings } from "../daemon/settings";
+import { socketsToTry } from "../protocol/locations";
 import type { Status } from "../protocol/status";
 import { type Command, print } from "./command";
 import { formatStatus } from "./status-text";

@@ -1,36 +1,52 @@
 import { createConnection, type Socket } from "node:net";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
-import { LineSplitter } from "../protocol/lines";
+import { type Reply, ReplyReader } from "./reply-reader";
 
-export type Reply = Record<string, unknown>;
+export type { Reply };
+
+export interface RequestOptions {
+  /** How long the daemon may stay silent while this is the oldest request. */
+  timeoutMs?: number;
+  readsJson?: string;
+}
 
 interface Waiter {
   resolve(reply: Reply): void;
   reject(error: PrefetchdError): void;
+  timeoutMs: number;
+  /** For a read: the most that it may return, and the place for it if the caller has one. */
+  read?: { maxBytes: number; into: Buffer | undefined };
 }
 
-const MAX_REPLY_BYTES = 64 * 2 ** 20;
 const REPLY_TIMEOUT_MS = 10_000;
 
 /** A connection to the daemon. */
 export class Link {
   /** Hears of a refused request that had no id. */
   onRefusal: (error: PrefetchdError) => void = () => {};
+  failure: PrefetchdError | undefined;
 
+  private readonly socket: Socket;
   private readonly waiters = new Map<number, Waiter>();
   private lastId = 0;
-  private failure: PrefetchdError | undefined;
+  private heardAtMs = 0;
+  private watchdog: NodeJS.Timeout | undefined;
+  private keepsAlive = true;
 
-  private constructor(private readonly socket: Socket) {
-    const lines = new LineSplitter(MAX_REPLY_BYTES, {
-      line: (bytes) => this.receive(bytes),
-      tooLong: () => this.fail("the daemon's reply is too long"),
+  private constructor(path: string) {
+    const reader = new ReplyReader({
+      header: (reply) => this.placeFor(reply),
+      complete: (reply, payload) => this.receive(reply, payload),
+      broken: (why) => this.fail(why),
     });
-    socket.on("data", (chunk: Buffer) => {
-      for (let rest = chunk; rest.length > 0; ) rest = lines.push(rest);
-    });
-    socket.on("error", (error) => this.fail(`lost the connection to the daemon: ${causeOf(error)}`));
-    socket.on("close", () => this.fail("the daemon closed the connection"));
+    const callback = (count: number, buffer: Uint8Array): boolean => {
+      this.heardAtMs = performance.now();
+      reader.received(count, buffer);
+      return true;
+    };
+    this.socket = createConnection({ path, onread: { buffer: () => reader.nextBuffer(), callback } });
+    this.socket.on("error", (error) => this.fail(`lost the connection to the daemon: ${causeOf(error)}`));
+    this.socket.on("close", () => this.fail("the daemon closed the connection"));
   }
 
   /** Connects to the first of `paths` that has a listener. */
@@ -38,9 +54,9 @@ export class Link {
     const causes: string[] = [];
     for (const path of paths) {
       try {
-        return await new Promise<Link>((resolve, reject) => {
-          const socket: Socket = createConnection({ path }, () => resolve(new Link(socket))).once("error", reject);
-        });
+        const link = new Link(path);
+        await new Promise((resolve, reject) => link.socket.once("connect", resolve).once("error", reject));
+        return link;
       } catch (error) {
         causes.push(`${path} (${causeOf(error)})`);
       }
@@ -51,40 +67,79 @@ export class Link {
     );
   }
 
-  /** Sends a request that wants no reply. Resolves when the kernel has it, or the connection is lost. */
-  send(request: object, readsJson?: string): Promise<void> {
-    const json = JSON.stringify(request);
-    const line = readsJson === undefined ? `${json}\n` : `${json.slice(0, -1)},"reads":${readsJson}}\n`;
-    return new Promise((resolve) => this.socket.write(line, () => resolve()));
+  /** From now on, the link keeps the process alive only while it waits for a reply. */
+  unref(): void {
+    this.keepsAlive = false;
+    if (this.waiters.size === 0) this.socket.unref();
   }
 
-  request(
-    request: object,
-    { timeoutMs = REPLY_TIMEOUT_MS, readsJson }: { timeoutMs?: number; readsJson?: string } = {},
-  ): Promise<Reply> {
-    if (this.failure !== undefined) return Promise.reject(this.failure);
-    const id = ++this.lastId;
-    const timer = setTimeout(() => this.fail(`the daemon did not answer in ${timeoutMs / 1000} s`), timeoutMs);
-    const reply = new Promise<Reply>((resolve, reject) => this.waiters.set(id, { resolve, reject }));
-    void this.send({ id, ...request }, readsJson);
-    return reply.finally(() => clearTimeout(timer));
+  /** Sends a request that wants no reply. Resolves when the kernel has it, or the connection is lost. */
+  send(request: object, readsJson?: string): Promise<void> {
+    return new Promise((resolve) => this.socket.write(lineOf(request, readsJson), () => resolve()));
+  }
+
+  request(request: object, { timeoutMs = REPLY_TIMEOUT_MS, readsJson }: RequestOptions = {}): Promise<Reply> {
+    return new Promise((resolve, reject) => this.ask(request, readsJson, { resolve, reject, timeoutMs }));
+  }
+
+  /** The reply's `bytes` are what was read. Reads made in one turn of the event loop share a write. */
+  read(request: { length: number }, timeoutMs: number, into?: Buffer): Promise<Reply> {
+    if (this.socket.writableCorked === 0) {
+      this.socket.cork();
+      process.nextTick(() => this.socket.uncork());
+    }
+    const read = { maxBytes: request.length, into };
+    return new Promise((resolve, reject) => this.ask(request, undefined, { resolve, reject, timeoutMs, read }));
   }
 
   close(): void {
-    this.socket.destroy();
+    this.fail("the connection to the daemon was closed");
   }
 
-  private receive(line: Buffer): void {
-    let reply: Reply;
-    try {
-      reply = { ...JSON.parse(line.toString()) };
-    } catch {
-      this.fail("what listens on the socket is not prefetchd");
+  private ask(request: object, readsJson: string | undefined, waiter: Waiter): void {
+    if (this.failure !== undefined) {
+      waiter.reject(this.failure);
       return;
     }
+    if (this.waiters.size === 0) {
+      this.socket.ref();
+      this.heardAtMs = performance.now();
+      this.watch(waiter.timeoutMs);
+    }
+    this.waiters.set(++this.lastId, waiter);
+    this.socket.write(lineOf({ id: this.lastId, ...request }, readsJson));
+  }
+
+  /** The verdict waits for an immediate, in case it was this process that was busy and the reply is there. */
+  private watch(afterMs: number): void {
+    clearTimeout(this.watchdog);
+    this.watchdog = setTimeout(() => setImmediate(() => this.checkSilence()), afterMs).unref();
+  }
+
+  private checkSilence(): void {
+    const [oldest] = this.waiters.values();
+    if (oldest === undefined) return;
+    const leftMs = this.heardAtMs + oldest.timeoutMs - performance.now();
+    if (leftMs > 0) this.watch(leftMs);
+    else this.fail(`the daemon did not answer in ${oldest.timeoutMs / 1000} s`);
+  }
+
+  private placeFor({ id, ok, length }: Reply): Buffer | undefined {
+    const read = this.waiters.get(id as number)?.read;
+    if (read === undefined || ok !== true) return undefined;
+    if (typeof length === "number" && Number.isInteger(length) && length >= 0 && length <= read.maxBytes) {
+      return read.into?.subarray(0, length) ?? Buffer.allocUnsafeSlow(length);
+    }
+    this.fail("the daemon's reply has a wrong length");
+    return undefined;
+  }
+
+  private receive(reply: Reply, payload: Buffer | undefined): void {
     const waiter = this.waiters.get(reply.id as number);
     this.waiters.delete(reply.id as number);
+    if (this.waiters.size === 0 && !this.keepsAlive) this.socket.unref();
     if (reply.ok === true) {
+      if (payload !== undefined) reply.bytes = payload;
       waiter?.resolve(reply);
       return;
     }
@@ -99,8 +154,14 @@ export class Link {
 
   private fail(message: string): void {
     this.failure ??= new PrefetchdError("failed", message);
+    clearTimeout(this.watchdog);
     for (const waiter of this.waiters.values()) waiter.reject(this.failure);
     this.waiters.clear();
     this.socket.destroy();
   }
+}
+
+function lineOf(request: object, readsJson: string | undefined): string {
+  const json = JSON.stringify(request);
+  return readsJson === undefined ? `${json}\n` : `${json.slice(0, -1)},"reads":${readsJson}}\n`;
 }

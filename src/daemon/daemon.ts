@@ -1,10 +1,10 @@
 import pino from "pino";
 import { PAGE_BYTES, preparePool } from "../io/addon";
+import { socketToServe, stateDirOf } from "../protocol/locations";
 import { Guesses } from "../sources/guesses";
 import { SocketServer } from "../sources/socket-server";
 import { Engine } from "./engine";
 import { LearningThread } from "./learning-thread";
-import { socketToServe, stateDirOf } from "./locations";
 import { reportStatus } from "./report";
 import { resolveSettings, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
@@ -28,7 +28,7 @@ export async function serve(settings: Settings): Promise<void> {
   const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
   lockStateDir(stateDir);
 
-  const engine = new Engine({ cacheBytes: settings["cache-size"] });
+  const engine = new Engine({ cacheBytes: settings["cache-size"], policy: settings.policy });
   const guesses = new Guesses(engine.feeds);
   const learning = new LearningThread(settings, {
     guessed: (message) => guesses.apply(message),

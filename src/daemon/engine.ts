@@ -1,12 +1,13 @@
 import { PATIENCE_US } from "../cache/hints/tracker";
 import { CacheManager } from "../cache/manager";
+import { createPolicy } from "../cache/policies/create";
+import type { PolicyName } from "../cache/policies/names";
 import type { Clock } from "../cache/ports";
-import { Tiptoe } from "../cache/tiptoe";
 import { PAGE_BYTES } from "../io/addon";
 import { nowUs } from "../io/clock";
 import { availableBytes } from "../io/memory";
 import { releaseFiles } from "../io/resolve";
-import { SharedStore } from "../io/shared-store";
+import { Stores } from "../io/stores/stores";
 import { BOUNDS } from "../protocol/limits";
 import type { FeedContext } from "../sources/feed";
 import { Feeds } from "../sources/feeds";
@@ -18,6 +19,7 @@ const BLIND_CACHE_BYTES = 256 * 2 ** 20;
 
 export interface EngineOptions {
   cacheBytes: number | undefined;
+  policy?: PolicyName;
   lingerMs?: number;
 }
 
@@ -25,21 +27,23 @@ export interface EngineOptions {
 export class Engine implements FeedContext {
   readonly clock: Clock = nowUs;
   readonly manager: CacheManager;
-  readonly store: SharedStore;
+  readonly store: Stores;
   readonly feeds: Feeds;
+  readonly policyName: PolicyName;
 
   private awake = false;
   private settling: NodeJS.Timeout | undefined;
 
-  constructor({ cacheBytes = defaultCacheBytes(), lingerMs }: EngineOptions) {
+  constructor({ cacheBytes = defaultCacheBytes(), policy = "tiptoe", lingerMs }: EngineOptions) {
+    this.policyName = policy;
     this.manager = new CacheManager({
       capacityPages: Math.floor(cacheBytes / PAGE_BYTES),
       maxBlocks: BOUNDS.blocks,
       clock: this.clock,
-      policy: (cache) => new Tiptoe(cache),
-      store: (manager) => new SharedStore(manager, () => this.wake()),
+      policy: (cache) => createPolicy(policy, cache),
+      store: (manager) => new Stores(manager, () => this.wake()),
     });
-    this.store = this.manager.store as SharedStore;
+    this.store = this.manager.store as Stores;
     this.feeds = new Feeds(this, lingerMs);
   }
 

@@ -3,13 +3,13 @@ import { resolve } from "node:path";
 import { ownPeer, type Peer } from "../io/addon";
 import type { Invocation } from "../io/processes";
 import type { Model } from "../predict/model";
+import { stateDirOf } from "../protocol/locations";
 import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
 import { Learner } from "../sources/learner";
 import type { GuessMessage } from "../sources/lesson";
 import { Opens } from "../sources/opens";
 import { PathFilter } from "../sources/path-filter";
-import { stateDirOf } from "./locations";
 import { openModel } from "./model-access";
 import type { Settings } from "./settings";
 

@@ -3,8 +3,8 @@ import { ModelDatabase } from "../predict/database";
 import { Model } from "../predict/model";
 import { ModelRequests } from "../predict/model-requests";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import { stateDirOf } from "../protocol/locations";
 import type { ModelRequest } from "../protocol/model";
-import { stateDirOf } from "./locations";
 import type { Settings } from "./settings";
 
 const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;

@@ -4,7 +4,7 @@ import { Fate } from "../cache/ledger";
 import type { CacheManager } from "../cache/manager";
 import { NOWHERE } from "../cache/position-set";
 import { PAGE_BYTES } from "../io/addon";
-import type { Disk } from "../io/disk";
+import type { Disk } from "../io/stores/disk";
 import type { ClientStatus, DeviceStatus, EstimatorBytes, HintCounts, Status } from "../protocol/status";
 import type { Feed } from "../sources/feed";
 import type { Engine } from "./engine";
@@ -21,11 +21,12 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
     version: packageVersion(),
     pid: process.pid,
     uptimeSeconds: Math.floor(process.uptime()),
-    policy: manager.policy.name,
+    policy: engine.policyName,
     idle: whyIdle(engine, hints, issuedBytes),
     cache: {
       capacityBytes: manager.capacityPages * PAGE_BYTES,
       usedBytes: ledger.chargedPages * PAGE_BYTES,
+      privateBytes: store.private.usedBytes,
       evictedBytes: ledger.evictedPages * PAGE_BYTES,
       byEstimator: bytesByEstimator(manager),
     },
@@ -40,6 +41,7 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
       estimatedStallSavedMs: Math.round(ledger.stallSavedUs / 1000),
     },
     hints,
+    reads: feeds.readTotals(),
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
     clients: feeds.disclosed().map((feed) => describeClient(feed, viewerUid)),
   };
@@ -101,10 +103,12 @@ function describeClient(feed: Feed, viewerUid: number): ClientStatus {
     pid: trusted ? peer.pid : null,
     name: trusted ? (feed.name ?? null) : null,
     connected: feed.connected,
+    store: feed.storeName,
     aheadBytes: stream.aheadPages * PAGE_BYTES,
     appUs: tenths(stream.pace.appUs(0)),
     trust: Math.round(stream.trust * 100) / 100,
     hints: feed.counts(),
+    reads: { ...feed.readCounts },
   };
 }
 

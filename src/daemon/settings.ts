@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { POLICY_NAMES } from "../cache/policies/names";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
@@ -11,7 +12,7 @@ const PARSERS = {
   socket: parseSocketPath,
   "state-dir": parsePath,
   "cache-size": parseSize,
-  policy: oneOf("tiptoe"),
+  policy: oneOf(...POLICY_NAMES),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
   observer: oneOf("auto", "fanotify", "inotify", "off"),
   watch: parsePath,

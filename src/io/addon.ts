@@ -15,11 +15,26 @@ export interface Peer {
 
 /** Work for the pool. native/operations.h gives each operation's rows and reply. */
 export interface Batch {
-  operation: "prepare" | "resolve" | "release" | "fetch" | "drop" | "survey" | "sample" | "unwatch";
+  operation:
+    | "prepare"
+    | "resolve"
+    | "resolvePrivate"
+    | "release"
+    | "fetch"
+    | "fill"
+    | "inspect"
+    | "copy"
+    | "drop"
+    | "survey"
+    | "sample"
+    | "unwatch";
   credentials: Credentials;
   paths: readonly BytePath[];
   rows: readonly number[];
   argument: number;
+  /** Someone is waiting, so it goes ahead of other work. */
+  urgent?: boolean;
+  targets?: Buffer[];
 }
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
@@ -30,9 +45,21 @@ interface Native {
   pageBytes: number;
   listen(onReplies: () => void): void;
   keepAlive(alive: boolean): void;
-  submit(job: number, name: string, as: Credentials, paths: Buffer, rows: Float64Array, argument: number): number;
+  submit(
+    job: number,
+    name: string,
+    as: Credentials,
+    paths: Buffer,
+    rows: Float64Array,
+    argument: number,
+    urgent: boolean,
+    targets?: Buffer[],
+  ): number;
   takeReplies(): (number | Float64Array | string)[];
   peer(socket: number): Float64Array;
+  widenSocket(socket: number, bytes: number): void;
+  mapSlab(frames: number, chunkFrames: number): ArrayBuffer[];
+  discardFrames(runs: Float64Array): void;
   canActAs(uid: number): boolean;
   openWatcher(): number;
   readWatcher(watcher: number): Float64Array;
@@ -82,9 +109,19 @@ export function deliverReplies(): void {
 export const PAGE_BYTES: number = native.pageBytes;
 
 /** Hands a batch to the pool. `onReply` is called once for each task that it was cut into. */
-export function submit({ operation, credentials, paths, rows, argument }: Batch, onReply: OnReply): void {
+export function submit(batch: Batch, onReply: OnReply): void {
+  const { operation, credentials, paths, rows, argument, urgent = false, targets } = batch;
   const names = Buffer.from(paths.join("\0"), "latin1");
-  const repliesLeft = native.submit(++lastJob, operation, credentials, names, new Float64Array(rows), argument);
+  const repliesLeft = native.submit(
+    ++lastJob,
+    operation,
+    credentials,
+    names,
+    new Float64Array(rows),
+    argument,
+    urgent,
+    targets,
+  );
   if (repliesLeft === 0) return;
   if (jobs.size === 0) native.keepAlive(true);
   jobs.set(lastJob, { repliesLeft, onReply });
@@ -101,6 +138,20 @@ export function preparePool(threads: number): Promise<unknown> {
 export function peerOf(socket: number): Peer {
   const [pid, uid, gid, ...groups] = native.peer(socket);
   return { pid, credentials: { uid, gid, groups } };
+}
+
+export function widenSocket(socket: number, bytes: number): void {
+  native.widenSocket(socket, bytes);
+}
+
+/** The links' memory, then the frames' in chunks. A process may do this once. */
+export function mapSlab(frames: number, chunkFrames: number): ArrayBuffer[] {
+  return native.mapSlab(frames, chunkFrames);
+}
+
+/** `runs`: the first frame and the count of each. */
+export function discardFrames(runs: readonly number[]): void {
+  native.discardFrames(new Float64Array(runs));
 }
 
 export function ownPeer(): Peer {

@@ -1,8 +1,8 @@
-import type { Read } from "../protocol/requests";
+import type { Read, StoreName } from "../protocol/requests";
 import { type Credentials, ownPeer, submit } from "./addon";
 import { nowUs } from "./clock";
 
-const HEADER_WIDTH = 7;
+const HEADER_WIDTH = 8;
 export const EXTENT_WIDTH = 4;
 /** In place of a watch: the file is small and cached, and the next watch speaks for it. */
 export const IMPLIED_WATCH = -2;
@@ -21,6 +21,8 @@ export interface Resolved {
   watch: number;
   /** Where a long range was cut short, or -1. */
   resumeOffset: number;
+  /** For the private store: see native/stamp.h. */
+  stamp: number;
   /** For each: first page, pages, whether any is missing, position on the device. */
   extents: Float64Array;
 }
@@ -42,6 +44,7 @@ export function releaseFiles(): void {
 export function resolve(
   reads: readonly Read[],
   credentials: Credentials,
+  store: StoreName,
   watcher: number,
   done: (results: Resolved[], waited: boolean) => void,
 ): void {
@@ -49,24 +52,28 @@ export function resolve(
   for (const { offset, length } of reads) rows.push(offset, length);
   const paths = reads.map((read) => read.path);
   const probedAtUs = nowUs();
-  submit({ operation: "resolve", credentials, paths, rows, argument: watcher }, (numbers) => {
-    filesMayBeOpen = true;
-    let end = 1;
-    const results = reads.map((read): Resolved => {
-      const at = end;
-      end += HEADER_WIDTH + EXTENT_WIDTH * numbers[at + 6];
-      return {
-        read,
-        probedAtUs,
-        errno: numbers[at],
-        identity: numbers[at + 1],
-        deviceNumber: numbers[at + 2],
-        sizeBytes: numbers[at + 3],
-        watch: numbers[at + 4],
-        resumeOffset: numbers[at + 5],
-        extents: numbers.subarray(at + HEADER_WIDTH, end),
-      };
-    });
-    done(results, numbers[0] !== 0);
-  });
+  submit(
+    { operation: store === "private" ? "resolvePrivate" : "resolve", credentials, paths, rows, argument: watcher },
+    (numbers) => {
+      filesMayBeOpen = true;
+      let end = 1;
+      const results = reads.map((read): Resolved => {
+        const at = end;
+        end += HEADER_WIDTH + EXTENT_WIDTH * numbers[at + 7];
+        return {
+          read,
+          probedAtUs,
+          errno: numbers[at],
+          identity: numbers[at + 1],
+          deviceNumber: numbers[at + 2],
+          sizeBytes: numbers[at + 3],
+          watch: numbers[at + 4],
+          resumeOffset: numbers[at + 5],
+          stamp: numbers[at + 6],
+          extents: numbers.subarray(at + HEADER_WIDTH, end),
+        };
+      });
+      done(results, numbers[0] !== 0);
+    },
+  );
 }

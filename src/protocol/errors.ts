@@ -5,6 +5,8 @@ export type ErrorCode =
   | "too_large"
   | "over_limit"
   | "forbidden"
+  | "not_found"
+  | "io_error"
   | "unsupported"
   | "internal"
   /** The command was called wrongly. */

@@ -13,6 +13,10 @@ export const LIMITS = {
   hintBytesPerUser: 256 * MIB,
   unfinishedBytesPerUser: 64 * MIB,
   hintLingerMs: 10_000,
+  readBytes: 16 * MIB,
+  readBytesPerUser: 256 * MIB,
+  prioritiesPerUser: 65_536,
+  priorityRanges: 64,
 } as const;
 
 /** What the daemon holds itself to. Past one of these, work waits; nothing is refused. */
@@ -33,4 +37,10 @@ export const BOUNDS = {
   /** Predicted reads that are outstanding. */
   guesses: 262_144,
   unsentReplyBytes: MIB,
+  /** A connection's replies that wait for a read, or behind one. */
+  waitingReplies: 1024,
+  /** Bytes read ahead of what a connection, and a user's connections, have taken. */
+  readAheadBytes: 4 * MIB,
+  readAheadBytesPerUser: 16 * MIB,
+  socketBufferBytes: MIB,
 } as const;

@@ -32,9 +32,11 @@ export function pathProblem(path: BytePath): string | undefined {
 /** The `reads` of a request for these whole files, as JSON. Names that need no escape are joined as they are, which is several times faster. */
 export function readsJson(paths: readonly BytePath[]): string {
   if (paths.length > 0 && !NEEDS_ESCAPE.test(paths.join(""))) return `[{"path":"${paths.join('"},{"path":"')}"}]`;
-  return JSON.stringify(
-    paths.map((path) => (BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path })),
-  );
+  return JSON.stringify(paths.map(pathToWire));
+}
+
+export function pathToWire(path: BytePath): { path: string } | { pathBase64: string } {
+  return BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path };
 }
 
 /** Text that cannot move a terminal's cursor or start a new line. */

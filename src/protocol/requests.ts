@@ -1,8 +1,19 @@
 import { isUtf8 } from "node:buffer";
+import { type PolicyRequest, type PriorityRequest, parsePolicyRequest, parsePriorityRequest } from "./control";
 import { PrefetchdError } from "./errors";
+import {
+  BYTE_COUNT,
+  isByteCount,
+  isObject,
+  type Message,
+  malformed,
+  parsePath,
+  parseRanges,
+  type Range,
+} from "./fields";
 import { LIMITS } from "./limits";
 import { isPath, isText, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
-import { type BytePath, pathFromText, pathProblem, printable } from "./paths";
+import { type BytePath, printable } from "./paths";
 
 /** One range of one file. A whole file has an infinite length. */
 export interface Read {
@@ -13,18 +24,19 @@ export interface Read {
   probability: number;
 }
 
+export type StoreName = "shared" | "private";
+
 export type Request =
-  | { op: "hello"; name: string | undefined }
+  | { op: "hello"; name: string | undefined; store: StoreName | undefined; linger: boolean | undefined }
+  | { op: "read"; read: Read }
+  | PriorityRequest
+  | PolicyRequest
   | { op: "hint" | "access"; reads: Read[] }
   | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath } }
   | ModelRequest
   | { op: "follow" | "cancel" | "status" };
 
 export type RequestId = string | number;
-export type Message = Record<string, unknown>;
-
-const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
-const LONE_SURROGATE = /\p{Surrogate}/u;
 
 export function wholeFile(path: BytePath): Read {
   return { path, offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 };
@@ -60,6 +72,12 @@ export function parseRequest(message: Message): Request {
     case "hint":
     case "access":
       return { op, reads: parseReads(message.reads) };
+    case "read":
+      return { op, read: parseRead(message) };
+    case "priority":
+      return parsePriorityRequest(message);
+    case "policy":
+      return parsePolicyRequest(message);
     case "run":
       return parseRun(message);
     case "model":
@@ -72,16 +90,26 @@ export function parseRequest(message: Message): Request {
       if (typeof op !== "string") throw malformed("op must be a string");
       throw new PrefetchdError(
         "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, follow, cancel, run, model or status`,
+        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, run, model or status`,
       );
   }
 }
 
-function parseHello({ name, store }: Message): Request {
+function parseHello({ name, store, linger }: Message): Request {
+  if (linger !== undefined && typeof linger !== "boolean") throw malformed("linger must be true or false");
   if (name !== undefined && typeof name !== "string") throw malformed("name must be a string");
   if (store !== undefined && typeof store !== "string") throw malformed("store must be a string");
-  if (store !== undefined && store !== "shared") throw new PrefetchdError("unsupported", 'the only store is "shared"');
-  return { op: "hello", name: name?.slice(0, LIMITS.nameLength) };
+  if (store !== undefined && store !== "shared" && store !== "private")
+    throw new PrefetchdError("unsupported", 'store must be "shared" or "private"');
+  return { op: "hello", name: name?.slice(0, LIMITS.nameLength), store, linger };
+}
+
+function parseRead(message: Message): Read {
+  const { offset = 0, length = Number.MAX_SAFE_INTEGER } = message;
+  if (!isByteCount(offset)) throw malformed(`offset must be a whole number ${BYTE_COUNT}`);
+  if (!isByteCount(length)) throw malformed(`length must be a whole number ${BYTE_COUNT}`);
+  if (message.ranges !== undefined) throw malformed("a read has one range: give its offset and length");
+  return { path: parsePath(message), offset, length, probability: 1 };
 }
 
 function parseRun({ executable, words, directory }: Message): Request {
@@ -103,46 +131,10 @@ function parseReads(entries: unknown): Read[] {
     const entry: unknown = entries[index];
     if (!isObject(entry)) throw malformed(`reads[${index}] must be an object with a path`);
     const path = parsePath(entry, index);
-    const ranges = entry.ranges ?? [];
-    if (!Array.isArray(ranges)) throw malformed(`reads[${index}].ranges must be an array`);
-    if (ranges.length === 0) reads.push(wholeFile(path));
-    for (let at = 0; at < ranges.length; at++) {
-      const range: unknown = ranges[at];
-      if (!Array.isArray(range) || range.length !== 2 || !isByteCount(range[0]) || !isByteCount(range[1])) {
-        throw malformed(`reads[${index}].ranges[${at}] must be [offset, length], two whole numbers from 0 to 2^53 - 1`);
-      }
-      reads.push({ path, offset: range[0], length: range[1], probability: 1 });
-    }
+    const { ranges } = entry;
+    if (ranges === undefined || ranges === null || parseRanges(ranges, index).length === 0) reads.push(wholeFile(path));
+    else
+      for (const range of ranges as Range[]) reads.push({ path, offset: range[0], length: range[1], probability: 1 });
   }
   return reads;
-}
-
-function parsePath({ path, pathBase64 }: Message, index: number): BytePath {
-  let bytes: BytePath;
-  if (typeof path === "string" && pathBase64 === undefined) {
-    bytes = pathFromText(path);
-    if (bytes !== path && LONE_SURROGATE.test(path)) {
-      throw malformed(`reads[${index}].path is not valid Unicode; send it as pathBase64`);
-    }
-  } else if (typeof pathBase64 === "string" && path === undefined) {
-    if (!BASE64.test(pathBase64)) throw malformed(`reads[${index}].pathBase64 is not base64`);
-    bytes = Buffer.from(pathBase64, "base64").toString("latin1") as BytePath;
-  } else {
-    throw malformed(`reads[${index}] must have either path or pathBase64, as a string`);
-  }
-  const problem = pathProblem(bytes);
-  if (problem !== undefined) throw malformed(`reads[${index}].path ${problem}`);
-  return bytes;
-}
-
-function isObject(value: unknown): value is Message {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
-function isByteCount(value: unknown): value is number {
-  return Number.isSafeInteger(value) && (value as number) >= 0;
-}
-
-function malformed(message: string): PrefetchdError {
-  return new PrefetchdError("bad_request", message);
 }

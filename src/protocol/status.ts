@@ -9,6 +9,7 @@ export interface Status {
   cache: {
     capacityBytes: number;
     usedBytes: number;
+    privateBytes: number;
     evictedBytes: number;
     byEstimator: EstimatorBytes;
   };
@@ -23,6 +24,7 @@ export interface Status {
     estimatedStallSavedMs: number;
   };
   hints: HintCounts;
+  reads: ReadCounts;
   devices: DeviceStatus[];
   clients: ClientStatus[];
   model: ModelStatus;
@@ -70,6 +72,14 @@ export interface HintCounts {
   unhintedReads: number;
 }
 
+export interface ReadCounts {
+  requests: number;
+  bytes: number;
+  hits: number;
+  misses: number;
+  failures: number;
+}
+
 export interface DeviceStatus {
   name: string;
   /** Null until a read has been timed. */
@@ -88,8 +98,10 @@ export interface ClientStatus {
   pid: number | null;
   name: string | null;
   connected: boolean;
+  store: "shared" | "private";
   aheadBytes: number;
   appUs: number;
   trust: number;
   hints: HintCounts;
+  reads: ReadCounts;
 }

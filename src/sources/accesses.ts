@@ -1,20 +1,16 @@
 import { BLOCK_PAGES, type Block, NO_BLOCK, State } from "../cache/block-table";
 import { NO_CLAIM } from "../cache/hints/hint-index";
-import type { HintStream } from "../cache/hints/stream";
-import type { CacheManager } from "../cache/manager";
 import { PAGE_BYTES } from "../io/addon";
-import type { KnownFile } from "../io/file-table";
+import type { KnownFile } from "../io/stores/file-table";
 import { BOUNDS } from "../protocol/limits";
+import type { Feed } from "./feed";
 
 /** Translates the byte ranges that a stream has read into accesses to the manager's blocks. */
 export class Accesses {
-  constructor(
-    private readonly manager: CacheManager,
-    private readonly stream: HintStream,
-  ) {}
+  constructor(private readonly feed: Feed) {}
 
   isHinted(block: Block): boolean {
-    return this.manager.hints.claimOf(this.stream, block) !== NO_CLAIM;
+    return this.feed.context.manager.hints.claimOf(this.feed.stream, block) !== NO_CLAIM;
   }
 
   /** The blocks that a read stands for, in file order. */
@@ -31,16 +27,36 @@ export class Accesses {
     return found;
   }
 
+  /** Every block that has a page of the range. */
+  blocksTouching(file: KnownFile, offset: number, length: number): Block[] {
+    const { manager, store } = this.feed.context;
+    const { firstPage, pages } = manager.blocks;
+    const [first, end] = [Math.floor(offset / PAGE_BYTES), Math.ceil((offset + length) / PAGE_BYTES)];
+    const isLong = end - first >= file.blocks * BLOCK_PAGES;
+    const near = isLong ? store.files.blocksOf(file) : [];
+    for (let page = first - (first % BLOCK_PAGES); !isLong && page < end; page += BLOCK_PAGES) {
+      for (
+        let block = manager.blocks.firstInSpan(file.id, page);
+        block !== NO_BLOCK;
+        block = manager.blocks.nextInSpan(block)
+      )
+        near.push(block);
+    }
+    return near.filter((block) => length > 0 && firstPage[block] < end && firstPage[block] + pages[block] > first);
+  }
+
   report(found: readonly Block[]): void {
+    const { context, stream, storeName } = this.feed;
     for (const block of found) {
       // One access can pass over, and so remove, another of these blocks.
-      if (this.manager.blocks.state[block] !== State.Free) this.manager.access(this.stream, block);
+      if (context.manager.blocks.state[block] !== State.Free)
+        context.manager.access(stream, block, storeName === "shared");
     }
   }
 
   /** The very range that was hinted; else the hinted ranges that it touches; else any that it touches. */
   private addFromSpan(file: number, first: number, end: number, found: Block[]): void {
-    const { blocks } = this.manager;
+    const { blocks } = this.feed.context.manager;
     const touched: Block[] = [];
     for (let block = blocks.firstInSpan(file, first); block !== NO_BLOCK; block = blocks.nextInSpan(block)) {
       const start = blocks.firstPage[block];

@@ -1,58 +1,40 @@
 import type { Socket } from "node:net";
-import { canActAs, type Peer } from "../io/addon";
-import type { Invocation } from "../io/processes";
 import { PrefetchdError } from "../protocol/errors";
-import { BOUNDS, LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
+import { BOUNDS, LIMITS } from "../protocol/limits";
 import { LineSplitter } from "../protocol/lines";
-import type { ModelRequest } from "../protocol/model";
 import { parseId, parseMessage, parseRequest, type Request, type RequestId } from "../protocol/requests";
-import type { Status } from "../protocol/status";
-import type { Feed } from "./feed";
-import type { Feeds } from "./feeds";
+import type { Conversation } from "./conversation";
+import { delivery, Replies, type Reply, refusal, success } from "./replies";
 import type { Usage } from "./usage";
-
-/** What a connection needs of the daemon. */
-export interface Service {
-  readonly feeds: Feeds;
-  status(viewerUid: number): Status;
-  /** Resolves to whether the daemon will see what the peer's command opens. */
-  joinRun(peer: Peer, command: Invocation): Promise<boolean>;
-  /** The peer discloses its descendants' reads. */
-  ignore(peer: Peer): void;
-  /** Undoes `joinRun` or `ignore`. */
-  leave(peer: Peer): void;
-  askModel(uid: number, request: ModelRequest): Promise<object>;
-  onBug(error: unknown): void;
-}
 
 /** After this long a connection lets the others have a turn. */
 const TURN_MS = 2;
 
-export function refusal(id: RequestId | undefined, { code, message }: PrefetchdError): string {
-  return `${JSON.stringify({ id, ok: false, error: { code, message } })}\n`;
-}
-
-/** One client on the socket. It is read only as fast as it takes its replies, and in short turns. */
+/**
+ * One client on the socket. It is read only as fast as it takes its replies, and in short turns.
+ * Reads overlap, and hints and accesses pass them; any other request runs alone, after all before it.
+ */
 export class Connection {
   private readonly lines = new LineSplitter(LIMITS.messageBytes, {
     line: (bytes) => this.answer(bytes),
-    tooLong: () =>
-      this.refuse(undefined, new PrefetchdError("too_large", `a line may have ${LIMITS.messageBytes} bytes`)),
+    tooLong: () => this.refuse(new PrefetchdError("too_large", `a line may have ${LIMITS.messageBytes} bytes`)),
   });
-  private feed: Feed | undefined;
+  private readonly replies: Replies;
   private unread: Buffer = Buffer.alloc(0);
   private chargedBytes = 0;
   private inputEnded = false;
-  private joined = false;
-  /** A reply that is still being worked out. Replies keep their order, so nothing more is read meanwhile. */
-  private pending: Promise<void> | undefined;
+  /** A request that runs alone has begun, or is `heldBack`. */
+  private exclusive = false;
+  private heldBack: (() => void) | undefined;
+  private awaitsReplies = false;
 
   constructor(
     private readonly socket: Socket,
-    private readonly peer: Peer,
+    private readonly conversation: Conversation,
     private readonly usage: Usage,
-    private readonly service: Service,
+    private readonly onBug: (error: unknown) => void,
   ) {
+    this.replies = new Replies(socket, () => this.repliesSent());
     usage.connections++;
     socket.on("data", (chunk: Buffer) => {
       socket.pause();
@@ -61,25 +43,30 @@ export class Connection {
     });
     socket.on("end", () => {
       this.inputEnded = true;
-      if (this.unread.length === 0) this.takeTurn();
+      if (this.unread.length === 0 && !this.awaitsReplies) this.takeTurn();
     });
     socket.on("close", () => this.closed());
   }
 
+  private get isBlocked(): boolean {
+    return this.exclusive || this.replies.waiting >= BOUNDS.waitingReplies;
+  }
+
   private takeTurn(): void {
     const { socket } = this;
-    if (socket.destroyed || this.pending !== undefined) return;
+    if (socket.destroyed) return;
     const deadline = performance.now() + TURN_MS;
     socket.cork();
-    while (this.unread.length > 0 && this.pending === undefined && socket.writableLength < BOUNDS.unsentReplyBytes) {
+    while (this.unread.length > 0 && !this.isBlocked && socket.writableLength < BOUNDS.unsentReplyBytes) {
       this.unread = this.lines.push(this.unread);
       if (performance.now() > deadline) break;
     }
-    const finished = this.inputEnded && this.unread.length === 0;
+    const finished = this.inputEnded && this.unread.length === 0 && !this.isBlocked;
     if (finished) this.lines.end();
     this.limitUnfinished();
     socket.uncork();
-    if (this.pending !== undefined) return;
+    this.awaitsReplies = this.isBlocked || (finished && this.replies.waiting > 0);
+    if (this.awaitsReplies) return;
     if (finished) socket.end();
     else if (socket.writableLength >= BOUNDS.unsentReplyBytes) socket.once("drain", () => this.takeTurn());
     else if (this.unread.length > 0) setImmediate(() => this.takeTurn());
@@ -87,12 +74,22 @@ export class Connection {
     else socket.resume();
   }
 
+  private repliesSent(): void {
+    if (this.replies.waiting === 0 && !this.socket.destroyed) {
+      const { heldBack } = this;
+      this.exclusive = false;
+      this.heldBack = undefined;
+      heldBack?.();
+    }
+    if (this.awaitsReplies) this.takeTurn();
+  }
+
   private limitUnfinished(): void {
     const { usage, lines } = this;
     if (usage.unfinishedBytes - this.chargedBytes + lines.heldBytes > LIMITS.unfinishedBytesPerUser) {
       lines.discard();
       const message = `a user's unfinished lines may total ${LIMITS.unfinishedBytesPerUser} bytes`;
-      this.refuse(undefined, new PrefetchdError("over_limit", message));
+      this.refuse(new PrefetchdError("over_limit", message));
     }
     usage.unfinishedBytes += lines.heldBytes - this.chargedBytes;
     this.chargedBytes = lines.heldBytes;
@@ -104,80 +101,47 @@ export class Connection {
       const message = parseMessage(line);
       if (message === undefined) return;
       id = parseId(message);
-      const result = this.perform(parseRequest(message));
-      if (result instanceof Promise) this.replyLater(id, result);
-      else this.reply(id, result);
+      this.perform(id, parseRequest(message));
     } catch (error) {
-      this.fail(id, error);
+      this.replies.now(this.failure(id, error));
     }
   }
 
-  private reply(id: RequestId | undefined, result: object): void {
-    if (id !== undefined) this.socket.write(`${JSON.stringify({ id, ok: true, ...result })}\n`);
-  }
-
-  private replyLater(id: RequestId | undefined, result: Promise<object>): void {
-    this.pending = result
-      .then(
-        (value) => this.reply(id, value),
-        (error) => this.fail(id, error),
-      )
-      .then(() => {
-        this.pending = undefined;
-        this.takeTurn();
-      });
-  }
-
-  private fail(id: RequestId | undefined, error: unknown): void {
-    if (!(error instanceof PrefetchdError)) this.service.onBug(error);
-    this.refuse(id, error instanceof PrefetchdError ? error : new PrefetchdError("internal", "see the daemon's log"));
-  }
-
-  private perform(request: Request): object {
-    switch (request.op) {
-      case "hello":
-        if (request.name !== undefined && canActAs(this.peer.credentials.uid)) this.openFeed().name = request.name;
-        return { protocol: PROTOCOL_VERSION, store: "shared", limits: LIMITS };
-      case "hint":
-        this.openFeed().hint(request.reads);
-        return { accepted: request.reads.length };
-      case "access":
-        this.openFeed().access(request.reads);
-        return {};
-      case "follow":
-        this.openFeed().follow();
-        this.joined = true;
-        this.service.ignore(this.peer);
-        return {};
-      case "run":
-        this.joined = true;
-        return this.service.joinRun(this.peer, request.command).then((watching) => ({ watching }));
-      case "model":
-        return this.service.askModel(this.peer.credentials.uid, request);
-      case "cancel":
-        this.feed?.cancel();
-        return {};
-      case "status":
-        return { status: this.service.status(this.peer.credentials.uid) };
+  private perform(id: RequestId | undefined, request: Request): void {
+    const failure = (error: unknown): Reply => this.failure(id, error);
+    if (this.replies.waiting > 0 && request.op !== "read" && request.op !== "hint" && request.op !== "access") {
+      this.exclusive = true;
+      this.heldBack = () => this.perform(id, request);
+      return;
+    }
+    try {
+      if (request.op === "read") {
+        this.replies.later(this.conversation.read(request.read).then((payload) => delivery(id, payload), failure));
+        return;
+      }
+      const result = this.conversation.perform(request);
+      if (result instanceof Promise) {
+        this.exclusive = true;
+        this.replies.later(result.then((value) => success(id, value), failure));
+      } else this.replies.now(success(id, result));
+    } catch (error) {
+      this.replies.now(failure(error));
     }
   }
 
-  private openFeed(): Feed {
-    if (this.feed === undefined && !canActAs(this.peer.credentials.uid)) {
-      throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
-    }
-    this.feed ??= this.service.feeds.open(this.peer);
-    return this.feed;
+  private failure(id: RequestId | undefined, error: unknown): Reply {
+    if (error instanceof PrefetchdError) return refusal(id, error);
+    this.onBug(error);
+    return refusal(id, new PrefetchdError("internal", "see the daemon's log"));
   }
 
-  private refuse(id: RequestId | undefined, error: PrefetchdError): void {
-    this.socket.write(refusal(id, error));
+  private refuse(error: PrefetchdError): void {
+    this.replies.now(refusal(undefined, error));
   }
 
   private closed(): void {
-    if (this.joined) this.service.leave(this.peer);
     this.usage.connections--;
     this.usage.unfinishedBytes -= this.chargedBytes;
-    if (this.feed !== undefined) this.service.feeds.release(this.feed);
+    this.conversation.end();
   }
 }

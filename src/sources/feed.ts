@@ -1,23 +1,25 @@
 import { constants } from "node:os";
-import { type Block, NO_BLOCK } from "../cache/block-table";
+import { type Block, NO_BLOCK, State } from "../cache/block-table";
 import type { HintStream } from "../cache/hints/stream";
 import type { CacheManager } from "../cache/manager";
 import type { Clock } from "../cache/ports";
 import { PAGE_BYTES, type Peer } from "../io/addon";
 import { EXTENT_WIDTH, type Resolved } from "../io/resolve";
-import type { SharedStore } from "../io/shared-store";
+import type { Stores } from "../io/stores/stores";
 import { PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS } from "../protocol/limits";
-import type { Read } from "../protocol/requests";
-import type { HintCounts } from "../protocol/status";
+import type { Read, StoreName } from "../protocol/requests";
+import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Accesses } from "./accesses";
 import { Follower } from "./follower";
 import { Lookups } from "./lookups";
+import { Priorities } from "./priorities";
+import { type Payload, Reads } from "./reads/reads";
 import type { Usage } from "./usage";
 
 export interface FeedContext {
   readonly manager: CacheManager;
-  readonly store: SharedStore;
+  readonly store: Stores;
   readonly clock: Clock;
   /** Asks for `pump` and a round of decisions, soon. */
   wake(): void;
@@ -40,11 +42,14 @@ const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
  */
 export class Feed {
   readonly stream: HintStream;
+  readonly accesses: Accesses = new Accesses(this);
+  readonly priorities: Priorities;
+  readonly readCounts: ReadCounts = { requests: 0, bytes: 0, hits: 0, misses: 0, failures: 0 };
   name: string | undefined;
   connected = true;
 
   private readonly lookups: Lookups;
-  private readonly accesses: Accesses;
+  private reads: Reads | undefined;
   private follower: Follower | undefined;
   /** Accesses that outran the lookups. Each waits for its hint until `admitted` reaches `until`. */
   private early: { read: Read; until: number }[] = [];
@@ -63,7 +68,11 @@ export class Feed {
     this.stream = context.manager.openStream(isGuessing ? GUESSES_USER : peer.credentials.uid);
     this.lookups = new Lookups(peer.credentials, usage, () => context.wake());
     if (isGuessing) this.lookups.guess();
-    this.accesses = new Accesses(context.manager, this.stream);
+    this.priorities = new Priorities(this, usage);
+  }
+
+  get storeName(): StoreName {
+    return this.lookups.store;
   }
 
   get outstanding(): number {
@@ -92,6 +101,33 @@ export class Feed {
     const { matched, skipped, unhinted } = this.stream;
     const { outstanding } = this;
     return { ...this.tally, outstanding, matchedBlocks: matched, passedOverBlocks: skipped, unhintedReads: unhinted };
+  }
+
+  useStore(name: StoreName): void {
+    if (this.tally.accepted > 0 || this.reads !== undefined || this.stream.owner.filePriorities.size > 0) {
+      throw new PrefetchdError("bad_request", "choose the store before the first hint, read or priority");
+    }
+    if (name === "private") this.context.store.private.open();
+    this.lookups.store = name;
+  }
+
+  read(read: Read): Promise<Payload> {
+    this.reads ??= new Reads(this, this.usage, this.readCounts);
+    return this.reads.add(read);
+  }
+
+  /** Whether a read has outrun the lookup of its own hint. Taken now, it would count as unhinted. */
+  awaitsHintFor(read: Read, length: number): boolean {
+    if (length === 0 || !this.mayAdmitMore) return false;
+    const last = { ...read, offset: read.offset + length - 1, length: 1 };
+    if (this.blocksOf(last).some((block) => this.accesses.isHinted(block))) return false;
+    return this.lookups.isNear((hint) => covers(hint, last));
+  }
+
+  /** Hears of each read or access. Many unhinted ones in a row may mean that the reader has left the window behind. */
+  noteRead(read: Read, hinted: boolean): void {
+    this.strays = hinted ? 0 : this.strays + 1;
+    if (this.strays >= STRAYS_TO_SEEK) this.seek((hint) => covers(hint, read));
   }
 
   hint(reads: readonly Read[]): void {
@@ -154,10 +190,18 @@ export class Feed {
       this.reportAccesses();
       this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
     }
+    this.reads?.pump();
     this.charge();
   }
 
+  disconnect(): void {
+    this.connected = false;
+    this.reads?.close();
+  }
+
   close(): void {
+    this.disconnect();
+    this.priorities.close();
     this.follower?.finish();
     this.lookups.clear();
     this.reportAccesses();
@@ -174,6 +218,15 @@ export class Feed {
     const { lanes } = this.stream;
     const waiting = lanes.reduce((sum, { device, missing }) => sum + (device.inFlight > 0 ? missing.count : 0), 0);
     return lanes.length === 1 ? LOOKUP_LEAD - waiting : Number.POSITIVE_INFINITY;
+  }
+
+  private get mayAdmitMore(): boolean {
+    return this.lookups.pending > 0 && !this.lookups.isHeldBack && this.hasWindowRoom();
+  }
+
+  private blocksOf({ path, offset, length }: Read): Block[] {
+    const file = this.context.store.files.find(this.storeName, this.peer.credentials.uid, path);
+    return file === undefined ? [] : this.accesses.blocksUnder(file, offset, length);
   }
 
   private hasWindowRoom(): boolean {
@@ -193,13 +246,19 @@ export class Feed {
       this.follower?.ignore(result.watch);
       return;
     }
-    const file = store.files.opened(result.identity, result.read.path, this.peer.credentials, result.sizeBytes);
+    const file = store.files.opened(this.storeName, result, result.read.path, this.peer.credentials);
     let block: Block = NO_BLOCK;
     for (let at = 0; at < extents.length; at += EXTENT_WIDTH) {
-      const missing = extents[at + 2] !== 0;
       block = store.blockFor(file, result.deviceNumber, extents[at], extents[at + 1], extents[at + 3]);
       manager.hint(this.stream, block, result.read.probability);
-      manager.probed(block, missing, result.probedAtUs);
+      const missing = this.storeName === "shared" ? extents[at + 2] !== 0 : !store.private.holds(block, result.stamp);
+      if (this.storeName === "shared") manager.probed(block, missing, result.probedAtUs);
+      else if (
+        missing &&
+        manager.blocks.state[block] === State.Resident &&
+        manager.blocks.movedAtUs[block] < result.probedAtUs
+      )
+        manager.invalidate(block);
       if (!missing) this.tally.alreadyCachedBytes += extents[at + 1] * PAGE_BYTES;
     }
     this.follower?.expect(result.watch, file, block);
@@ -208,17 +267,14 @@ export class Feed {
   private reportAccesses(): void {
     let done = 0;
     for (const { read, until } of this.early) {
-      const file = this.context.store.files.find(this.peer.credentials.uid, read.path);
-      const blocks = file === undefined ? [] : this.accesses.blocksUnder(file, read.offset, read.length);
+      const blocks = this.blocksOf(read);
       const hinted = blocks.some((block) => this.accesses.isHinted(block));
-      const mayYetBe =
-        this.admitted < until && this.lookups.pending > 0 && !this.lookups.isHeldBack && this.hasWindowRoom();
+      const mayYetBe = this.admitted < until && this.mayAdmitMore;
       if (!hinted && mayYetBe && this.early.length - done <= BOUNDS.earlyAccesses) break;
       done++;
       if (blocks.length === 0) this.stream.unhinted++;
       this.accesses.report(blocks);
-      this.strays = hinted ? 0 : this.strays + 1;
-      if (this.strays >= STRAYS_TO_SEEK) this.seek((hint) => covers(hint, read));
+      this.noteRead(read, hinted);
     }
     this.early.splice(0, done);
   }

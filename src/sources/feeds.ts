@@ -1,6 +1,6 @@
 import type { Peer } from "../io/addon";
 import { LIMITS } from "../protocol/limits";
-import type { HintCounts } from "../protocol/status";
+import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Feed, type FeedContext } from "./feed";
 import { Usage } from "./usage";
 
@@ -21,6 +21,7 @@ export class Feeds {
     passedOverBlocks: 0,
     unhintedReads: 0,
   };
+  private readonly endedReads: ReadCounts = { requests: 0, bytes: 0, hits: 0, misses: 0, failures: 0 };
 
   constructor(
     private readonly context: FeedContext,
@@ -46,7 +47,7 @@ export class Feeds {
 
   /** The client has gone. Its hints stay until they have caused no fetch for the linger time. */
   release(feed: Feed): void {
-    feed.connected = false;
+    feed.disconnect();
     if (feed.outstanding === 0 || feed.isFollowed || feed.isGuessing) {
       this.end(feed);
       return;
@@ -71,6 +72,12 @@ export class Feeds {
     return totals;
   }
 
+  readTotals(): ReadCounts {
+    const totals = { ...this.endedReads };
+    for (const feed of this.all) addCounts(totals, feed.readCounts);
+    return totals;
+  }
+
   private linger(feed: Feed): void {
     const { fetches } = feed.stream;
     const expire = (): void => (feed.stream.fetches > fetches || feed.isLookingUp ? this.linger(feed) : this.end(feed));
@@ -82,10 +89,11 @@ export class Feeds {
     clearTimeout(this.lingering.get(feed));
     this.lingering.delete(feed);
     feed.close();
+    addCounts(this.endedReads, feed.readCounts);
     if (!feed.isGuessing) addCounts(this.ended, feed.counts());
   }
 }
 
-function addCounts(sum: HintCounts, counts: HintCounts): void {
-  for (const key of Object.keys(sum) as (keyof HintCounts)[]) sum[key] += counts[key];
+function addCounts<Key extends string>(sum: Record<Key, number>, counts: Record<Key, number>): void {
+  for (const key of Object.keys(sum) as Key[]) sum[key] += counts[key];
 }

@@ -1,8 +1,8 @@
 import { BLOCK_PAGES, type Block } from "../cache/block-table";
 import { openWatcher, PAGE_BYTES, readWatcher } from "../io/addon";
-import type { KnownFile } from "../io/file-table";
 import { type OpenFile, sampleOpenFiles, unwatch } from "../io/progress";
 import { IMPLIED_WATCH } from "../io/resolve";
+import type { KnownFile } from "../io/stores/file-table";
 import { BOUNDS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
 import type { Accesses } from "./accesses";
@@ -161,7 +161,7 @@ export class Follower {
     const unknown = new Set<BytePath>();
     for (const { path, identity } of open) {
       if (this.lastSample.has(path)) continue;
-      const file = context.store.files.find(peer.credentials.uid, path);
+      const file = context.store.files.find(this.feed.storeName, peer.credentials.uid, path);
       if (file !== undefined && file.blocks > 0) this.begin(file);
       else if (identity !== 0) unknown.add(path);
     }

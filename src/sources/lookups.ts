@@ -1,7 +1,7 @@
 import type { Credentials } from "../io/addon";
 import { type Resolved, resolve } from "../io/resolve";
 import { BOUNDS } from "../protocol/limits";
-import type { Read } from "../protocol/requests";
+import type { Read, StoreName } from "../protocol/requests";
 import { Backlog } from "./backlog";
 import { Scouts } from "./scouts";
 import type { Usage } from "./usage";
@@ -18,6 +18,7 @@ const COLD_AFTER_MS = 2;
 const COLD_FOR_TASKS = 16;
 const MAX_TASK_READS = 512;
 const MAX_QUEUED_TASKS = 64;
+const NEAR_READS = 256;
 const SEEK_READS = 262_144;
 
 interface Task {
@@ -33,6 +34,7 @@ interface Task {
 export class Lookups {
   /** Reads that have left the backlog and not been taken. */
   queued = 0;
+  store: StoreName = "shared";
 
   private inFlight = 0;
   private watcher = -1;
@@ -112,6 +114,15 @@ export class Lookups {
     return result;
   }
 
+  /** Whether a `wanted` read is among the next few to be taken. */
+  isNear(wanted: (read: Read) => boolean): boolean {
+    let left = NEAR_READS;
+    for (const { reads, next } of this.tasks) {
+      for (let at = next; at < reads.length && left > 0; at++, left--) if (wanted(reads[at])) return true;
+    }
+    return this.backlog.indexOf(wanted, left) >= 0;
+  }
+
   /** Drops what comes before the first `wanted` read. Returns how many that was, or -1 if there is none near. */
   seek(wanted: (read: Read) => boolean): number {
     if (this.tasks.some((task) => task.reads.slice(task.next).some(wanted))) return 0;
@@ -147,7 +158,7 @@ export class Lookups {
 
   private send(reads: Read[]): Task {
     const task: Task = { reads, results: undefined, next: 0 };
-    resolve(reads, this.credentials, this.watcher, (results, waited) => {
+    resolve(reads, this.credentials, this.store, this.watcher, (results, waited) => {
       this.inFlight--;
       this.usage.lookupTasks--;
       this.tasksSinceWait = waited ? 0 : (this.tasksSinceWait ?? COLD_FOR_TASKS) + 1;

@@ -62,7 +62,7 @@ export class Scouts {
   private send(): void {
     if (this.scouting || this.waiting.length === 0) return;
     this.scouting = true;
-    resolve(this.waiting.splice(0, this.taskSize), this.credentials, -1, (results, waited) => {
+    resolve(this.waiting.splice(0, this.taskSize), this.credentials, "shared", -1, (results, waited) => {
       this.scouting = false;
       this.taskSize = Math.min(2 * this.taskSize, SCOUTS_PER_TASK.most);
       if (this.learn(results, waited)) this.send();

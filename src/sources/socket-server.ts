@@ -1,10 +1,12 @@
 import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
 import { createConnection, createServer, type Server, type Socket } from "node:net";
 import { dirname } from "node:path";
-import { peerOf } from "../io/addon";
+import { peerOf, widenSocket } from "../io/addon";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
-import { LIMITS } from "../protocol/limits";
-import { Connection, refusal, type Service } from "./connection";
+import { BOUNDS, LIMITS } from "../protocol/limits";
+import { Connection } from "./connection";
+import { Conversation, type Service } from "./conversation";
+import { refusal } from "./replies";
 
 export class SocketServer {
   private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.accept(socket));
@@ -38,14 +40,16 @@ export class SocketServer {
     socket.on("error", () => {});
     this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
     try {
-      const peer = peerOf((socket as unknown as { _handle: { fd: number } })._handle.fd);
+      const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
+      const peer = peerOf(fd);
       const usage = this.service.feeds.usageOf(peer.credentials.uid);
       if (usage.connections < LIMITS.connectionsPerUser) {
-        new Connection(socket, peer, usage, this.service);
+        widenSocket(fd, BOUNDS.socketBufferBytes);
+        new Connection(socket, new Conversation(peer, this.service), usage, (error) => this.service.onBug(error));
         return;
       }
       const error = new PrefetchdError("over_limit", `a user may have ${LIMITS.connectionsPerUser} connections`);
-      socket.end(refusal(undefined, error), () => socket.destroy());
+      socket.end(refusal(undefined, error).line, () => socket.destroy());
     } catch (error) {
       this.service.onBug(error);
       socket.destroy();

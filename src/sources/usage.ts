@@ -6,4 +6,6 @@ export class Usage {
   hintBytes = 0;
   windowBlocks = 0;
   lookupTasks = 0;
+  readBytes = 0;
+  priorities = 0;
 }

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { State } from "../../src/cache/block-table";
 import { Fate } from "../../src/cache/ledger";
+import { POLICY_NAMES } from "../../src/cache/policies/names";
 import { Machine, range } from "../rig/machine";
 
 const who = fc.nat(2);
@@ -13,15 +14,21 @@ const step = fc.oneof(
   fc.tuple(fc.constant("hint"), who, files, fc.constantFrom(1, 1, 0.6, 0.2)),
   fc.tuple(fc.constantFrom("read", "access", "vanish"), who, files),
   fc.tuple(fc.constantFrom("cancel", "close"), who),
+  fc.tuple(fc.constantFrom("priority", "temporary", "mru"), who, files, fc.integer({ min: -2, max: 2 })),
   fc.tuple(fc.constant("wait"), who, fc.constantFrom(10, 2000, 200_000)),
 );
 
-function perform(machine, streams, [action, index, argument, probability]) {
+function perform(machine, streams, [action, index, argument, number]) {
   const { manager } = machine;
   const stream = streams[index];
-  if (action === "hint") machine.hint(stream, argument, probability);
+  if (action === "hint") machine.hint(stream, argument, number);
   if (action === "read") machine.read(stream, argument);
   if (action === "access") for (const file of argument) manager.access(stream, machine.block(file));
+  if (action === "priority") for (const file of argument) stream.owner.filePriorities.set(file, number);
+  if (action === "mru") stream.owner.mruPriorities.add(number);
+  for (const file of action === "temporary" ? argument : []) {
+    if (machine.held.has(file)) manager.pools.prioritise(stream.owner, machine.block(file), number);
+  }
   if (action === "cancel") manager.cancel(stream);
   if (action === "wait") machine.wait(argument);
   if (action === "close") {
@@ -51,7 +58,7 @@ function checkBooks(machine, streams) {
   expect(Math.min(...ledger.pagesByFate)).toBeGreaterThanOrEqual(0);
 }
 
-test("whatever happens, the budget holds, the books add up, and no buffer or row is lost", () => {
+test.each(POLICY_NAMES)("under %s, the budget holds, the books add up, and no buffer or row is lost", (policy) => {
   const property = fc.property(
     fc.integer({ min: 3, max: 80 }),
     fc.array(step, { maxLength: 25, size: "max" }),
@@ -62,6 +69,7 @@ test("whatever happens, the budget holds, the books add up, and no buffer or row
       ];
       const machine = new Machine({
         capacity,
+        policy,
         devices,
         deviceOf: (file) => file % 2,
         pagesOf: (file) => 1 + (file % 3),
@@ -76,11 +84,11 @@ test("whatever happens, the budget holds, the books add up, and no buffer or row
       machine.wait(1e7);
       for (const row of range(1, manager.blocks.end)) {
         // A block that no estimator holds could never be evicted, and a row that none remembers never freed.
-        const { lru, postHint } = manager.policy;
-        if (manager.blocks.charge[row] > 0) expect(lru.holds(row) || postHint.holds(row)).toBe(true);
-        else if (manager.blocks.state[row] !== State.Free) expect(manager.policy.remembers(row)).toBe(true);
+        const remembered = manager.policy.remembers(row) || manager.placeholders.standInFor(row) !== 0;
+        if (manager.blocks.charge[row] > 0) expect(manager.policy.keeper(row)).toBeDefined();
+        else if (manager.blocks.state[row] !== State.Free) expect(remembered).toBe(true);
       }
     },
   );
-  fc.assert(property, { seed: 3, numRuns: 300 });
+  fc.assert(property, { seed: 3, numRuns: 150 });
 });

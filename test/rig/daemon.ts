@@ -3,7 +3,6 @@ import { once } from "node:events";
 import { cpSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
 import { onTestFinished, vi } from "vitest";
 import { scratch } from "./files";
 
@@ -46,15 +45,35 @@ export async function connect(path) {
   await once(socket, "connect");
   onTestFinished(() => void socket.destroy());
   socket.on("error", () => {});
-  const lines = createInterface({ input: socket })[Symbol.asyncIterator]();
+  let unread = Buffer.alloc(0);
+  const take = async (lengthIn) => {
+    while (lengthIn(unread) < 0) {
+      const chunk = socket.read();
+      if (chunk !== null) unread = Buffer.concat([unread, chunk]);
+      else if (socket.readableEnded || socket.destroyed) throw new Error("the daemon closed the connection");
+      else await new Promise((more) => (wake = more));
+    }
+    const taken = unread.subarray(0, lengthIn(unread));
+    unread = unread.subarray(taken.length);
+    return taken;
+  };
+  const nextReply = async () => {
+    const reply = JSON.parse(await take((bytes) => bytes.indexOf(10) + 1 || -1));
+    if (reply.length === undefined) return reply;
+    return { ...reply, bytes: await take((bytes) => (bytes.length >= reply.length ? reply.length : -1)) };
+  };
+  let wake = () => {};
+  socket.on("readable", () => wake()).on("close", () => wake());
   let lastId = 0;
-  const reply = async () => JSON.parse((await lines.next()).value);
+  let previous = Promise.resolve();
+  const reply = () => (previous = previous.then(nextReply, nextReply));
   const ask = (request) => {
     socket.write(`${JSON.stringify({ id: ++lastId, ...request })}\n`);
     return reply();
   };
   const onPaths = (op) => (paths) => ask({ op, reads: paths.map((path) => ({ path })) });
-  return { socket, reply, ask, hint: onPaths("hint"), access: onPaths("access") };
+  const read = (path, offset, length) => ask({ op: "read", path, offset, length });
+  return { socket, reply, ask, read, hint: onPaths("hint"), access: onPaths("access") };
 }
 
 export async function startDaemon(
@@ -74,5 +93,10 @@ export async function startDaemon(
       if (now.idle === null) throw new Error("still busy");
       return now;
     });
-  return Object.assign(running, { folder, socket, stateDir, status, idle, connect: () => connect(socket) });
+  const on = async (store) => {
+    const client = await connect(socket);
+    await client.ask({ op: "hello", store });
+    return client;
+  };
+  return Object.assign(running, { on, folder, socket, stateDir, status, idle, connect: () => connect(socket) });
 }

@@ -1,7 +1,9 @@
 import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { chmodSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 
 export const KIB = 1024;
@@ -61,6 +63,18 @@ export function coldFiles(folder, count, bytes, prefix = "file") {
   for (const path of paths) writeFileSync(path, Buffer.alloc(bytes, "x"));
   makeCold(...paths);
   return paths;
+}
+
+/** The private store keeps nothing of a file that was changed a moment ago. */
+export const settle = () => sleep(130);
+
+/** A cold file of random bytes, old enough to be cached. */
+export async function randomFile(folder, name, length) {
+  const [path, bytes] = [join(folder, name), randomBytes(length)];
+  writeFileSync(path, bytes);
+  if (length > 0) makeCold(path);
+  await settle();
+  return { path, bytes };
 }
 
 export function listOf(folder, paths) {

@@ -1,6 +1,6 @@
 import { NO_BLOCK, State } from "../../src/cache/block-table";
 import { CacheManager } from "../../src/cache/manager";
-import { Tiptoe } from "../../src/cache/tiptoe";
+import { createPolicy } from "../../src/cache/policies/create";
 
 export const range = (from, to) => Array.from({ length: to - from }, (_, index) => from + index);
 
@@ -13,14 +13,20 @@ export class Machine {
   held = new Set();
   completions = [];
 
-  constructor({ capacity, devices = [{ latencyUs: 1000, channels: 8 }], deviceOf = () => 0, pagesOf = () => 1 }) {
+  constructor({
+    capacity,
+    policy = "tiptoe",
+    devices = [{ latencyUs: 1000, channels: 8 }],
+    deviceOf = () => 0,
+    pagesOf = () => 1,
+  }) {
     Object.assign(this, { deviceOf, pagesOf });
     this.disks = devices.map((device) => ({ ...device, freeAtUs: new Array(device.channels).fill(0) }));
     this.manager = new CacheManager({
       capacityPages: capacity,
       maxBlocks: capacity,
       clock: () => this.nowUs,
-      policy: (cache) => new Tiptoe(cache),
+      policy: (cache) => createPolicy(policy, cache),
       store: () => ({ fetch: (b) => this.fetch(b), evict: (b) => this.evict(b), forget() {}, submit() {} }),
     });
     for (const _ of devices) this.manager.addDevice();

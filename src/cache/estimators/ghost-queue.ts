@@ -66,6 +66,14 @@ export class GhostQueue {
     this.pages -= this.blocks.pages[block];
   }
 
+  /** Each block takes the other's place, or its absence. */
+  swap(one: Block, other: Block): void {
+    if (Math.max(one, other) >= this.stampOf.length) this.stampOf = resized(this.stampOf, this.blocks.rows);
+    const stamp = this.stampOf[one];
+    this.restamp(one, this.stampOf[other]);
+    this.restamp(other, stamp);
+  }
+
   /** The least recent held block, or the one after `block`. */
   oldest(after: Block = NO_BLOCK): Block {
     const stamp = this.held.next(after === NO_BLOCK ? 0 : this.stampOf[after] + 1);
@@ -84,6 +92,12 @@ export class GhostQueue {
     const block = this.blockAt[this.ghosts.next(0)] as Block;
     this.remove(block);
     return block;
+  }
+
+  private restamp(block: Block, stamp: number): void {
+    this.pages += (Math.sign(stamp) - Math.sign(this.stampOf[block])) * this.blocks.pages[block];
+    this.stampOf[block] = stamp;
+    this.blockAt[stamp] = block;
   }
 
   private depthOf(block: Block): number {

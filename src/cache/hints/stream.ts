@@ -1,4 +1,5 @@
 import { resized } from "../columns";
+import { Owner } from "../control/owner";
 import type { Device } from "../device";
 import { EPOCH, NOWHERE } from "../position-set";
 import { Lane } from "./lane";
@@ -27,6 +28,7 @@ export class HintStream {
   tail = 0;
 
   readonly lanes: Lane[] = [];
+  readonly owner: Owner = new Owner(this);
   readonly pace = new Pace();
   readonly detour: Detour = { matches: 0, nearest: NOWHERE, latest: NOWHERE, ascending: true };
   cursorMovedAtUs = 0;

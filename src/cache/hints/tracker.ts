@@ -68,6 +68,11 @@ export class Tracker {
     this.dropBefore(stream, stream.tail);
   }
 
+  /** A block was fetched so far ahead of its reader that it was evicted unread. */
+  overreached(stream: HintStream): void {
+    stream.trust *= 1 - 1 / TRUST_MEMORY;
+  }
+
   /** A hint that was passed over gives way to the same block's hint at the cursor. */
   private likeliest(stream: HintStream, claim: number): number {
     for (;;) {

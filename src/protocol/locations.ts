@@ -1,5 +1,9 @@
 import { isAbsolute, join } from "node:path";
-import type { Settings } from "./settings";
+
+interface Settings {
+  socket?: string;
+  "state-dir"?: string;
+}
 
 const SYSTEM_SOCKET = "/run/prefetchd/prefetchd.sock";
 const SYSTEM_STATE_DIR = "/var/lib/prefetchd";

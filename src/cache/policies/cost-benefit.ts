@@ -1,20 +1,22 @@
-import { type Block, NO_BLOCK } from "./block-table";
-import { GhostQueue } from "./estimators/ghost-queue";
-import { hintedEvictionCost } from "./estimators/hinted-eviction";
-import { leastProbability, prefetchBenefit } from "./estimators/prefetch";
-import { NO_CLAIM } from "./hints/hint-index";
-import type { Lane } from "./hints/lane";
-import { type CacheView, NO_BID, type Policy } from "./policy";
-import { NOWHERE } from "./position-set";
+import { type Block, NO_BLOCK } from "../block-table";
+import { GhostQueue } from "../estimators/ghost-queue";
+import { hintedEvictionCost } from "../estimators/hinted-eviction";
+import { leastProbability, prefetchBenefit } from "../estimators/prefetch";
+import { NO_CLAIM } from "../hints/hint-index";
+import type { Lane } from "../hints/lane";
+import { Fate } from "../ledger";
+import { type CacheView, NO_BID, type Policy } from "../policy";
+import { NOWHERE, type PositionSet } from "../position-set";
 
 /**
- * TIPTOE (Tomkins, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O time per
- * buffer-access, and a buffer moves when a fetch's benefit beats the lowest cost. A block that
- * several estimators value is worth their maximum: the cheaper ones let go of it first, and it
- * leaves memory when the dearest does.
+ * TIP2 and TIPTOE (Tomkins, 4.1, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O
+ * time per buffer-access, and a buffer moves when a fetch's benefit beats the lowest cost. A block
+ * that several estimators value is worth their maximum: the cheaper ones let go of it first, and it
+ * leaves memory when the dearest does. TIP2 differs in one thing: it never sees a device as constrained.
+ *
+ * Priorities change no price. When the cheapest block is unhinted, its owner may give another instead.
  */
-export class Tiptoe implements Policy {
-  readonly name = "tiptoe";
+export class CostBenefit implements Policy {
   private readonly lru: GhostQueue;
   private readonly postHint: GhostQueue;
 
@@ -22,10 +24,13 @@ export class Tiptoe implements Policy {
   private offer = NO_BLOCK;
   private offerCost = 0;
   private offerQueue: GhostQueue | undefined;
-  private offerLane: Lane | undefined;
+  private offerShelf: PositionSet | undefined;
   private offerPosition = NOWHERE;
 
-  constructor(private readonly cache: CacheView) {
+  constructor(
+    private readonly cache: CacheView,
+    private readonly variant: "tiptoe" | "tip2",
+  ) {
     this.lru = new GhostQueue(cache.blocks);
     this.postHint = new GhostQueue(cache.blocks);
   }
@@ -38,21 +43,27 @@ export class Tiptoe implements Policy {
     const { stream, device } = lane;
     const probability = stream.probability[position] * stream.trust;
     if (probability < leastProbability(device)) return NO_BID;
-    const constraint = lane.constraint(this.cache.round);
+    const constraint = this.constraintOn(lane);
     const toConstraint = constraint === NOWHERE ? Number.POSITIVE_INFINITY : constraint - stream.cursor;
     // A benefit of 0 still takes a buffer that no one values.
     return probability * prefetchBenefit(device, position - stream.cursor, toConstraint);
   }
 
-  victim(bid: number, lane: Lane | undefined, position: number): Block {
-    for (;;) {
-      this.findCheapest(lane, position);
-      if (this.offer === NO_BLOCK || (this.offerCost >= bid && this.offerCost > 0)) return NO_BLOCK;
-      if (!this.passToDearer(this.offer, this.offerCost)) return this.offer;
-      this.offerQueue?.release(this.offer);
-      this.offerLane?.cached.delete(this.offerPosition);
-    }
+  victim(bid: number, lane: Lane | undefined, position: number, standIn: Block): Block {
+    const { blocks, pools, placeholders } = this.cache;
+    const atFault = standIn !== NO_BLOCK && blocks.claim[standIn] === NO_CLAIM && this.cache.mayEvict(standIn, false);
+    const candidate = atFault ? standIn : this.cheapest(bid, lane, position);
+    if (candidate === NO_BLOCK || blocks.claim[candidate] !== NO_CLAIM) return candidate;
+    const owner = pools.ownerOf(candidate);
+    const chosen = owner === undefined || owner.isOblivious ? candidate : pools.spare(owner);
+    if (chosen === candidate) return candidate;
+    this.lru.swap(candidate, chosen);
+    this.postHint.swap(candidate, chosen);
+    placeholders.swapped(candidate, chosen);
+    return chosen;
   }
+
+  touched(): void {}
 
   accessed(block: Block, hinted: boolean): void {
     const { blocks, devices } = this.cache;
@@ -81,8 +92,23 @@ export class Tiptoe implements Policy {
     return this.lru.has(block) || this.postHint.has(block);
   }
 
-  keeper(block: Block): "lru" | "postHint" {
-    return this.lru.holds(block) ? "lru" : "postHint";
+  keeper(block: Block): "lru" | "postHint" | undefined {
+    if (this.lru.holds(block)) return "lru";
+    return this.postHint.holds(block) ? "postHint" : undefined;
+  }
+
+  private constraintOn(lane: Lane): number {
+    return this.variant === "tip2" ? NOWHERE : lane.constraint(this.cache.round);
+  }
+
+  private cheapest(bid: number, lane: Lane | undefined, position: number): Block {
+    for (;;) {
+      this.findCheapest(lane, position);
+      if (this.offer === NO_BLOCK || (this.offerCost >= bid && this.offerCost > 0)) return NO_BLOCK;
+      if (!this.passToDearer(this.offer, this.offerCost)) return this.offer;
+      this.offerQueue?.release(this.offer);
+      this.offerShelf?.delete(this.offerPosition);
+    }
   }
 
   private enqueue(queue: GhostQueue, block: Block): void {
@@ -103,21 +129,24 @@ export class Tiptoe implements Policy {
     for (const stream of this.cache.hints.streams) {
       // Do no harm: never evict a block that is needed before the one being fetched.
       const after = stream === bidder?.stream ? position : NOWHERE;
-      for (const lane of stream.lanes) this.askLane(lane, after);
+      for (const lane of stream.lanes) {
+        this.askShelf(lane, lane.cached, after);
+        if (bidder === undefined) this.askShelf(lane, lane.ahead, after);
+      }
     }
   }
 
   private askQueue(queue: GhostQueue): void {
     let block = queue.oldest();
-    while (block !== NO_BLOCK && !this.cache.mayEvict(block)) block = queue.oldest(block);
+    while (block !== NO_BLOCK && !this.cache.mayEvict(block, false)) block = queue.oldest(block);
     if (block !== NO_BLOCK) this.consider(block, queue.cost(block), queue, undefined, NOWHERE);
   }
 
-  private askLane(lane: Lane, after: number): void {
-    for (let at = lane.cached.previous(lane.stream.tail); at > after; at = lane.cached.previous(at - 1)) {
+  private askShelf(lane: Lane, shelf: PositionSet, after: number): void {
+    for (let at = shelf.previous(lane.stream.tail); at > after; at = shelf.previous(at - 1)) {
       const block = this.cache.hints.blockAt(lane.stream, at);
-      if (!this.cache.mayEvict(block)) continue;
-      this.consider(block, this.hintedCost(lane, at), undefined, lane, at);
+      if (!this.cache.mayEvict(block, shelf === lane.ahead)) continue;
+      this.consider(block, this.hintedCost(lane, at), undefined, shelf, at);
       return;
     }
   }
@@ -126,20 +155,20 @@ export class Tiptoe implements Policy {
     block: Block,
     cost: number,
     queue: GhostQueue | undefined,
-    lane: Lane | undefined,
+    shelf: PositionSet | undefined,
     at: number,
   ): void {
     if (cost >= this.offerCost) return;
     this.offer = block;
     this.offerCost = cost;
     this.offerQueue = queue;
-    this.offerLane = lane;
+    this.offerShelf = shelf;
     this.offerPosition = at;
   }
 
   private hintedCost(lane: Lane, position: number): number {
     const { stream, device } = lane;
-    const constrained = lane.constraint(this.cache.round) !== NOWHERE;
+    const constrained = this.constraintOn(lane) !== NOWHERE;
     const cost = hintedEvictionCost(device, position - stream.cursor + 1, constrained);
     return stream.probability[position] * stream.trust * cost;
   }
@@ -150,7 +179,7 @@ export class Tiptoe implements Policy {
     for (let claim = blocks.claim[block]; claim !== NO_CLAIM; claim = hints.next[claim]) {
       const lane = hints.laneOf(claim);
       if (this.hintedCost(lane, hints.first[claim]) <= cost) continue;
-      lane.cached.add(hints.first[claim]);
+      (blocks.fate[block] === Fate.Pending ? lane.ahead : lane.cached).add(hints.first[claim]);
       return true;
     }
     return this.isDearerIn(this.lru, block, cost) || this.isDearerIn(this.postHint, block, cost);

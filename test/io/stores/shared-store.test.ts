@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { eventually, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, makeCold, PAGE, resident } from "../rig/files";
+import { eventually, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, PAGE, resident } from "../../rig/files";
 
 async function prefetch(daemon, reads) {
   expect(await (await daemon.connect()).ask({ op: "hint", reads })).toMatchObject({ ok: true });

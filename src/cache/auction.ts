@@ -1,0 +1,54 @@
+import type { Lane } from "./hints/lane";
+import type { HintStream } from "./hints/stream";
+import { NO_BID, type Policy } from "./policy";
+import { NOWHERE } from "./position-set";
+
+/** Offers the room in the devices' queues to the lanes that want it, highest bid first. */
+export class Auction {
+  private readonly bidders: Lane[] = [];
+
+  /** `prefetch` returns false when it can find no buffer for that bid. */
+  constructor(
+    private readonly policy: Policy,
+    private readonly prefetch: (lane: Lane, position: number, bid: number) => boolean,
+  ) {}
+
+  run(streams: Iterable<HintStream>, nowUs: number): void {
+    const { bidders } = this;
+    for (const stream of streams) {
+      for (const lane of stream.lanes) if (lane.missing.count > 0 && lane.device.wantsBatch(nowUs)) bidders.push(lane);
+    }
+    while (bidders.length > 0) this.serveHighest();
+  }
+
+  /** Also strikes out the bidders that can get nothing more this round. */
+  private serveHighest(): void {
+    const { bidders } = this;
+    let winner: Lane | undefined;
+    let winnerPosition = NOWHERE;
+    let highest = NO_BID;
+    let kept = 0;
+    for (const lane of bidders) {
+      const position = lane.device.hasRoom ? this.nextCandidate(lane) : NOWHERE;
+      const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
+      if (bid === NO_BID) continue;
+      bidders[kept++] = lane;
+      if (bid <= highest) continue;
+      winner = lane;
+      winnerPosition = position;
+      highest = bid;
+    }
+    if (kept < bidders.length) bidders.length = kept;
+    if (winner !== undefined && !this.prefetch(winner, winnerPosition, highest)) {
+      bidders.splice(bidders.indexOf(winner), 1);
+    }
+  }
+
+  private nextCandidate(lane: Lane): number {
+    for (;;) {
+      const position = lane.nextMissing();
+      if (position === NOWHERE || !this.policy.isTooUnlikely(lane, position)) return position;
+      lane.missing.delete(position);
+    }
+  }
+}

@@ -1,0 +1,80 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { type Target, targetsOf } from "./targets";
+import type { Source } from "./types";
+
+const TARGETS_PER_TURN = 1024;
+
+/** What an iterator is going to read. It draws on the caller's list, which may be slow or endless, up to a limit. */
+export class Plan {
+  /** The list has no more. If it threw, `failure` has the error. */
+  ended = false;
+  failure: { error: unknown } | undefined;
+  /** How many of the waiting targets have been handed out by `unhinted`. */
+  hinted = 0;
+
+  private targets: Target[] = [];
+  private head = 0;
+  private stopped = false;
+  private onRoom: (() => void) | undefined;
+
+  constructor(
+    sources: Iterable<Source> | AsyncIterable<Source>,
+    private readonly lookahead: number,
+    private readonly onChange: () => void,
+  ) {
+    void this.draw(sources);
+  }
+
+  get waiting(): number {
+    return this.targets.length - this.head;
+  }
+
+  peek(): Target | undefined {
+    return this.targets.at(this.head);
+  }
+
+  shift(): void {
+    this.head++;
+    this.hinted = Math.max(0, this.hinted - 1);
+    if (this.head > TARGETS_PER_TURN && this.head > this.waiting) {
+      this.targets = this.targets.slice(this.head);
+      this.head = 0;
+    }
+    if (this.waiting <= Math.max(this.lookahead - TARGETS_PER_TURN, this.lookahead / 2)) this.onRoom?.();
+  }
+
+  unhinted(): Target[] {
+    const fresh = this.targets.slice(this.head + this.hinted);
+    this.hinted = this.waiting;
+    return fresh;
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.onRoom?.();
+  }
+
+  private async draw(sources: Iterable<Source> | AsyncIterable<Source>): Promise<void> {
+    let sinceTurn = 0;
+    try {
+      for await (const source of sources) {
+        for (const target of targetsOf(source)) this.targets.push(target);
+        this.onChange();
+        if (this.waiting >= this.lookahead && !this.stopped) await this.room();
+        if (++sinceTurn % TARGETS_PER_TURN === 0) await nextTurn();
+        if (this.stopped) break;
+      }
+    } catch (error) {
+      this.failure = { error };
+    }
+    this.ended = true;
+    this.onChange();
+  }
+
+  private async room(): Promise<void> {
+    await new Promise<void>((resolve) => {
+      this.onRoom = resolve;
+    });
+    this.onRoom = undefined;
+  }
+}

@@ -1,0 +1,75 @@
+import { pathToWire } from "../protocol/paths";
+import type { Link, Reply } from "./link";
+import { readLocally } from "./local";
+import type { Target } from "./targets";
+
+const PIECE_BYTES = 2 ** 20;
+const PIECES_AT_ONCE = 8;
+
+/**
+ * One read. Its first piece is asked for at once, and the rest only by `finish`, so that a large file
+ * takes no memory until it is wanted. Whatever goes wrong at the daemon, the file itself has the last word.
+ */
+export class Reading {
+  private readonly first: Promise<Reply | Buffer | undefined>;
+
+  constructor(
+    readonly target: Target,
+    readonly firstBytes: number,
+    private readonly link: Link | undefined,
+    private readonly timeoutMs: number,
+  ) {
+    const first = link === undefined ? readLocally(target, firstBytes) : this.ask(link, 0, firstBytes);
+    this.first = first.catch(() => undefined);
+  }
+
+  async finish(signal?: AbortSignal): Promise<Buffer> {
+    const first = await this.first;
+    if (Buffer.isBuffer(first)) return first;
+    const { offset, length } = this.target;
+    if (first !== undefined) {
+      const bytes = first.bytes as Buffer;
+      const total = Math.min(length, (first.size as number) - offset);
+      if (bytes.length >= total) return bytes;
+      const whole = bytes.length === this.firstBytes && (await this.rest(first, total, signal).catch(() => undefined));
+      if (whole) return whole;
+    }
+    signal?.throwIfAborted();
+    return (await readLocally(this.target, Number.POSITIVE_INFINITY, signal)) as Buffer;
+  }
+
+  /** Nothing, if the file changed between two pieces. */
+  private async rest(first: Reply, total: number, signal: AbortSignal | undefined): Promise<Buffer | undefined> {
+    const whole = Buffer.allocUnsafeSlow(total);
+    let next = (first.bytes as Buffer).copy(whole);
+    let intact = true;
+    const work = async (): Promise<void> => {
+      while (next < total && intact && !signal?.aborted) {
+        const at = next;
+        const length = Math.min(PIECE_BYTES, total - at);
+        next += length;
+        const piece = await this.ask(this.link as Link, at, length, whole.subarray(at));
+        intact &&= piece.revision === first.revision && piece.length === length;
+      }
+    };
+    await Promise.all(Array.from({ length: PIECES_AT_ONCE }, work));
+    return intact && next === total ? whole : undefined;
+  }
+
+  private ask(link: Link, at: number, length: number, into?: Buffer): Promise<Reply> {
+    const { absolute, offset } = this.target;
+    const request = { op: "read", ...pathToWire(absolute), offset: offset + at, length };
+    return link.read(request, this.timeoutMs, into);
+  }
+}
+
+/** Rejects as soon as the signal says so, whatever becomes of the promise. */
+export function abortable<Value>(promise: Promise<Value>, signal: AbortSignal | undefined): Promise<Value> {
+  if (signal === undefined) return promise;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    void promise.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
+  });
+}

@@ -1,0 +1,69 @@
+import type { Block, BlockTable } from "../../cache/block-table";
+import { resized } from "../../cache/columns";
+import { PAGE_BYTES } from "../addon";
+import { Slab } from "./slab";
+import type { Store } from "./store";
+
+/**
+ * The store whose bytes live in the daemon's own slab. A block keeps the stamp that its file had
+ * before it was read, and serves only a reader whose own open has just found the same one.
+ */
+export class PrivateStore implements Store {
+  readonly operation = "fill";
+  private readonly slab: Slab;
+  private frame = new Int32Array(0);
+  /** 0 for a block that has no bytes. */
+  private stamp = new Float64Array(0);
+
+  constructor(
+    private readonly blocks: BlockTable,
+    capacityPages: number,
+  ) {
+    this.slab = new Slab(capacityPages);
+  }
+
+  get usedBytes(): number {
+    return this.slab.usedFrames * PAGE_BYTES;
+  }
+
+  /** Call before the first fetch. */
+  open(): void {
+    this.slab.map();
+  }
+
+  holds(block: Block, stamp: number): boolean {
+    return stamp !== 0 && block < this.stamp.length && this.stamp[block] === stamp;
+  }
+
+  /** Copies what a held block has of the bytes that `target` stands for, which begin at `offset` in the file. */
+  copy(block: Block, target: Buffer, offset: number): void {
+    const start = this.blocks.firstPage[block] * PAGE_BYTES;
+    const from = Math.max(start, offset);
+    const to = Math.min(start + this.blocks.pages[block] * PAGE_BYTES, offset + target.length);
+    this.slab.copy(this.frame[block], from - start, to - from, target, from - offset);
+  }
+
+  prepare(block: Block, row: number[]): void {
+    if (block >= this.frame.length) {
+      this.frame = resized(this.frame, 2 * block);
+      this.stamp = resized(this.stamp, 2 * block);
+    }
+    this.frame[block] = this.slab.take(this.blocks.pages[block]);
+    row.push(this.frame[block]);
+  }
+
+  arrived(block: Block, succeeded: boolean, stamp: number): void {
+    if (succeeded) this.stamp[block] = stamp;
+    else this.evict(block);
+  }
+
+  evict(block: Block): void {
+    this.stamp[block] = 0;
+    this.slab.give(this.frame[block], this.blocks.pages[block]);
+  }
+
+  /** Free frames that the shared store has since been given the budget for go back to the kernel. */
+  trim(unusedPages: number): void {
+    this.slab.trim(unusedPages);
+  }
+}

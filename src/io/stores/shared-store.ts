@@ -1,0 +1,30 @@
+import type { Block } from "../../cache/block-table";
+import { resized } from "../../cache/columns";
+import type { Disk } from "./disk";
+import type { KnownFile } from "./file-table";
+import type { Store } from "./store";
+
+/**
+ * The store whose bytes live in the kernel's page cache. It remembers which pages of each block
+ * were absent when it fetched them, and evicting drops those pages and no others.
+ */
+export class SharedStore implements Store {
+  readonly operation = "fetch";
+  private ownedMask = new Uint32Array(0);
+  private version = new Float64Array(0);
+
+  prepare(block: Block): void {
+    if (block < this.version.length) return;
+    this.ownedMask = resized(this.ownedMask, 2 * block);
+    this.version = resized(this.version, 2 * block);
+  }
+
+  arrived(block: Block, _succeeded: boolean, version: number, ownedMask: number): void {
+    this.ownedMask[block] = ownedMask;
+    this.version[block] = version;
+  }
+
+  evict(block: Block, file: KnownFile, firstPage: number, disk: Disk): void {
+    disk.drop(file, [file.identity, this.version[block], firstPage, this.ownedMask[block]]);
+  }
+}

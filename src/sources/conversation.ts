@@ -1,0 +1,94 @@
+import { canActAs, type Peer } from "../io/addon";
+import type { Invocation } from "../io/processes";
+import { PrefetchdError } from "../protocol/errors";
+import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
+import type { ModelRequest } from "../protocol/model";
+import type { Read, Request } from "../protocol/requests";
+import type { Status } from "../protocol/status";
+import type { Feed } from "./feed";
+import type { Feeds } from "./feeds";
+import type { Payload } from "./reads/reads";
+
+/** What a client's requests need of the daemon. */
+export interface Service {
+  readonly feeds: Feeds;
+  status(viewerUid: number): Status;
+  /** Resolves to whether the daemon will see what the peer's command opens. */
+  joinRun(peer: Peer, command: Invocation): Promise<boolean>;
+  /** The peer discloses its descendants' reads. */
+  ignore(peer: Peer): void;
+  /** Undoes `joinRun` or `ignore`. */
+  leave(peer: Peer): void;
+  askModel(uid: number, request: ModelRequest): Promise<object>;
+  onBug(error: unknown): void;
+}
+
+/** What one client's requests mean. */
+export class Conversation {
+  private feed: Feed | undefined;
+  private joined = false;
+  private linger = true;
+
+  constructor(
+    private readonly peer: Peer,
+    private readonly service: Service,
+  ) {}
+
+  read(read: Read): Promise<Payload> {
+    return this.openFeed().read(read);
+  }
+
+  /** Returns the reply's fields, or a promise of them. */
+  perform(request: Exclude<Request, { op: "read" }>): object {
+    switch (request.op) {
+      case "hello":
+        return this.hello(request);
+      case "hint":
+        this.openFeed().hint(request.reads);
+        return { accepted: request.reads.length };
+      case "access":
+        this.openFeed().access(request.reads);
+        return {};
+      case "priority":
+        return this.openFeed().priorities.priority(request);
+      case "policy":
+        return this.openFeed().priorities.policy(request);
+      case "follow":
+        this.openFeed().follow();
+        this.joined = true;
+        this.service.ignore(this.peer);
+        return {};
+      case "run":
+        this.joined = true;
+        return this.service.joinRun(this.peer, request.command).then((watching) => ({ watching }));
+      case "model":
+        return this.service.askModel(this.peer.credentials.uid, request);
+      case "cancel":
+        this.feed?.cancel();
+        return {};
+      case "status":
+        return { status: this.service.status(this.peer.credentials.uid) };
+    }
+  }
+
+  end(): void {
+    if (this.joined) this.service.leave(this.peer);
+    if (!this.linger) this.feed?.cancel();
+    if (this.feed !== undefined) this.service.feeds.release(this.feed);
+  }
+
+  private hello({ name, store, linger }: Extract<Request, { op: "hello" }>): object {
+    this.linger = linger ?? this.linger;
+    if (store !== undefined && store !== (this.feed?.storeName ?? "shared")) this.openFeed().useStore(store);
+    if (name !== undefined && canActAs(this.peer.credentials.uid)) this.openFeed().name = name;
+    return { protocol: PROTOCOL_VERSION, store: this.feed?.storeName ?? "shared", limits: LIMITS };
+  }
+
+  private openFeed(): Feed {
+    if (this.feed === undefined && !canActAs(this.peer.credentials.uid)) {
+      throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
+    }
+    this.feed ??= this.service.feeds.open(this.peer);
+    return this.feed;
+  }
+}

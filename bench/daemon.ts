@@ -37,7 +37,8 @@ export class Daemon {
       ...bench.flags,
       ...flags,
     ];
-    const child = spawn(process.execPath, words, { stdio: "inherit", cwd: state });
+    const [program, ...rest] = [...(bench.launcher ?? []), process.execPath, ...words];
+    const child = spawn(program, rest, { stdio: "inherit", cwd: state });
     onExit(() => child.kill("SIGKILL"));
     await waitFor("the daemon", () => existsSync(socket));
     return new Daemon(socket, child);

@@ -7,13 +7,17 @@ import { Disk, makeMountFolder } from "./disk/disk";
 import type { Workload } from "./measure";
 import { sh } from "./shell";
 import { adapt, settings } from "./workloads/adapt";
+import { beside } from "./workloads/beside";
 import { decisions } from "./workloads/decisions";
+import { epoch } from "./workloads/epoch";
 import { harm } from "./workloads/harm";
 import { largeModel } from "./workloads/large-model";
 import { learned } from "./workloads/learned";
+import { loop } from "./workloads/loop";
 import { manyHints } from "./workloads/many-hints";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
+import { socketReads } from "./workloads/socket-reads";
 
 const WORKLOADS: Record<string, Workload> = {
   scan,
@@ -21,6 +25,10 @@ const WORKLOADS: Record<string, Workload> = {
   random: randomReads,
   hints: manyHints,
   decisions,
+  loop,
+  beside,
+  epoch,
+  socket: socketReads,
   learned,
   adapt,
   settings,
@@ -29,10 +37,10 @@ const WORKLOADS: Record<string, Workload> = {
 };
 const SLOW_LATENCY_US = 1000;
 
-function checkMachine(): void {
+function checkMachine(chosen: Workload[]): void {
   if (process.geteuid?.() !== 0) throw new Error("the benchmark makes loop devices, so it needs root");
   const missing = sh(`
-    for tool in vmtouch preload git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
+    for tool in ${chosen.flatMap(({ tools = [] }) => tools).join(" ")} vmtouch git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
@@ -52,7 +60,7 @@ async function main(): Promise<void> {
       throw new Error(`no workload "${name}"; use ${Object.keys(WORKLOADS).join(", ")}`);
     return WORKLOADS[name];
   });
-  checkMachine();
+  checkMachine(chosen);
 
   const scratch = mkdtempSync(join(tmpdir(), "prefetchd-bench-"));
   onExit(() => sh('rm -rf --one-file-system "$1"', scratch));

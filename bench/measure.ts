@@ -6,12 +6,16 @@ export interface Bench {
   mounts: string;
   /** For every daemon. */
   flags: string[];
+  /** A command that the daemon is started through. */
+  launcher?: string[];
   rounds: number;
   slow: Disk;
   fast: Disk;
 }
 
 export interface Workload {
+  /** Commands that only this workload needs. */
+  tools?: string[];
   /** Puts the workload's files in the folder that becomes both disks. */
   prepare?(contents: string): void;
   run(bench: Bench): Promise<void>;

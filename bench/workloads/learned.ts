@@ -6,6 +6,7 @@ import { gapRemoved, repeated, TRAINING_RUNS, Trial } from "./trial";
 const NAMES = Object.keys(PROGRAMS) as ProgramName[];
 
 export const learned: Workload = {
+  tools: ["preload"],
   prepare: installPrograms,
   async run(bench): Promise<void> {
     const trial = new Trial(bench);

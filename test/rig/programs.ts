@@ -27,7 +27,10 @@ export function loopDisk(context) {
   } catch {
     context.skip("a loop device cannot be mounted here");
   }
-  return { top, path, mount, unmount: () => sh('umount "$1"', path) };
+  // Every read past the first few blocks then fails.
+  const shrink = () =>
+    sh('sync -f "$2"; truncate -s 64K "$1"; losetup --set-capacity "$(findmnt -no SOURCE "$2")"', image, path);
+  return { top, path, mount, shrink, unmount: () => sh('umount "$1"', path) };
 }
 
 /**

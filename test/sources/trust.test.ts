@@ -3,7 +3,7 @@ import { chmodSync, chownSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { publicCopy, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, NOBODY, needsRoot, resident, residentEach, scratch } from "../rig/files";
+import { coldFiles, KIB, NOBODY, needsRoot, resident, residentEach, scratch, settle } from "../rig/files";
 
 const FILE = 64 * KIB;
 const TEAM = 54321;
@@ -13,10 +13,11 @@ uid, groups, path, requests = json.load(sys.stdin)
 os.setgroups(groups); os.setgid(uid); os.setuid(uid)
 link = socket.socket(socket.AF_UNIX)
 link.connect(path)
-replies = link.makefile()
+replies = link.makefile("rb")
 for request in requests:
     link.sendall(json.dumps(dict(request, id=1)).encode() + b"\\n")
-    print(replies.readline(), end="")
+    reply = json.loads(replies.readline())
+    print(json.dumps(dict(reply, text=replies.read(reply.get("length", 0)).decode())))
 `;
 
 function askAs(uid, groups, { socket }, ...requests) {
@@ -51,6 +52,24 @@ test("a hint has its sender's rights, not the daemon's", async () => {
   await (await daemon.connect()).hint([secret]);
   await daemon.idle();
   expect(residentEach([secret, inside, team])).toEqual([FILE, 0, FILE]);
+});
+
+test.each(["shared", "private"])("revoking a permission takes effect on what the %s store holds", async (store) => {
+  const daemon = await startDaemon();
+  const folder = join(daemon.folder, "team");
+  mkdirSync(folder, 0o750);
+  chownSync(folder, 0, TEAM);
+  const [path] = coldFiles(folder, 1, FILE);
+  await settle();
+  const readAs = (groups) => askAs(NOBODY, groups, daemon, { op: "hello", store }, { op: "read", path, length: 2 })[1];
+  expect(readAs([TEAM]).text).toBe("xx");
+  expect((await daemon.status()).cache.usedBytes).toBeGreaterThan(0);
+  expect(readAs([]).error.code).toBe("forbidden");
+  chmodSync(folder, 0o700);
+  expect(readAs([TEAM]).error.code).toBe("forbidden");
+  chmodSync(folder, 0o750);
+  chmodSync(path, 0o600);
+  expect(readAs([TEAM]).error.code).toBe("forbidden");
 });
 
 test("a magic link does not lend the daemon's view of the file system", async () => {

@@ -1,6 +1,6 @@
 import type { Block } from "../../src/cache/block-table";
 import { CacheManager } from "../../src/cache/manager";
-import { Tiptoe } from "../../src/cache/tiptoe";
+import { createPolicy } from "../../src/cache/policies/create";
 import { interleave, report, type Workload } from "../measure";
 
 const CACHE_BLOCKS = 8192;
@@ -18,7 +18,7 @@ function decisionUs(outstanding: number): number {
     capacityPages: CACHE_BLOCKS,
     maxBlocks: CACHE_BLOCKS,
     clock: () => nowUs,
-    policy: (cache) => new Tiptoe(cache),
+    policy: (cache) => createPolicy("tiptoe", cache),
     store: () => ({ fetch: (block) => fetching.push(block), evict: () => {}, forget: () => {}, submit: () => {} }),
   });
   const device = manager.addDevice();

@@ -21,7 +21,8 @@ const LEAST_QUEUE_US = 20_000;
 const DRAIN_EVERY_US = 1_000_000;
 /** For this long after an unhinted miss, the queue is kept short, because another would wait behind it. */
 const YIELD_FOR_US = 100_000;
-const YIELDING_GAIN = 2;
+/** Over the depth that just keeps the device busy, because a queue is refilled when it is half empty. */
+const SATURATING_GAIN = 2;
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
@@ -43,6 +44,8 @@ export class Device {
   private yieldingDepth = MAX_DEPTH;
   private idleAtUs = 0;
   private wasIdle = false;
+  /** The one request in flight has had the device to itself, so it says nothing of the time at depth. */
+  private isAlone = false;
   private lastEventUs = 0;
   private busyUs = 0;
   private served = 0;
@@ -60,6 +63,15 @@ export class Device {
     return this.inFlight < Math.min(this.depth, this.yieldingDepth) && this.pagesInFlight < MAX_PAGES_IN_FLIGHT;
   }
 
+  /** Another request would wait its turn, and bring nothing sooner. */
+  get isSaturated(): boolean {
+    return this.inFlight >= this.saturatingDepth;
+  }
+
+  private get saturatingDepth(): number {
+    return Math.max(MIN_DEPTH, (SATURATING_GAIN * this.latencyUs) / this.serviceUs);
+  }
+
   /** Waiting until half the queue is free makes batches large enough to sort and merge. */
   wantsBatch(nowUs: number): boolean {
     if (nowUs > this.yieldUntilUs) this.yieldingDepth = MAX_DEPTH;
@@ -71,7 +83,7 @@ export class Device {
 
   missedUnhinted(nowUs: number): void {
     this.yieldUntilUs = nowUs + YIELD_FOR_US;
-    this.yieldingDepth = Math.max(MIN_DEPTH, (YIELDING_GAIN * this.latencyUs) / this.serviceUs);
+    this.yieldingDepth = this.saturatingDepth;
   }
 
   started(pages: number, nowUs: number): void {
@@ -79,7 +91,7 @@ export class Device {
       this.idleAtUs = this.lastEventUs = nowUs;
       this.wasIdle = true;
     }
-    this.inFlight++;
+    this.isAlone = this.inFlight++ === 0;
     this.pagesInFlight += pages;
     if (!this.hasRoom) this.filledThisRound = true;
   }
@@ -88,6 +100,7 @@ export class Device {
   finished(pages: number, reached: boolean, nowUs: number): void {
     this.inFlight--;
     this.pagesInFlight -= pages;
+    if (this.isAlone) return;
     this.busyUs += nowUs - this.lastEventUs;
     this.lastEventUs = nowUs;
     if (!reached) return;
@@ -102,6 +115,7 @@ export class Device {
     if (this.wasIdle) this.latencyUs = this.blend(this.latencyUs, timing.latencyUs);
     if (timing.driverUs > 0) this.driverUs = this.blend(this.driverUs, timing.driverUs);
     if (timing.hitUs > 0) this.hitUs = this.blend(this.hitUs, timing.hitUs);
+    this.serviceUs = Math.min(this.serviceUs, 2 * this.latencyUs);
     this.wasIdle = false;
     this.measured = true;
   }

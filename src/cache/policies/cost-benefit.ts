@@ -52,7 +52,9 @@ export class CostBenefit implements Policy {
   victim(bid: number, lane: Lane | undefined, position: number, standIn: Block): Block {
     const { blocks, pools, placeholders } = this.cache;
     const atFault = standIn !== NO_BLOCK && blocks.claim[standIn] === NO_CLAIM && this.cache.mayEvict(standIn, false);
-    const candidate = atFault ? standIn : this.cheapest(bid, lane, position);
+    // A longer queue helps only by sorting and merging, which is not worth a block that someone values.
+    const benefit = lane?.device.isSaturated ? 0 : bid;
+    const candidate = atFault ? standIn : this.cheapest(benefit, lane, position);
     if (candidate === NO_BLOCK || blocks.claim[candidate] !== NO_CLAIM) return candidate;
     const owner = pools.ownerOf(candidate);
     const chosen = owner === undefined || owner.isOblivious ? candidate : pools.spare(owner);

@@ -4,6 +4,7 @@ import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { type Client, connect, type Range } from "../../src/client";
 
 const READ_BYTES = 2 ** 20;
+const READS_PER_REPORT = 16;
 const [how, socket, passes, ...paths] = process.argv.slice(2);
 let checksum = 0;
 
@@ -13,12 +14,13 @@ function consume(data: Buffer): void {
 
 async function readDirectly(list: { path: string; ranges: Range[] }[], client?: Client): Promise<void> {
   const buffer = Buffer.alloc(READ_BYTES);
+  const done: typeof list = [];
   await client?.hint(list.map(({ path }) => path));
   for (const { path, ranges } of list) {
     const fd = openSync(path, "r");
     for (const range of ranges) {
       consume(buffer.subarray(0, readSync(fd, buffer, 0, range[1], range[0])));
-      await client?.access([{ path, ranges: [range] }]);
+      if (done.push({ path, ranges: [range] }) === READS_PER_REPORT) await client?.access(done.splice(0));
     }
     closeSync(fd);
   }

@@ -123,3 +123,16 @@ test("every prefetched page ends as used, late, wasted or unreported", () => {
   const pages = [Fate.Used, Fate.Late, Fate.Wasted, Fate.Unreported, Fate.Pending];
   expect(pages.map((fate) => machine.manager.ledger.pagesByFate[fate])).toEqual([3, 1, 6, 7, 0]);
 });
+
+test("a fast hinted stream does not fill a deep queue with an unhinted reader's blocks", () => {
+  const machine = new Machine({ capacity: 500, devices: [{ latencyUs: 1000, channels: 16 }] });
+  const reader = machine.stream();
+  for (let step = 0; step < 2000; step++) machine.read(reader, [(step * step + 7 * (step >> 3)) % 400]);
+  const stream = machine.stream(range(1000, 9000));
+  const before = machine.fetched.length;
+  for (let step = 0; step < 1000; step++) {
+    machine.read(stream, range(1000 + 8 * step, 1008 + 8 * step), 0);
+    machine.read(reader, [(step * step + 7 * (step >> 3)) % 400], 0);
+  }
+  expect(machine.fetched.slice(before).filter((file) => file < 400).length).toBeLessThan(100);
+});

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { onExit } from "./cleanup";
 import { Disk, makeMountFolder } from "./disk/disk";
-import type { Workload } from "./measure";
+import type { Bench, Workload } from "./measure";
 import { sh } from "./shell";
 import { adapt, settings } from "./workloads/adapt";
 import { beside } from "./workloads/beside";
@@ -15,8 +15,10 @@ import { largeModel } from "./workloads/large-model";
 import { learned } from "./workloads/learned";
 import { loop } from "./workloads/loop";
 import { manyHints } from "./workloads/many-hints";
+import { papers } from "./workloads/papers";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
+import { simulatorSpeed } from "./workloads/simulator-speed";
 import { socketReads } from "./workloads/socket-reads";
 
 const WORKLOADS: Record<string, Workload> = {
@@ -34,6 +36,8 @@ const WORKLOADS: Record<string, Workload> = {
   settings,
   harm,
   model: largeModel,
+  papers,
+  simulator: simulatorSpeed,
 };
 const SLOW_LATENCY_US = 1000;
 
@@ -48,6 +52,18 @@ function checkMachine(chosen: Workload[]): void {
   );
 }
 
+async function makeDisks(scratch: string, chosen: Workload[]): Promise<Pick<Bench, "mounts" | "slow" | "fast">> {
+  checkMachine(chosen);
+  const contents = join(scratch, "contents");
+  mkdirSync(contents);
+  for (const workload of chosen) workload.prepare?.(contents);
+  const mounts = makeMountFolder(join(scratch, "mounts"));
+  const slow = await Disk.create("1 ms disk", join(scratch, "slow"), join(mounts, "slow"), contents, SLOW_LATENCY_US);
+  const fast = await Disk.create("fast disk", join(scratch, "fast"), join(mounts, "fast"), contents, 0);
+  sh('rm -rf "$1"', contents);
+  return { mounts, slow, fast };
+}
+
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
     options: { rounds: { type: "string", default: "5" } },
@@ -60,21 +76,13 @@ async function main(): Promise<void> {
       throw new Error(`no workload "${name}"; use ${Object.keys(WORKLOADS).join(", ")}`);
     return WORKLOADS[name];
   });
-  checkMachine(chosen);
-
   const scratch = mkdtempSync(join(tmpdir(), "prefetchd-bench-"));
   onExit(() => sh('rm -rf --one-file-system "$1"', scratch));
-  const contents = join(scratch, "contents");
-  mkdirSync(contents);
-  for (const workload of chosen) workload.prepare?.(contents);
-  const mounts = makeMountFolder(join(scratch, "mounts"));
-  const slow = await Disk.create("1 ms disk", join(scratch, "slow"), join(mounts, "slow"), contents, SLOW_LATENCY_US);
-  const fast = await Disk.create("fast disk", join(scratch, "fast"), join(mounts, "fast"), contents, 0);
-  sh('rm -rf "$1"', contents);
+  const disks: Partial<Bench> = chosen.every(({ needsNoDisk }) => needsNoDisk) ? {} : await makeDisks(scratch, chosen);
   console.log(
     `Medians of ${rounds} interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`,
   );
-  for (const workload of chosen) await workload.run({ scratch, mounts, flags: [], rounds, slow, fast });
+  for (const workload of chosen) await workload.run({ scratch, flags: [], rounds, ...disks } as Bench);
 }
 
 main().then(

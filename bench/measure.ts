@@ -14,6 +14,8 @@ export interface Bench {
 }
 
 export interface Workload {
+  /** Then it needs no root either, and may use only `scratch` and `rounds`. */
+  needsNoDisk?: true;
   /** Commands that only this workload needs. */
   tools?: string[];
   /** Puts the workload's files in the folder that becomes both disks. */

@@ -40,6 +40,7 @@ export class Device {
   pagesInFlight = 0;
   measured = false;
 
+  private maxDepth = MAX_DEPTH;
   private yieldUntilUs = 0;
   private yieldingDepth = MAX_DEPTH;
   private idleAtUs = 0;
@@ -53,6 +54,11 @@ export class Device {
   private filledThisRound = false;
 
   constructor(readonly id: number) {}
+
+  /** For a device that is known beforehand. Its estimates still follow what it does. */
+  assume(timing: Timing, serviceUs: number, maxDepth: number): void {
+    Object.assign(this, timing, { serviceUs, maxDepth, depth: Math.min(this.depth, maxDepth), measured: true });
+  }
 
   /** P: no access further off than this can stall, if the device is not constrained. */
   get horizon(): number {
@@ -130,7 +136,7 @@ export class Device {
     const wanted = Math.round(Math.max(DEPTH_GAIN * this.latencyUs, LEAST_QUEUE_US) / this.serviceUs);
     // A queue that was never full says nothing against its depth.
     const least = this.filledThisRound ? this.depth >> 1 : this.depth;
-    this.depth = Math.max(MIN_DEPTH, least, Math.min(wanted, 2 * this.depth, MAX_DEPTH));
+    this.depth = Math.min(this.maxDepth, Math.max(MIN_DEPTH, least, Math.min(wanted, 2 * this.depth)));
     this.busyUs /= 2;
     this.served /= 2;
     this.servedThisRound = 0;

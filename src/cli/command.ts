@@ -1,4 +1,5 @@
 import { writeSync } from "node:fs";
+import { didYouMean, type Parser } from "../daemon/values";
 import { PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
@@ -11,13 +12,13 @@ export interface Command {
   summary: string;
   help: string;
   options: Record<string, "value" | "list" | "switch">;
+  /** Options by their letters, which may be run together as in `-vt`. */
+  letters?: Record<string, string>;
   /** "command": the first operand ends the options, and the rest belong to it. */
   operands: "none" | "any" | "command";
   /** Resolves to the exit status. */
   run(call: Call): Promise<number>;
 }
-
-const SHORT: Record<string, string> = { "-h": "--help", "-0": "--null" };
 
 /** Whether this value of `--files` means stdin. */
 export function isStdin(list: string): boolean {
@@ -40,9 +41,12 @@ export function print(text: string): Promise<boolean> {
 }
 
 /** Not `util.parseArgs`, which can neither stop at the first operand nor take "-0" as a value. */
-export function parseCall(name: string, command: Command, words: readonly string[]): Call {
-  const wrong = (problem: string): Error => new PrefetchdError("usage", `${problem}; see "prefetchd ${name} --help"`);
+export function parseCall(name: string, command: Command, given: readonly string[]): Call {
+  const words = [...given];
+  const wrong = (problem: string): Error =>
+    new PrefetchdError("usage", `${problem}${problem.endsWith("?") ? " See" : "; see"} "prefetchd ${name} --help"`);
   const options: Command["options"] = { ...command.options, help: "switch" };
+  const letters: Record<string, string> = { h: "help", 0: "null", ...command.letters };
   const call: Call = { flags: {}, operands: [] };
   let at = 0;
   for (; at < words.length && words[at] !== "--"; at++) {
@@ -52,8 +56,24 @@ export function parseCall(name: string, command: Command, words: readonly string
       call.operands.push(word);
       continue;
     }
-    const [, flag = "", attached] = /^--([^=]+)(?:=(.*))?$/s.exec(SHORT[word] ?? word) ?? [];
-    if (!Object.hasOwn(options, flag)) throw wrong(`unknown option "${printable(word)}"`);
+    const long = letters[word[1]];
+    if (Object.hasOwn(options, long) && word.length > 2 && options[long] === "switch")
+      words.splice(at + 1, 0, `-${word.slice(2)}`);
+    const spelled =
+      long === undefined
+        ? word
+        : `--${long}${options[long] !== "switch" && word.length > 2 ? `=${word.slice(2)}` : ""}`;
+    const [, flag = "", attached] = /^--([^=]+)(?:=(.*))?$/s.exec(spelled) ?? [];
+    if (!Object.hasOwn(options, flag)) {
+      const near =
+        word.length > 2
+          ? didYouMean(
+              word.split("=")[0],
+              Object.keys(options).map((one) => `--${one}`),
+            )
+          : "";
+      throw wrong(`unknown option "${printable(word)}"${near}`);
+    }
     if (options[flag] === "switch") {
       if (attached !== undefined) throw wrong(`--${flag} takes no value`);
       call.flags[flag] = true;
@@ -70,4 +90,13 @@ export function parseCall(name: string, command: Command, words: readonly string
     throw wrong(`unexpected argument "${printable(call.operands[0])}"`);
   }
   return call;
+}
+
+/** A flag's value, if it was given. */
+export function flagValue<Value>(flags: Call["flags"], name: string, parse: Parser<Value>): Value | undefined {
+  try {
+    return flags[name] === undefined ? undefined : parse([flags[name]].flat().join(","));
+  } catch (error) {
+    throw new PrefetchdError("usage", `--${name} ${(error as Error).message}`);
+  }
 }

@@ -9,13 +9,15 @@ const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   run: () => import("./run"),
   hint: () => import("./hint"),
   model: () => import("./model"),
+  record: () => import("./record"),
+  simulate: () => import("./simulate"),
   status: () => import("./status"),
 };
 
 async function overview(): Promise<string> {
   const lines = ["Usage: prefetchd COMMAND [OPTIONS]", "", "Removes the time programs wait for cold files.", ""];
   for (const [name, load] of Object.entries(COMMANDS))
-    lines.push(`  ${name.padEnd(8)}${(await load()).command.summary}`);
+    lines.push(`  ${name.padEnd(10)}${(await load()).command.summary}`);
   return [...lines, "", '"prefetchd COMMAND --help" lists a command\'s options.'].join("\n");
 }
 

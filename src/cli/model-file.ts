@@ -1,5 +1,4 @@
 import { isUtf8 } from "node:buffer";
-import { decodeText, detectEncoding } from "../daemon/text-encoding";
 import { PrefetchdError } from "../protocol/errors";
 import {
   type ModelRecord,
@@ -11,6 +10,7 @@ import {
   type WireText,
 } from "../protocol/model";
 import { type BytePath, pathFromText, printable } from "../protocol/paths";
+import { decodeText, detectEncoding } from "../protocol/text-encoding";
 
 const FORMAT = "prefetchd-model";
 const VERSION = 1;

@@ -1,5 +1,5 @@
-import { detectEncoding, ENCODING_SAMPLE_BYTES } from "../daemon/text-encoding";
 import { type BytePath, pathFromText } from "../protocol/paths";
+import { detectEncoding, ENCODING_SAMPLE_BYTES } from "../protocol/text-encoding";
 
 const UTF8_MARK = "\xef\xbb\xbf";
 const SEPARATORS = [

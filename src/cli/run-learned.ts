@@ -14,13 +14,8 @@ const DAEMON_WAIT_MS = 500;
 
 /** Has the command's opens observed and prefetched, by the daemon if it would see them. Returns what to do when it ends. */
 export async function prepareLearnedRun(words: string[], settings: Settings): Promise<() => Promise<void>> {
-  const executable = findExecutable(words[0]);
-  if (executable === undefined) return async () => {};
-  const command: Invocation = {
-    executable: realpathSync.native(executable, "latin1") as BytePath,
-    words: words.slice(0, LIMITS.commandWords).map(pathFromText),
-    directory: realpathSync.native(".", "latin1") as BytePath,
-  };
+  const command = invocationOf(words);
+  if (command === undefined) return async () => {};
   if (await daemonWatches(command, settings)) return async () => {};
 
   const { feeds } = await (await import("./own-engine")).startOwnEngine(settings);
@@ -37,6 +32,17 @@ export async function prepareLearnedRun(words: string[], settings: Settings): Pr
   learning.joinRun(ownPeer(), command);
   await observing;
   return () => learning.stop();
+}
+
+/** Nothing if there is no such command. */
+export function invocationOf(words: string[]): Invocation | undefined {
+  const executable = findExecutable(words[0]);
+  if (executable === undefined) return undefined;
+  return {
+    executable: realpathSync.native(executable, "latin1") as BytePath,
+    words: words.slice(0, LIMITS.commandWords).map(pathFromText),
+    directory: realpathSync.native(".", "latin1") as BytePath,
+  };
 }
 
 async function daemonWatches({ executable, words, directory }: Invocation, settings: Settings): Promise<boolean> {
@@ -57,7 +63,7 @@ async function daemonWatches({ executable, words, directory }: Invocation, setti
 }
 
 /** Where a command is likely to read: here, and beside the files that it names. */
-function foldersOf(words: string[]): string[] {
+export function foldersOf(words: string[]): string[] {
   const named = words.slice(0, LIMITS.commandWords).filter((word) => word.includes("/"));
   const folders = named.flatMap((word) => {
     try {

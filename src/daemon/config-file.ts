@@ -3,8 +3,8 @@ import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
+import { decodeText } from "../protocol/text-encoding";
 import { parseSettings, SETTING_NAMES, type SettingName, type Settings } from "./settings";
-import { decodeText } from "./text-encoding";
 
 const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "watch"];
 

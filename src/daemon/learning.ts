@@ -1,10 +1,10 @@
-import { realpathSync } from "node:fs";
-import { resolve } from "node:path";
 import { ownPeer, type Peer } from "../io/addon";
+import { realFolder } from "../io/mounts";
 import type { Invocation } from "../io/processes";
 import type { Model } from "../predict/model";
+import { modelSettings } from "../predict/settings";
 import { stateDirOf } from "../protocol/locations";
-import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
+import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
 import { Learner } from "../sources/learner";
 import type { GuessMessage } from "../sources/lesson";
@@ -24,8 +24,6 @@ export interface LearningHost {
   warn(message: string): void;
 }
 
-/** docs/benchmark.md compares these with others. */
-const DEFAULTS = { order: 2, threshold: 0.1, partitionNodes: 16, lookahead: 4096, countCeiling: 8 };
 /** How long to wait for inotify's walk of a large tree, or for a survey on a mount that may be dead. */
 const PATIENCE_MS = 2000;
 
@@ -34,15 +32,6 @@ function withPatience(work: Promise<unknown>): Promise<unknown> {
     const timer = setTimeout(done, PATIENCE_MS);
     work.then(done, fail).finally(() => clearTimeout(timer));
   });
-}
-
-/** A folder as the kernel will name the files in it. It may not exist yet. */
-function realFolder(path: string): BytePath {
-  try {
-    return asFolder(realpathSync.native(path, "latin1") as BytePath);
-  } catch {
-    return asFolder(pathFromText(resolve(path)));
-  }
 }
 
 /** The observer, the learner and the model together. The daemon gives them a thread; `run` has them on its own. */
@@ -57,27 +46,23 @@ export class Learning {
     host: LearningHost,
   ) {
     this.model = openModel(settings, { warn: host.warn, saved: host.changed });
-    const { order = DEFAULTS.order, threshold = DEFAULTS.threshold, lookahead = DEFAULTS.lookahead } = settings;
-    const partitionNodes = (settings["partition-size"] ?? DEFAULTS.partitionNodes) || Number.POSITIVE_INFINITY;
-    const countCeiling = (settings["count-ceiling"] ?? DEFAULTS.countCeiling) || Number.POSITIVE_INFINITY;
     this.learner = new Learner({
       model: this.model,
-      settings: { order, threshold, lookahead, partitionNodes, countCeiling },
+      settings: modelSettings(settings),
       onlyRuns,
       send: host.guessed,
       changed: host.changed,
     });
     const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
-    this.opens = new Opens(filter, this.learner);
+    this.opens = new Opens(filter, this.learner, true);
   }
 
   /** `defaults` are the folders to watch when the settings name none. */
   async observe(defaults: Record<"fanotify" | "inotify", string[]>): Promise<void> {
     const { watch, observer = "auto" } = this.settings;
-    const [fanotify, inotify] = [watch ?? defaults.fanotify, watch ?? defaults.inotify].map((paths) =>
-      paths.map(realFolder),
+    await withPatience(
+      this.opens.start(observer, { fanotify: watch ?? defaults.fanotify, inotify: watch ?? defaults.inotify }),
     );
-    await withPatience(this.opens.start(observer, { fanotify, inotify }));
   }
 
   /** Returns whether what the command opens will be seen, and known to be its own. */

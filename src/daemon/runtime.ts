@@ -5,12 +5,12 @@ import { setFlagsFromString } from "node:v8";
  * processor time optimising the engine: both during the first job, just when its reader wants
  * every core. Without inlining that cost is about half, and the result is as fast.
  */
-const ALWAYS = ["--no-turbo-inlining"];
+const ALWAYS = ["--no-turbo-inlining", "--semi-space-growth-factor=16"];
 const BY_LIFE = {
   /** The daemon compiles everything while no one waits. */
   long: ["--no-lazy", "--always-sparkplug", "--no-lazy-feedback-allocation", "--interrupt-budget=400000"],
   /** A command's own engine seldom lives to repay optimising. */
-  short: ["--interrupt-budget=2000000", "--semi-space-growth-factor=16"],
+  short: ["--interrupt-budget=2000000"],
 };
 
 /** Call before the engine's modules are loaded. */

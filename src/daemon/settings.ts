@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import { POLICY_NAMES } from "../cache/policies/names";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
+import { oneOf, share, sizeFrom, wholeNumber } from "./values";
 
 export const MIN_CACHE_BYTES = 2 ** 20;
 /** The kernel's limit. Node cuts a longer name short without a word. */
@@ -11,16 +12,16 @@ const MAX_SOCKET_PATH_BYTES = 107;
 const PARSERS = {
   socket: parseSocketPath,
   "state-dir": parsePath,
-  "cache-size": parseSize,
+  "cache-size": parseBudget,
   policy: oneOf(...POLICY_NAMES),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
   observer: oneOf("auto", "fanotify", "inotify", "off"),
   watch: parsePath,
   include: parsePath,
   exclude: parsePath,
-  "model-size": parseSize,
+  "model-size": sizeFrom(MIN_CACHE_BYTES),
   order: wholeNumber(1, 32),
-  threshold: parseShare,
+  threshold: share("above 0"),
   "partition-size": wholeNumber(2, 4096, "or 0"),
   "count-ceiling": wholeNumber(2, 2 ** 30, "or 0"),
   lookahead: wholeNumber(1, 65_536),
@@ -96,33 +97,8 @@ function parseSocketPath(text: string): string {
   return parsePath(text).includes("/") ? text : `./${text}`;
 }
 
-function parseSize(text: string): number {
-  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(?:i?b)?|b)?$/i.exec(text.trim()) ?? [];
-  if (amount === undefined) throw new Error(`must be a size such as 256M or 1.5GiB, not "${printable(text)}"`);
-  const bytes = Math.floor(Number(amount) * 1024 ** (unit === "" ? 0 : "kmgt".indexOf(unit.toLowerCase()) + 1));
-  if (bytes < MIN_CACHE_BYTES) throw new Error(`must be at least 1M, not "${text}"`);
-  if (!Number.isSafeInteger(bytes)) throw new Error(`is too large: "${text}"`);
-  return bytes;
-}
-
-function wholeNumber(least: number, most: number, zero?: "or 0"): (text: string) => number {
-  return (text) => {
-    const value = /^\d+$/.test(text) ? Number(text) : -1;
-    if ((value >= least && value <= most) || (value === 0 && zero !== undefined)) return value;
-    throw new Error(
-      `must be a whole number from ${least} to ${most}${zero ? `, ${zero}` : ""}, not "${printable(text)}"`,
-    );
-  };
-}
-
-function parseShare(text: string): number {
-  if (Number(text) > 0 && Number(text) <= 1) return Number(text);
-  throw new Error(`must be a number above 0 and at most 1, not "${printable(text)}"`);
-}
-
-function oneOf<Choice extends string>(...choices: Choice[]): (text: string) => Choice {
-  return (text) => {
-    if (choices.includes(text as Choice)) return text as Choice;
-    throw new Error(`must be ${choices.length > 1 ? "one of " : ""}${choices.join(", ")}, not "${printable(text)}"`);
-  };
+function parseBudget(text: string): number {
+  if (!text.trim().endsWith("%")) return sizeFrom(MIN_CACHE_BYTES)(text);
+  const { totalBytes } = require("../io/memory") as typeof import("../io/memory");
+  return Math.max(MIN_CACHE_BYTES, Math.floor(share("above 0")(text) * totalBytes()));
 }

@@ -1,5 +1,6 @@
-import { readFileSync } from "node:fs";
-import { asFolder, type BytePath } from "../protocol/paths";
+import { readFileSync, realpathSync } from "node:fs";
+import { resolve } from "node:path";
+import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
 
 /** Nothing on these is ever read from a device. */
 const KERNEL_INTERFACES =
@@ -24,4 +25,13 @@ export function mountsFor(roots: readonly BytePath[], mounts: Map<BytePath, bool
   const holders = roots.map((root) => points.find((point) => root.startsWith(point)));
   const isUnderRoot = (point: BytePath): boolean => roots.some((root) => point.startsWith(root));
   return points.filter((point) => mounts.get(point) && (holders.includes(point) || isUnderRoot(point)));
+}
+
+/** A folder as the kernel will name the files in it. It may not exist yet. */
+export function realFolder(path: string): BytePath {
+  try {
+    return asFolder(realpathSync.native(path, "latin1") as BytePath);
+  } catch {
+    return asFolder(pathFromText(resolve(path)));
+  }
 }

@@ -6,12 +6,13 @@ import type { Entry } from "./entry";
 import { END, isFile, isProgram, type Name, symbolOf } from "./names";
 import type { Program, Standing } from "./program";
 import { isLarge, rangesToFetch } from "./ranges";
-import { extend, type History, record, select, type TrieSettings } from "./trie";
+import type { ModelSettings } from "./settings";
+import { extend, type History, record, select } from "./trie";
 
-export interface EpisodeSettings extends TrieSettings, ChainSettings {
-  /** The most files to run ahead. At 1 there is no chain, only Kroeger's selector. */
-  lookahead: number;
-}
+export interface EpisodeSettings extends ModelSettings, ChainSettings {}
+
+/** A process that opens more goes on in a new episode. */
+export const MAX_OPENS_PER_EPISODE = 65_536;
 
 /** What an episode wants of the cache since it was last asked. */
 export interface Orders {

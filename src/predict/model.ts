@@ -2,7 +2,7 @@ import { causeOf } from "../protocol/errors";
 import type { ModelDatabase, Row } from "./database";
 import type { Entry } from "./entry";
 import { isFile, type Name } from "./names";
-import { Program } from "./program";
+import { type Entries, Program } from "./program";
 
 /** What a kill can lose. */
 const SAVE_AFTER_MS = 2000;
@@ -12,7 +12,7 @@ const MAX_UNSAVED = 8192;
 const MAX_IN_MEMORY = 16_384;
 
 /** The partitions in use, paged in from the database one by one and written back in batches. */
-export class Model {
+export class Model implements Entries {
   private readonly programs = new Map<string, Map<number, Entry>>();
   private readonly unsaved = new Map<Entry, Program>();
   private inMemory = 0;

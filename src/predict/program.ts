@@ -1,7 +1,13 @@
 import { type Entry, newEntry } from "./entry";
-import type { Model } from "./model";
 import { END, type Name, symbolOf } from "./names";
 import type { Partitions, TrieNode } from "./trie";
+
+/** Where programs' entries are kept. */
+export interface Entries {
+  find(program: Program, symbol: number): Entry | undefined;
+  add(program: Program, entry: Entry): void;
+  changed(program: Program, entry: Entry): void;
+}
 
 /** How precise a program's predictions have been. */
 export type Standing = "proven" | "fair" | "untried" | "poor";
@@ -16,7 +22,7 @@ export class Program implements Partitions {
   readonly key: string;
 
   constructor(
-    private readonly model: Model,
+    private readonly model: Entries,
     readonly uid: number,
     readonly name: Name,
   ) {

@@ -53,7 +53,7 @@ export function record(partitions: Partitions, settings: TrieSettings, history: 
       child.count++;
       continue;
     }
-    if (sizeOf(root) >= settings.partitionNodes) {
+    if (Number.isFinite(settings.partitionNodes) && sizeOf(root) >= settings.partitionNodes) {
       halve(root);
       if (sizeOf(root) >= settings.partitionNodes || descend(root, history, from) === undefined) continue;
     }

@@ -17,6 +17,7 @@ export const LIMITS = {
   readBytesPerUser: 256 * MIB,
   prioritiesPerUser: 65_536,
   priorityRanges: 64,
+  recordersPerUser: 4,
 } as const;
 
 /** What the daemon holds itself to. Past one of these, work waits; nothing is refused. */
@@ -43,4 +44,6 @@ export const BOUNDS = {
   readAheadBytes: 4 * MIB,
   readAheadBytesPerUser: 16 * MIB,
   socketBufferBytes: MIB,
+  /** Events that a recorder has not taken. Later ones are lost, and it is told so. */
+  tapeBytes: 32 * MIB,
 } as const;

@@ -34,7 +34,7 @@ export type Request =
   | { op: "hint" | "access"; reads: Read[] }
   | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath } }
   | ModelRequest
-  | { op: "follow" | "cancel" | "status" };
+  | { op: "follow" | "cancel" | "status" | "record" };
 
 export type RequestId = string | number;
 
@@ -85,12 +85,13 @@ export function parseRequest(message: Message): Request {
     case "follow":
     case "cancel":
     case "status":
+    case "record":
       return { op };
     default:
       if (typeof op !== "string") throw malformed("op must be a string");
       throw new PrefetchdError(
         "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, run, model or status`,
+        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, run, model, record or status`,
       );
   }
 }

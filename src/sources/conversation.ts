@@ -8,10 +8,12 @@ import type { Status } from "../protocol/status";
 import type { Feed } from "./feed";
 import type { Feeds } from "./feeds";
 import type { Payload } from "./reads/reads";
+import type { Tape, Tapes } from "./tapes";
 
 /** What a client's requests need of the daemon. */
 export interface Service {
   readonly feeds: Feeds;
+  readonly tapes: Tapes;
   status(viewerUid: number): Status;
   /** Resolves to whether the daemon will see what the peer's command opens. */
   joinRun(peer: Peer, command: Invocation): Promise<boolean>;
@@ -26,6 +28,7 @@ export interface Service {
 /** What one client's requests mean. */
 export class Conversation {
   private feed: Feed | undefined;
+  private tape: Tape | undefined;
   private joined = false;
   private linger = true;
 
@@ -35,6 +38,7 @@ export class Conversation {
   ) {}
 
   read(read: Read): Promise<Payload> {
+    this.service.tapes.note(this.peer, "access", [read]);
     return this.openFeed().read(read);
   }
 
@@ -45,9 +49,11 @@ export class Conversation {
         return this.hello(request);
       case "hint":
         this.openFeed().hint(request.reads);
+        this.service.tapes.note(this.peer, "hint", request.reads);
         return { accepted: request.reads.length };
       case "access":
         this.openFeed().access(request.reads);
+        this.service.tapes.note(this.peer, "access", request.reads);
         return {};
       case "priority":
         return this.openFeed().priorities.priority(request);
@@ -55,6 +61,7 @@ export class Conversation {
         return this.openFeed().priorities.policy(request);
       case "follow":
         this.openFeed().follow();
+        this.service.tapes.note(this.peer, "follow");
         this.joined = true;
         this.service.ignore(this.peer);
         return {};
@@ -65,13 +72,18 @@ export class Conversation {
         return this.service.askModel(this.peer.credentials.uid, request);
       case "cancel":
         this.feed?.cancel();
+        this.service.tapes.note(this.peer, "cancel");
         return {};
+      case "record":
+        this.tape ??= this.service.tapes.open(this.peer.credentials.uid);
+        return this.tape.take();
       case "status":
         return { status: this.service.status(this.peer.credentials.uid) };
     }
   }
 
   end(): void {
+    if (this.tape !== undefined) this.service.tapes.close(this.tape);
     if (this.joined) this.service.leave(this.peer);
     if (!this.linger) this.feed?.cancel();
     if (this.feed !== undefined) this.service.feeds.release(this.feed);

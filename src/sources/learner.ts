@@ -1,9 +1,10 @@
 import { ownPeer, type Peer } from "../io/addon";
 import { observer } from "../io/observer";
 import type { Invocation } from "../io/processes";
-import { Episode, type EpisodeSettings, type Score } from "../predict/episode";
+import { Episode, MAX_OPENS_PER_EPISODE, type Score } from "../predict/episode";
 import type { Model } from "../predict/model";
 import { type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../predict/names";
+import type { ModelSettings } from "../predict/settings";
 import { absolutePath, type BytePath, isWithin } from "../protocol/paths";
 import { type GuessMessage, Lesson } from "./lesson";
 import type { OpenListener } from "./opens";
@@ -11,7 +12,7 @@ import { Processes, type Watched } from "./processes";
 
 export interface LearnerOptions {
   model: Model;
-  settings: Omit<EpisodeSettings, "isAtHand">;
+  settings: ModelSettings;
   onlyRuns: boolean;
   send(message: GuessMessage): void;
   /** Called after activity, at most once a tick. */
@@ -22,7 +23,6 @@ const TICK_MS = { busy: 50, quiet: 1000 };
 /** A lesson ends when its process exits, or has opened nothing for this long. */
 const IDLE_MS = { process: 5000, unknown: 1000 };
 const IDENTIFY = { everyMs: 1, forMs: 100 };
-const MAX_OPENS_PER_LESSON = 65_536;
 
 /** Sorts the stream of opens into one lesson a process, so that programs that run at once do not scramble each other. */
 export class Learner implements OpenListener {
@@ -163,7 +163,7 @@ export class Learner implements OpenListener {
   private teach(process: Watched, name: Name): boolean {
     const { episode } = this.lessonOf(process);
     const taught = episode.opened(name);
-    if (episode.seen.size >= MAX_OPENS_PER_LESSON) {
+    if (episode.seen.size >= MAX_OPENS_PER_EPISODE) {
       this.endLesson(process);
       this.lessonOf(process, episode.history);
     }

@@ -1,5 +1,5 @@
 import { getSystemErrorName } from "node:util";
-import { mountsFor, readMounts } from "../io/mounts";
+import { mountsFor, readMounts, realFolder } from "../io/mounts";
 import { observer, Sighting, type SightingListener } from "../io/observer";
 import { PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
@@ -42,19 +42,21 @@ export class Opens implements SightingListener {
   private lastLessonMs = 0;
   private muted: NodeJS.Timeout | undefined;
 
+  /** `mayPause`: whether a cached workload may be left unobserved for a while. */
   constructor(
     private readonly filter: PathFilter,
     private readonly listener: OpenListener,
+    private readonly mayPause: boolean,
   ) {
     this.trees = new TreeWatch((folder) => filter.excludesAllIn(folder));
   }
 
   /** Resolves when every folder is watched. inotify pays for each, so it may be given fewer. */
-  start(choice: ObserverChoice, roots: Record<"fanotify" | "inotify", readonly BytePath[]>): Promise<unknown> {
+  start(choice: ObserverChoice, roots: Record<"fanotify" | "inotify", readonly string[]>): Promise<unknown> {
     if (choice === "off") return Promise.resolve();
     let errno = 0;
     for (const kind of choice === "auto" ? (["fanotify", "inotify"] as const) : [choice]) {
-      this.roots = roots[kind];
+      this.roots = roots[kind].map(realFolder);
       errno = observer.start(kind, this.roots, this);
       if (errno !== 0) continue;
       this.kind = kind;
@@ -131,7 +133,7 @@ export class Opens implements SightingListener {
   }
 
   private mute(): void {
-    if (this.kind !== "fanotify" || this.muted !== undefined) return;
+    if (!this.mayPause || this.kind !== "fanotify" || this.muted !== undefined) return;
     observer.mute(true);
     this.counts.pauses++;
     this.muted = setTimeout(() => this.unmute(), STORM.muteMs);

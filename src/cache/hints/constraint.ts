@@ -9,9 +9,16 @@ import { EPOCH, ERA, NOWHERE, type PositionSet } from "../position-set";
  * and looked into otherwise. So unlike the epochs of 4.8.3 the answer is exact, and since slack
  * grows with distance, far hints cost one step an era.
  */
-export function findConstraint(missing: PositionSet, cursor: number, queued: number, fetchesPerAccess: number): number {
+export function findConstraint(
+  missing: PositionSet,
+  cursor: number,
+  queued: number,
+  fetchesPerAccess: number,
+  end: number = missing.size,
+): number {
   if (missing.count === 0) return NOWHERE;
-  const { words, epochs, eras, size } = missing;
+  const { words, epochs, eras } = missing;
+  const size = Math.min(end, missing.size);
   let fetches = queued;
   for (let at = cursor; at < size; ) {
     const slack = Math.max(0, (at - cursor + 1) * fetchesPerAccess - fetches);

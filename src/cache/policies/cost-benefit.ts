@@ -17,8 +17,8 @@ import { NOWHERE, type PositionSet } from "../position-set";
  * Priorities change no price. When the cheapest block is unhinted, its owner may give another instead.
  */
 export class CostBenefit implements Policy {
-  private readonly lru: GhostQueue;
-  private readonly postHint: GhostQueue;
+  protected readonly lru: GhostQueue;
+  protected readonly postHint: GhostQueue;
 
   // The cheapest buffer on offer, kept in fields because a decision should allocate nothing.
   private offer = NO_BLOCK;
@@ -113,7 +113,7 @@ export class CostBenefit implements Policy {
     }
   }
 
-  private enqueue(queue: GhostQueue, block: Block): void {
+  protected enqueue(queue: GhostQueue, block: Block): void {
     queue.push(block);
     for (;;) {
       const ghost = queue.trim(this.cache.capacityPages, this.cache.maxBlocks);

@@ -1,0 +1,78 @@
+import { PrefetchdError } from "../../protocol/errors";
+import { printable } from "../../protocol/paths";
+import type { TraceBuilder } from "../trace/builder";
+
+export interface FormatOptions {
+  /** For a block trace. Each format has a default. */
+  blockBytes: number | undefined;
+  /** An open is taken to read its file up to this far. */
+  openBytes: number;
+  /** A CSV column's name, by its role. */
+  columns: Record<string, string>;
+}
+
+export interface LineReader {
+  /** Is given each line that says something, with its bytes one to a character. */
+  read(line: string): void;
+  /** What was left out, for the user. */
+  notes?(): string[];
+}
+
+export interface TextFormat {
+  /** Whether a trace of this format can start with the line. Lines before the first such are a title. */
+  starts(line: string, options: FormatOptions): boolean;
+  open(builder: TraceBuilder, options: FormatOptions): LineReader;
+}
+
+/** The caller adds the file and the line. */
+export function broken(cause: string): PrefetchdError {
+  return new PrefetchdError("failed", cause);
+}
+
+export function quoted(bytes: string): string {
+  const text = printable(Buffer.from(bytes.slice(0, 60), "latin1").toString());
+  return `"${text}${bytes.length > 60 ? "..." : ""}"`;
+}
+
+export function leftOut(count: number, what: string): string[] {
+  return count === 0 ? [] : [`left out ${what}: ${count}`];
+}
+
+/** The trace's process for each pid of the input. */
+export class Pids {
+  private readonly processes = new Map<number | string, number>();
+
+  constructor(private readonly builder: TraceBuilder) {}
+
+  find(pid: number | string): number | undefined {
+    return this.processes.get(pid);
+  }
+
+  get(pid: number | string): number {
+    return this.find(pid) ?? this.start(pid);
+  }
+
+  start(pid: number | string, ...description: Parameters<TraceBuilder["addProcess"]>): number {
+    const process = this.builder.addProcess(...description);
+    this.processes.set(pid, process);
+    return process;
+  }
+
+  end(pid: number | string): void {
+    this.processes.delete(pid);
+  }
+}
+
+const DAY_US = 86_400e6;
+
+/** Reads `12:34:56.789` or seconds since 1970. A time of day that falls by half a day has passed midnight. */
+export class Timestamps {
+  private lastUs = 0;
+
+  microseconds(text: string): number {
+    let us = text.split(":").reduce((seconds, part) => 60 * seconds + Number(part), 0) * 1e6;
+    while (text.includes(":") && us < this.lastUs - DAY_US / 2) us += DAY_US;
+    this.lastUs = us;
+    return us;
+  }
+}

@@ -1,0 +1,120 @@
+import type { HintStream } from "../../cache/hints/stream";
+import type { Entry } from "../../predict/entry";
+import { Episode, MAX_OPENS_PER_EPISODE } from "../../predict/episode";
+import { type Name, UNKNOWN_PROGRAM } from "../../predict/names";
+import { type Entries, Program } from "../../predict/program";
+import type { ModelSettings } from "../../predict/settings";
+import type { History } from "../../predict/trie";
+import { NONE, referencesOfOpen } from "../trace/trace";
+import type { Adviser, Managed } from "./managed";
+
+class EntriesInMemory implements Entries {
+  private readonly programs = new Map<number, Map<number, Entry>>();
+
+  find(program: Program, symbol: number): Entry | undefined {
+    return this.programs.get(program.symbol)?.get(symbol);
+  }
+
+  add(program: Program, entry: Entry): void {
+    const entries = this.programs.get(program.symbol) ?? new Map<number, Entry>();
+    this.programs.set(program.symbol, entries.set(entry.partition.symbol, entry));
+  }
+
+  changed(): void {}
+}
+
+/** The daemon's learning, from an empty model: an episode a process, whose guesses are the only hints. */
+export class Chained implements Adviser {
+  private readonly entries = new EntriesInMemory();
+  private readonly running = new Map<number, { episode: Episode; stream: HintStream }>();
+  /** By process: how many of it and its descendants have references still to come. */
+  private readonly unfinished: Int32Array;
+  /** A guess is of the blocks that the file's latest open read. */
+  private readonly latestOpen = new Map<Name, number>();
+
+  constructor(
+    private readonly cache: Managed,
+    private readonly settings: ModelSettings,
+  ) {
+    const { processes } = cache.machine.trace;
+    this.unfinished = new Int32Array(processes.length);
+    for (let process = processes.length - 1; process >= 0; process--) {
+      const { parent, references } = processes[process];
+      this.unfinished[process] += Math.sign(references);
+      if (parent !== NONE) this.unfinished[parent] += Math.sign(this.unfinished[process]);
+    }
+  }
+
+  before(at: number): HintStream {
+    return this.run(this.cache.machine.trace.process[at]).stream;
+  }
+
+  asked(at: number): void {
+    const { opens, names, file, block, process } = this.cache.machine.trace;
+    if (opens[at] === 0) return;
+    const name = names[file[block[at]]] ?? (`/${block[at]}` as Name);
+    this.latestOpen.set(name, at);
+    this.teach(process[at], name);
+  }
+
+  served(at: number): void {
+    const { successor, process: owners, processes } = this.cache.machine.trace;
+    if (successor[at] !== NONE) return;
+    for (
+      let process = owners[at];
+      process !== NONE && --this.unfinished[process] === 0;
+      process = processes[process].parent
+    ) {
+      const { episode, stream } = this.run(process);
+      episode.end();
+      this.cache.manager.closeStream(stream, true);
+      this.running.delete(process);
+    }
+  }
+
+  /** A forked child goes on from its parent's context, and a new program is one of its parent's opens. */
+  private run(process: number): { episode: Episode; stream: HintStream } {
+    const { processes } = this.cache.machine.trace;
+    const unstarted: number[] = [];
+    for (let one = process; one !== NONE && !this.running.has(one); one = processes[one].parent) unstarted.push(one);
+    for (const one of unstarted.reverse()) {
+      const { program = UNKNOWN_PROGRAM, parent } = processes[one];
+      const elder = this.running.get(parent)?.episode;
+      const isFork = elder?.program.name === program;
+      if (elder !== undefined && !isFork) this.teach(parent, program);
+      const episode = this.episodeOf(new Program(this.entries, 0, program), isFork ? elder.history : undefined);
+      this.running.set(one, { episode, stream: this.cache.manager.openStream(0) });
+      this.obey(one);
+    }
+    return this.running.get(process) as { episode: Episode; stream: HintStream };
+  }
+
+  private episodeOf(program: Program, history: History | undefined): Episode {
+    return new Episode(program, { ...this.settings, isAtHand: () => false }, history);
+  }
+
+  private teach(process: number, name: Name): void {
+    const run = this.run(process);
+    const { episode } = run;
+    episode.opened(name);
+    this.obey(process);
+    if (episode.seen.size < MAX_OPENS_PER_EPISODE) return;
+    episode.end();
+    run.episode = this.episodeOf(episode.program, episode.history);
+  }
+
+  private obey(process: number): void {
+    const { cache } = this;
+    const { trace } = cache.machine;
+    const { episode, stream } = this.run(process);
+    do {
+      const { cancel, hints } = episode.takeOrders();
+      if (cancel) cache.manager.cancel(stream);
+      for (const { path, probability } of hints) {
+        for (const at of referencesOfOpen(trace, this.latestOpen.get(path) as number)) {
+          cache.manager.hint(stream, cache.rowOf(trace.block[at]), probability);
+        }
+      }
+    } while (episode.isPlanning);
+  }
+}

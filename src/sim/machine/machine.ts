@@ -1,0 +1,176 @@
+import { NONE, type Trace } from "../trace/trace";
+import { Disk, type DiskRequest } from "./disk";
+import type { MachineModel } from "./model";
+import { Tally } from "./tally";
+
+/** A cache and its policy, as the machine sees it. */
+export interface Contender {
+  /** It plans on the order of the whole trace, so processes cannot overtake each other. */
+  readonly isSerial: boolean;
+  /** Serves a reference if its block is there. Otherwise it is asked again after each arrival. */
+  reference(at: number): boolean;
+  arrived(request: DiskRequest): void;
+  /** A chance to prefetch: before each reference, and after arrivals. */
+  dispatch(): void;
+}
+
+/** A process, or the whole trace taken as one. */
+interface Thread {
+  at: number;
+  computeUs: number;
+  hasWaited: boolean;
+}
+
+const STRIPE_BYTES = 64 * 1024;
+const TIME_SLICE_US = 1000;
+const PROGRESS_EVERY = 2 ** 16;
+
+export function computeAfter({ computeUs }: Trace, model: MachineModel, at: number): number {
+  return model.hitUs + (model.computeUs ?? (computeUs === undefined ? 0 : computeUs[at]));
+}
+
+/**
+ * The virtual clock. Processes share one processor in time slices, each fetch takes driver time from
+ * it, and it stalls when all of them wait. A process starts once those that had ended before its
+ * start in the trace have ended here.
+ */
+export class Machine {
+  nowUs = 0;
+  readonly tally: Tally;
+  readonly disks: Disk[];
+
+  private contender!: Contender;
+  private isSerial = true;
+  private readonly ready: Thread[] = [];
+  private blocked: Thread[] = [];
+  private driverDebtUs = 0;
+  private nextDoneUs = Number.POSITIVE_INFINITY;
+  private served = 0;
+  /** First references still to start, and last ones still to be served, both latest first. */
+  private firsts: number[] = [];
+  private lasts: number[] = [];
+  private readonly ended = new Set<number>();
+
+  constructor(
+    readonly trace: Trace,
+    readonly model: MachineModel,
+    readonly onProgress: (references: number) => void = () => {},
+  ) {
+    this.tally = new Tally(trace);
+    this.disks = Array.from({ length: model.disks }, () => new Disk(model));
+  }
+
+  /** T_app: the mean so far. */
+  get appUs(): number {
+    return this.served === 0 ? this.model.hitUs : (this.tally.computeUs + this.tally.driverUs) / this.served;
+  }
+
+  diskOf(block: number): number {
+    const { disks } = this.model;
+    return disks === 1 ? 0 : Math.floor(this.trace.position[block] / STRIPE_BYTES) % disks;
+  }
+
+  /** `after`: it is no block of the trace's, but the one that follows this one on the disk. */
+  fetch(block: number, urgent: boolean, after: number = NONE): void {
+    const { trace, model, nowUs } = this;
+    const place = after === NONE ? block : after;
+    const bytes = trace.bytes[place];
+    const start = trace.position[place] + (after === NONE ? 0 : bytes);
+    const stripe = Math.floor(start / STRIPE_BYTES);
+    const position = start - (stripe - Math.floor(stripe / model.disks)) * STRIPE_BYTES;
+    const disk = this.disks[model.disks === 1 ? 0 : stripe % model.disks];
+    disk.submit({ block, position, bytes, issuedAtUs: nowUs, doneAtUs: nowUs }, urgent);
+    this.nextDoneUs = Math.min(this.nextDoneUs, disk.nextDoneUs);
+    this.driverDebtUs += model.driverUs;
+    this.tally.fetches++;
+  }
+
+  run(contender: Contender): Tally {
+    const { ready, trace, tally } = this;
+    this.contender = contender;
+    this.isSerial = contender.isSerial || this.model.isUnitTime;
+    const active = trace.processes.filter(({ references }) => references > 0);
+    this.firsts = this.isSerial ? [0] : active.map(({ first }) => first).sort((a, b) => b - a);
+    this.lasts = this.isSerial ? [] : active.map(({ last }) => last).sort((a, b) => b - a);
+    this.startProcesses();
+    while (ready.length + this.blocked.length > 0) {
+      if (this.nextDoneUs <= this.nowUs) this.deliver();
+      else if (this.driverDebtUs > 0) {
+        const us = this.spend(this.driverDebtUs);
+        tally.driverUs += us;
+        this.driverDebtUs -= us;
+      } else if (ready.length > 0) this.runSlice(ready[0]);
+      else if (this.nextDoneUs < Number.POSITIVE_INFINITY) tally.stallUs += this.spend(Number.POSITIVE_INFINITY);
+      else throw new Error("a policy left a reference waiting with nothing on its way");
+    }
+    return tally;
+  }
+
+  /** Lets time pass, but not beyond the next completion. */
+  private spend(mostUs: number): number {
+    const us = Math.min(mostUs, this.nextDoneUs - this.nowUs);
+    this.nowUs = us < mostUs ? this.nextDoneUs : this.nowUs + us;
+    return us;
+  }
+
+  private runSlice(thread: Thread): void {
+    const { ready } = this;
+    if (thread.computeUs > 0) {
+      const us = this.spend(ready.length > 1 ? Math.min(thread.computeUs, TIME_SLICE_US) : thread.computeUs);
+      this.tally.computeUs += us;
+      thread.computeUs -= us;
+      if (thread.computeUs > 0 && ready.length > 1) ready.push(ready.shift() as Thread);
+    } else if (thread.at < 0) {
+      ready.shift();
+      this.ended.add(~thread.at);
+      this.startProcesses();
+    } else {
+      this.contender.dispatch();
+      if (!this.serve(thread)) this.blocked.push(ready.shift() as Thread);
+      else if (ready.length > 1) ready.push(ready.shift() as Thread);
+    }
+  }
+
+  private serve(thread: Thread): boolean {
+    const { at } = thread;
+    const { trace } = this;
+    const isServed = this.contender.reference(at);
+    if (isServed) {
+      this.tally.served(at, thread.hasWaited);
+      const next = this.isSerial ? at + 1 : trace.successor[at];
+      thread.at = next === NONE || next === trace.block.length ? ~at : next;
+      thread.computeUs = computeAfter(trace, this.model, at);
+      if (++this.served % PROGRESS_EVERY === 0) this.onProgress(this.served);
+    }
+    thread.hasWaited = !isServed;
+    return isServed;
+  }
+
+  /** A fetch may start at the instant the last one ends, before that instant's reference is served. */
+  private deliver(): void {
+    let disk = this.disks[0];
+    for (const other of this.disks) if (other.nextDoneUs < disk.nextDoneUs) disk = other;
+    const request = disk.complete();
+    this.nextDoneUs = Number.POSITIVE_INFINITY;
+    for (const { nextDoneUs } of this.disks) this.nextDoneUs = Math.min(this.nextDoneUs, nextDoneUs);
+    this.contender.arrived(request);
+    this.contender.dispatch();
+    const { blocked, ready, trace } = this;
+    if (blocked.length === 1 && this.serve(blocked[0])) ready.push(blocked.pop() as Thread);
+    if (blocked.length <= 1) return;
+    // Those who asked for this block go first, or another's miss could take it from them.
+    const isTheirs = ({ at }: Thread): number => Number(trace.block[at] === request.block);
+    this.blocked = [];
+    for (const thread of blocked.sort((a, b) => isTheirs(b) - isTheirs(a))) {
+      (this.serve(thread) ? ready : this.blocked).push(thread);
+    }
+  }
+
+  private startProcesses(): void {
+    const { firsts, lasts } = this;
+    while (lasts.length > 0 && this.ended.delete(lasts.at(-1) as number)) lasts.pop();
+    while (firsts.length > 0 && (firsts.at(-1) as number) <= (lasts.at(-1) ?? 0)) {
+      this.ready.push({ at: firsts.pop() as number, computeUs: 0, hasWaited: false });
+    }
+  }
+}

@@ -1,0 +1,116 @@
+import { createPolicy } from "../cache/policies/create";
+import { POLICY_NAMES, type PolicyName } from "../cache/policies/names";
+import type { ModelSettings } from "../predict/settings";
+import { Chained } from "./live/chained";
+import { Disclosure } from "./live/disclosure";
+import { Managed } from "./live/managed";
+import { type Contender, Machine } from "./machine/machine";
+import type { MachineModel } from "./machine/model";
+import type { Tally } from "./machine/tally";
+import type { CacheSetup } from "./textbook/buffers";
+import { Demand } from "./textbook/demand";
+import { Lookahead, type LookaheadRule } from "./textbook/lookahead";
+import { optimal } from "./textbook/optimal";
+import { demandPlan, type Plan, reversePlan } from "./textbook/plans";
+import { Replay } from "./textbook/replay";
+import { wholeFile } from "./textbook/whole-file";
+import type { Hints, Trace } from "./trace/trace";
+
+export interface Setup extends CacheSetup {
+  trace: Trace;
+  model: MachineModel;
+  /** For the daemon's policies. The textbook ones know the whole future, or none of it. */
+  hints: Map<number, Hints>;
+  learning: ModelSettings;
+}
+
+/** One row of `simulate --json`. Times are in units of the unit-time model, or else in seconds. */
+export interface Result {
+  policy: SimulatedPolicy;
+  references: number;
+  fetches: number;
+  stall: number;
+  elapsed: number;
+  compute: number;
+  driver: number;
+  hitRatio: number;
+  openHitRatio: number;
+  cacheBlocks: number;
+  cacheBytes: number;
+}
+
+type Run = (machine: Machine, setup: Setup) => Tally;
+
+const NO_LIMIT = Number.POSITIVE_INFINITY;
+const onMachine =
+  (contender: (machine: Machine, setup: Setup) => Contender): Run =>
+  (machine, setup) =>
+    machine.run(contender(machine, setup));
+const demand = (replacement: "lru" | "opt", looksAhead: boolean): Run =>
+  onMachine((machine, setup) => new Demand(machine, setup, replacement, looksAhead));
+const lookahead = (rule: LookaheadRule): Run => onMachine((machine, setup) => new Lookahead(machine, setup, rule));
+const replay = (plan: (machine: Machine, capacity: number) => Plan): Run =>
+  onMachine((machine, setup) => new Replay(machine, setup, plan(machine, setup.capacity)));
+const live = (name: PolicyName): Run =>
+  onMachine(
+    (machine, setup) =>
+      new Managed(
+        machine,
+        setup,
+        (view) => createPolicy(name, view),
+        (cache) => new Disclosure(cache, setup.hints),
+      ),
+  );
+
+const POLICIES = {
+  "lru-demand": demand("lru", false),
+  "opt-demand": demand("opt", false),
+  "lru-obl": demand("lru", true),
+  "opt-obl": demand("opt", true),
+  "lru-sensible": replay(({ trace }, capacity) => demandPlan(trace, capacity, "lru")),
+  "lru-throttled": lookahead("lru-throttled"),
+  conservative: replay(({ trace }, capacity) => demandPlan(trace, capacity, "opt")),
+  aggressive: lookahead("aggressive"),
+  "fixed-horizon": lookahead("fixed-horizon"),
+  forestall: lookahead("forestall"),
+  "reverse-aggressive": replay(reversePlan),
+  ...(Object.fromEntries(POLICY_NAMES.map((name) => [name, live(name)])) as Record<PolicyName, Run>),
+  "ppm-chained": onMachine(
+    (machine, setup) =>
+      new Managed(
+        machine,
+        setup,
+        (view) => createPolicy("tiptoe", view),
+        (cache) => new Chained(cache, setup.learning),
+      ),
+  ),
+  "lru-files": (machine, setup) => wholeFile(machine, setup, "lru"),
+  "most-opened": (machine, setup) => wholeFile(machine, setup, "most-opened"),
+  ppm: (machine, setup) =>
+    wholeFile(machine, setup, { ...setup.learning, partitionNodes: NO_LIMIT, countCeiling: NO_LIMIT }),
+  "ppm-partitioned": (machine, setup) => wholeFile(machine, setup, { ...setup.learning, countCeiling: NO_LIMIT }),
+  optimal: ({ trace, model }, setup) => optimal(trace, model, setup),
+} satisfies Record<string, Run>;
+
+export type SimulatedPolicy = keyof typeof POLICIES;
+export const SIMULATED_POLICIES = Object.keys(POLICIES) as SimulatedPolicy[];
+
+export function simulate(policy: SimulatedPolicy, setup: Setup, onProgress?: (references: number) => void): Result {
+  const { trace, model, capacity } = setup;
+  const tally = POLICIES[policy](new Machine(trace, model, onProgress), setup);
+  const rounded = (value: number): number => Math.round(value * 1e6) / 1e6;
+  const time = (us: number): number => rounded(us / model.unitUs);
+  return {
+    policy,
+    references: trace.block.length,
+    fetches: tally.fetches,
+    stall: time(tally.stallUs),
+    elapsed: time(tally.computeUs + tally.driverUs + tally.stallUs),
+    compute: time(tally.computeUs),
+    driver: time(tally.driverUs),
+    hitRatio: rounded(1 - tally.misses / trace.block.length),
+    openHitRatio: rounded(1 - tally.missedOpens / tally.opens),
+    cacheBlocks: capacity,
+    cacheBytes: Math.round((capacity * trace.footprint.bytes) / trace.footprint.blocks),
+  };
+}

@@ -1,0 +1,161 @@
+import { BLOCK_PAGES } from "../../cache/block-table";
+import { resized } from "../../cache/columns";
+import type { Name } from "../../predict/names";
+import { PrefetchdError } from "../../protocol/errors";
+import { BlockIndex } from "./block-index";
+import { CANCEL, NONE, type Process, type Trace } from "./trace";
+
+const PAGE_BYTES = 4096;
+export const SPAN_BYTES = BLOCK_PAGES * PAGE_BYTES;
+const FIRST_ROWS = 4096;
+const MAX_REFERENCES = 2 ** 28;
+/** A longer gap between two events is idleness, which no policy can shorten. */
+const LONGEST_COMPUTE_US = 100_000;
+
+/** Collects what a format's reader finds. A trace has either `block`s or ranges of files, never both. */
+export class TraceBuilder {
+  readonly processes: Process[] = [];
+  length = 0;
+
+  private readonly index = new BlockIndex();
+  private readonly files = new Map<Name, number>();
+  private readonly hints = new Map<number, { block: number[]; givenAfter: number[] }>();
+  private blocks = new Int32Array(FIRST_ROWS);
+  private process = new Int32Array(FIRST_ROWS);
+  private successor = new Int32Array(FIRST_ROWS);
+  private computeUs = new Float32Array(FIRST_ROWS);
+  private opens = new Uint8Array(FIRST_ROWS);
+  private nowUs = Number.NaN;
+  private hintCount = 0;
+
+  addProcess(program?: Name, parent: number = NONE): number {
+    return this.processes.push({ program, parent, first: NONE, last: NONE, references: 0 }) - 1;
+  }
+
+  /** The time since the last event becomes the last reference's compute time. */
+  advanceTo(us: number): void {
+    if (us > this.nowUs) this.compute(Math.min(us - this.nowUs, LONGEST_COMPUTE_US));
+    this.nowUs = us;
+  }
+
+  compute(us: number): void {
+    if (Number.isNaN(this.nowUs)) this.nowUs = 0;
+    if (this.length > 0) this.computeUs[this.length - 1] += us;
+  }
+
+  block(process: number, space: number, address: number, bytes: number): void {
+    this.append(process, this.index.add(space, address, 1, bytes), true);
+  }
+
+  /** Cut into blocks as the daemon does: the exact pages, at multiples of a span. */
+  range(process: number, name: Name, offset: number, length: number, opens: boolean): void {
+    const { last } = this.processes[process];
+    let starts = opens || last === NONE || this.index.space[this.blocks[last]] !== this.files.get(name);
+    for (const block of this.blocksOf(name, offset, length)) {
+      this.append(process, block, starts);
+      starts = false;
+    }
+  }
+
+  hintBlock(process: number, space: number, address: number, bytes: number): void {
+    this.hint(process, this.index.add(space, address, 1, bytes));
+  }
+
+  hintRange(process: number, name: Name, offset: number, length: number): void {
+    for (const block of this.blocksOf(name, offset, length)) this.hint(process, block);
+  }
+
+  cancel(process: number): void {
+    if (this.hints.has(process)) this.hint(process, CANCEL);
+  }
+
+  finish(): Trace {
+    const { length, index, processes } = this;
+    const block = this.blocks.subarray(0, length);
+    const file = index.space.subarray(0, index.count);
+    const referenced = new Uint8Array(index.count);
+    for (const one of block) referenced[one] = 1;
+    return {
+      block,
+      process: this.process.subarray(0, length),
+      successor: this.successor.subarray(0, length),
+      computeUs: Number.isNaN(this.nowUs) ? undefined : this.computeUs.subarray(0, length),
+      opens: this.opens.subarray(0, length),
+      file,
+      bytes: index.bytes.subarray(0, index.count),
+      position: this.layOut(),
+      following: file.map((space, one) => index.find(space, index.address[one] + index.length[one])),
+      names: [...this.files.keys()],
+      processes,
+      hints: this.hints.size > 0 ? this.hints : undefined,
+      footprint: {
+        blocks: referenced.reduce((sum, flag) => sum + flag, 0),
+        bytes: referenced.reduce((sum, flag, one) => sum + flag * index.bytes[one], 0),
+      },
+    };
+  }
+
+  /** Files lie end to end, in order of appearance. Volumes lie far apart. */
+  private layOut(): Float64Array {
+    const { space, address, length, bytes, count } = this.index;
+    const positions = address.slice(0, count);
+    if (this.files.size === 0)
+      return positions.map((at, block) => ((space[block] >>> 0) * 2 ** 32 + at) * bytes[block]);
+    const ends = new Float64Array(this.files.size + 1);
+    for (let block = 0; block < count; block++) {
+      ends[space[block] + 1] = Math.max(ends[space[block] + 1], address[block] + length[block]);
+    }
+    for (let file = 1; file < ends.length; file++) ends[file] += ends[file - 1];
+    return positions.map((page, block) => (ends[space[block]] + page) * PAGE_BYTES);
+  }
+
+  private *blocksOf(name: Name, offset: number, length: number): Generator<number> {
+    if (length === 0) return;
+    this.checkRoom(length / SPAN_BYTES);
+    const file = this.files.get(name) ?? this.files.size;
+    // A copy, or a slice would keep its whole piece of the input in memory.
+    if (file === this.files.size) this.files.set(Buffer.from(name, "latin1").toString("latin1") as Name, file);
+    const end = Math.ceil((offset + length) / PAGE_BYTES);
+    for (let page = Math.floor(offset / PAGE_BYTES); page < end; ) {
+      const pages = Math.min(end - page, BLOCK_PAGES - (page % BLOCK_PAGES));
+      yield this.index.add(file, page, pages, pages * PAGE_BYTES);
+      page += pages;
+    }
+  }
+
+  private hint(process: number, block: number): void {
+    const hints = this.hints.get(process) ?? { block: [], givenAfter: [] };
+    this.hints.set(process, hints);
+    this.hintCount++;
+    hints.block.push(block);
+    hints.givenAfter.push(this.processes[process].references);
+  }
+
+  private append(process: number, block: number, opens: boolean): void {
+    if (this.length === this.blocks.length) this.grow();
+    const at = this.length++;
+    const own = this.processes[process];
+    this.blocks[at] = block;
+    this.process[at] = process;
+    this.opens[at] = opens ? 1 : 0;
+    this.successor[at] = NONE;
+    if (own.references++ === 0) own.first = at;
+    else this.successor[own.last] = at;
+    own.last = at;
+  }
+
+  checkRoom(blocks: number): void {
+    if (this.length + this.hintCount + blocks <= MAX_REFERENCES) return;
+    throw new PrefetchdError("too_large", `a trace may have ${MAX_REFERENCES} references and hints`);
+  }
+
+  private grow(): void {
+    this.checkRoom(1);
+    const rows = 2 * this.length;
+    this.blocks = resized(this.blocks, rows);
+    this.process = resized(this.process, rows);
+    this.successor = resized(this.successor, rows);
+    this.computeUs = resized(this.computeUs, rows);
+    this.opens = resized(this.opens, rows);
+  }
+}

@@ -1,0 +1,67 @@
+import type { Name } from "../../predict/names";
+
+export const NONE = -1;
+/** In place of a hint's block: the process withdrew its hints. */
+export const CANCEL = -2;
+
+export interface Process {
+  program: Name | undefined;
+  parent: number;
+  /** Its first and last references, or `NONE`. */
+  first: number;
+  last: number;
+  references: number;
+}
+
+/** What one process discloses, in order, and after how many of its own references. */
+export interface Hints {
+  block: ArrayLike<number>;
+  givenAfter: ArrayLike<number>;
+}
+
+/** A workload as columns. Blocks, files and processes are numbered from 0. */
+export interface Trace {
+  // By reference.
+  block: Int32Array;
+  process: Int32Array;
+  /** The same process's next reference, or `NONE`. */
+  successor: Int32Array;
+  /** The time that follows it. Absent if the input has no times. */
+  computeUs: Float32Array | undefined;
+  /** 1 where it starts a file. With no files, every block is one. */
+  opens: Uint8Array;
+
+  // By block.
+  file: Int32Array;
+  bytes: Float64Array;
+  /** On the disks, in bytes. */
+  position: Float64Array;
+  /** The block that starts where this one ends, or `NONE`. */
+  following: Int32Array;
+
+  /** Empty for a block trace. */
+  names: Name[];
+  processes: Process[];
+  /** By process. Absent if the input has none. */
+  hints: Map<number, Hints> | undefined;
+  /** Distinct blocks that are referenced, and their bytes. */
+  footprint: { blocks: number; bytes: number };
+}
+
+/** The file that a block is of, or with no files the block itself. */
+export function objectOf({ names, file }: Trace, block: number): number {
+  return names.length > 0 ? file[block] : block;
+}
+
+/** The references of the open at `at`. */
+export function* referencesOfOpen({ successor, opens }: Trace, at: number): Generator<number> {
+  yield at;
+  for (let next = successor[at]; next !== NONE && opens[next] === 0; next = successor[next]) yield next;
+}
+
+/** The first `count` distinct blocks that are referenced. */
+export function firstBlocks({ block }: Trace, count: number): number[] {
+  const blocks = new Set<number>();
+  for (let at = 0; at < block.length && blocks.size < count; at++) blocks.add(block[at]);
+  return [...blocks];
+}

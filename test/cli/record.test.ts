@@ -1,0 +1,121 @@
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { eventually, launch, PROJECT, prefetchd, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, listOf, scratch } from "../rig/files";
+import { loopDisk, writeProgram } from "../rig/programs";
+
+const eventsIn = (bytes) =>
+  bytes
+    .toString()
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+const pathsOf = (events, op) => events.filter((event) => event.op === op).map(({ path }) => path);
+
+function setUp(data = scratch()) {
+  const folder = scratch();
+  const trace = join(folder, "trace");
+  const flags = (observer) => ["--socket", join(folder, "none"), "--watch", data, "--observer", observer, "-o", trace];
+  return { folder, trace, flags, files: coldFiles(data, 20, 8 * KIB) };
+}
+
+test("a command's opens are recorded in order, with sizes and times, and it exits as the command does", async () => {
+  const { trace, flags, files } = setUp();
+  const { status, stderr } = await prefetchd([
+    "record",
+    ...flags("inotify"),
+    "--",
+    "sh",
+    "-c",
+    'cat "$@" >/dev/null; exit 3',
+    "sh",
+    ...files,
+  ]);
+  expect([status, stderr]).toEqual([3, expect.stringContaining("recorded 20 opens")]);
+  const [header, ...events] = eventsIn(readFileSync(trace));
+  expect(header).toEqual({ format: "prefetchd-trace", version: 1 });
+  expect(pathsOf(events, "open")).toEqual(files);
+  expect(events.at(-1).size).toBe(8 * KIB);
+  expect(events.map(({ us }) => us)).toEqual(events.map(({ us }) => us).sort((a, b) => a - b));
+  const { stdout } = await prefetchd(["simulate", trace, "--policy", "lru-demand", "--cache-blocks", "5", "--json"]);
+  expect(JSON.parse(stdout)).toMatchObject([{ references: 20, fetches: 20 }]);
+});
+
+test("with no daemon, a command's hints and accesses are recorded too", async () => {
+  const { trace, flags, files } = setUp();
+  await prefetchd([
+    "record",
+    ...flags("off"),
+    "--",
+    process.execPath,
+    join(PROJECT, "examples/read-files.mjs"),
+    ...files,
+  ]);
+  const events = eventsIn(readFileSync(trace));
+  expect([pathsOf(events, "hint"), pathsOf(events, "access")]).toEqual([files, files]);
+});
+
+test("with no command it records the daemon's clients until it is interrupted", async () => {
+  const { folder, files } = setUp();
+  const daemon = await startDaemon();
+  const trace = join(folder, "trace.gz");
+  const recording = launch(["record", "--socket", daemon.socket, "-o", trace]);
+  await eventually(() => expect(recording.stderr).toContain("recording to"));
+  const client = await daemon.connect();
+  await client.ask({
+    op: "hint",
+    reads: [{ path: files[0], ranges: Array.from({ length: 5000 }, (_, at) => [at, 1]) }],
+  });
+  await client.read(files[0], 4096, 10);
+  recording.child.kill("SIGINT");
+  expect((await recording.done).status).toBe(0);
+  const events = eventsIn(gunzipSync(readFileSync(trace)));
+  expect(events.filter(({ op }) => op === "hint").map(({ offset }) => offset)).toEqual([...Array(5000).keys()]);
+  expect(events.at(-1)).toMatchObject({ op: "access", pid: process.pid, offset: 4096, length: 10, size: 8 * KIB });
+});
+
+test("under fanotify each process has its program, strangers are left out, and a run's list hints its command", async (context) => {
+  const disk = loopDisk(context);
+  const { folder, trace, flags, files } = setUp(disk.path);
+  mkdirSync(join(disk.path, "other"));
+  const [stranger] = coldFiles(join(disk.path, "other"), 1, KIB);
+  const program = writeProgram(folder, "reader", files);
+  const run = [
+    process.execPath,
+    join(PROJECT, "dist/cli/main.js"),
+    "run",
+    "--files",
+    listOf(folder, files),
+    "--",
+    ...program,
+  ];
+  const recording = launch(["record", ...flags("fanotify"), "--", ...run]);
+  await eventually(() => expect(pathsOf(eventsIn(readFileSync(trace)), "hint")).toEqual(files));
+  readFileSync(stranger);
+  recording.child.stdin.end();
+  await recording.done;
+  const events = eventsIn(readFileSync(trace));
+  expect(pathsOf(events, "open")).toEqual(files);
+  expect(events.findLast(({ op }) => op === "process").program[1]).toBe(program[1]);
+  const { stdout } = await prefetchd([
+    "simulate",
+    trace,
+    "--policy",
+    "lru-demand,tiptoe",
+    "--cache-blocks",
+    "50",
+    "--json",
+  ]);
+  const [plain, hinted] = JSON.parse(stdout);
+  expect(hinted.stall).toBeLessThan(plain.stall / 5);
+});
+
+test("an earlier recording under the default name is not overwritten", async () => {
+  const cwd = scratch();
+  writeFileSync(join(cwd, "prefetchd.trace"), "kept");
+  const result = await prefetchd(["record", "--socket", join(cwd, "none"), "--", "echo", "ran"], { cwd });
+  expect(result).toMatchObject({ status: 1, stdout: "", stderr: expect.stringContaining("already exists") });
+  expect(readFileSync(join(cwd, "prefetchd.trace"), "utf8")).toBe("kept");
+});

@@ -1,0 +1,63 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { prefetchd } from "../rig/daemon";
+import { scratch } from "../rig/files";
+import { range } from "../rig/machine";
+
+const LOOP = range(0, 4000)
+  .map((at) => (at * 37) % 500)
+  .join("\n");
+
+test("--json prints the unit-time model's results, in the order of the policies", async () => {
+  const words = "simulate - --policy opt-demand,aggressive --cache-blocks 2 --fetch-time 4 --preload 2 --json".split(
+    " ",
+  );
+  const { status, stdout } = await prefetchd(words, { input: "1\n2\n3\n1\n" });
+  expect(status).toBe(0);
+  expect(JSON.parse(stdout)).toMatchObject([
+    { policy: "opt-demand", references: 4, fetches: 1, stall: 4, elapsed: 8 },
+    { policy: "aggressive", references: 4, fetches: 2, stall: 6, elapsed: 10 },
+  ]);
+});
+
+test("with no size it sweeps, and says what to use or that nothing would help", async () => {
+  const advice = async (...flags) =>
+    (await prefetchd(["simulate", "-", ...flags], { input: LOOP })).stdout.trim().split("\n").at(-1);
+  expect(await advice()).toMatch(/^With hints: [\d.]+ times as fast .* Use --policy tiptoe --cache-size 4M\.$/);
+  expect(await advice("--disk", "nvme", "--compute-time", "5ms")).toContain("would not help");
+});
+
+test("the report is one page that loads nothing, and a trace's name stays text", async () => {
+  const folder = scratch();
+  const [trace, page] = [join(folder, "<img src=x>"), join(folder, "out.html")];
+  writeFileSync(trace, LOOP);
+  expect(
+    await prefetchd(["simulate", trace, "--policy", "all", "--cache-size", "1M,2M", "--report", page]),
+  ).toMatchObject({ status: 0, stderr: "" });
+  const html = readFileSync(page, "utf8");
+  expect(html).toContain("Chart.js v4");
+  expect(html).toContain("<td>reverse-aggressive</td>");
+  expect(html).not.toMatch(/<(img|link|script src)/);
+});
+
+test.each([
+  [["--policy", "tipto"], 2, 'did you mean "tiptoe"?'],
+  [["--cache-blocks", "0"], 2, "--cache-blocks must be"],
+  [["--fetch-time", "3", "--disks", "2"], 2, "do not go together"],
+  [["--latency", "5"], 2, "with its unit"],
+  [["--policy", "optimal", "--fetch-time", "3"], 1, "optimal is for small inputs"],
+])("%j fails with its cause", async (flags, status, cause) => {
+  expect(await prefetchd(["simulate", "-", ...flags], { input: LOOP })).toMatchObject({
+    status,
+    stdout: "",
+    stderr: expect.stringContaining(cause),
+  });
+});
+
+test("a missing trace is named", async () => {
+  expect(await prefetchd(["simulate", "/no/trace"])).toMatchObject({
+    status: 1,
+    stderr: "prefetchd: /no/trace: no such file or directory\n",
+  });
+});

@@ -1,0 +1,29 @@
+import { modelSettings } from "../../src/predict/settings";
+import { readTrace } from "../../src/sim/formats/read-trace";
+import { inventHints } from "../../src/sim/live/disclosure";
+import { unitTime } from "../../src/sim/machine/model";
+import { simulate } from "../../src/sim/simulate";
+import { TraceBuilder } from "../../src/sim/trace/builder";
+
+/** A block trace of numbers, or of a string's letters. */
+export function traceOf(blocks) {
+  const builder = new TraceBuilder();
+  const process = builder.addProcess();
+  for (const block of blocks) builder.block(process, 0, typeof block === "string" ? block.charCodeAt(0) : block, 8192);
+  return builder.finish();
+}
+
+export function run(policy, trace, capacity, model, { preload = 0, ...quality } = {}) {
+  const hints = inventHints(trace, { share: 1, lead: 2 ** 30, wrong: 0, seed: 1, ...quality });
+  const machine = typeof model === "number" ? unitTime(model) : model;
+  return simulate(policy, { trace, capacity, preload, hints, model: machine, learning: modelSettings({}) });
+}
+
+/** In pieces of `step` bytes, so that every boundary is tried. */
+export function parse(content, options = {}, step = 7) {
+  const bytes = Buffer.from(content);
+  async function* chunks() {
+    for (let at = 0; at < bytes.length; at += step) yield bytes.subarray(at, at + step);
+  }
+  return readTrace("trace", chunks(), { openBytes: 2 ** 20, columns: {}, ...options });
+}

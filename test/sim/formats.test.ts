@@ -1,0 +1,140 @@
+import { gzipSync } from "node:zlib";
+import { describe, expect, test } from "vitest";
+import { PRESETS } from "../../src/sim/machine/model";
+import { parse, run } from "../rig/simulation";
+
+const SAMPLES = {
+  blocks: ["7\n9\n7\n18446744073709551615\n18446744073709551614\n", [0, 1, 0, 2, 3]],
+  msr: [
+    "128166372003061629,hm,0,Read,8192,8192,100\n128166372003071629,hm,0,Write,0,512,9\n128166372003081629,hm,1,Read,8192,512,1\n128166372003091629,hm,0,Read,12288,4096,1\n",
+    [0, 1, 2, 1],
+  ],
+  csv: ["Time (ms),LBA,Size,Op\n1.5,8,4096,R\n2.5,16,8192,R\n3,0,512,W\n4,8,512,R\n", [0, 1, 2, 0]],
+  paths: ['pid,path\n1,/à\n2,"/b, c"\n1,/à\n', [0, 1, 0]],
+  fatrace: [
+    "12:00:00.1 cc(5): O   /a b\n12:00:00.2 cc(5): RC  /a b\n12:00:00.3 cc(5): CWO /out\n12:00:00.4 ld(6): RO  /c\n12:00:00.5 ld(6): O /a b\n",
+    [0, 1, 0],
+  ],
+  strace: [
+    `10 execve("/bin/sh", ["sh"], 0x7 /* 3 vars */) = 0
+10 chdir("/work") = 0
+10 openat(AT_FDCWD, "missing", O_RDONLY) = -1 ENOENT (No such file or directory)
+10 clone(child_stack=NULL, flags=SIGCHLD <unfinished ...>
+11 openat(AT_FDCWD, "a\\303\\240", O_RDONLY <unfinished ...>
+10 <... clone resumed>) = 11
+11 <... openat resumed>) = 3
+11 read(3, "x) = 9"..., 4096) = 4096
+11 pread64(3, "x"..., 10, 262144) = 10
+11 +++ exited with 0 +++
+10 --- SIGCHLD {si_signo=SIGCHLD} ---
+10 openat(AT_FDCWD, "/out", O_WRONLY|O_CREAT, 0666) = 3
+10 open("/work/aà", O_RDONLY) = 4
+`,
+    [0, 1, 2, 1],
+  ],
+  // Version 1 of the recording, which every later release must read.
+  recording: [
+    `{"format":"prefetchd-trace","version":1}
+{"us":0,"pid":1,"op":"process","parent":0,"program":["/bin/a","","","process"]}
+{"us":5,"pid":1,"op":"open","path":"/a","size":140000}
+{"us":6,"pid":2,"op":"hint","path":{"base64":"L/8="},"offset":8192,"length":8192,"size":99999}
+{"us":7,"pid":2,"op":"access","path":{"base64":"L/8="},"offset":8192,"length":8192,"size":99999}
+{"us":8,"pid":2,"op":"open","path":{"base64":"L/8="},"size":99999}
+{"us":9,"pid":1,"op":"exit"}
+`,
+    [0, 1, 2],
+  ],
+};
+const VARIANTS = {
+  clean: (text) => text,
+  CRLF: (text) => text.replaceAll("\n", "\r\n"),
+  CR: (text) => text.replaceAll("\n", "\r"),
+  "a byte order mark": (text) => `\ufeff${text}`,
+  "UTF-16LE": (text) => Buffer.from(`\ufeff${text}`, "utf16le"),
+  "UTF-16BE with no mark": (text) => Buffer.from(text, "utf16le").swap16(),
+  "blank and marker lines": (text) => `\n${text.replaceAll("\n", "\n*\n \n# note 1\n")}`,
+  "no final newline": (text) => text.trimEnd(),
+  "a title": (text) => `Block trace of 2024, week 3\n\n${text}`,
+  gzip: (text) => gzipSync(text),
+};
+const blocksOf = async (...words) => [...(await parse(...words)).trace.block];
+
+describe.each(Object.entries(SAMPLES))("a %s trace", (_, [text, blocks]) => {
+  test.each(Object.keys(VARIANTS))("is read right: %s", async (variant) => {
+    const { trace } = await parse(VARIANTS[variant](text));
+    expect([...trace.block]).toEqual(blocks);
+    expect(trace).toEqual((await parse(text)).trace);
+  });
+});
+
+test.each([";", "\t", "|", " , "])("CSV may be separated by %j", async (separator) => {
+  for (const [text] of [SAMPLES.msr, SAMPLES.csv]) {
+    expect((await parse(text.replaceAll(",", separator))).trace).toEqual((await parse(text)).trace);
+  }
+});
+
+test("times become compute time, in the unit that the header or MSR gives", async () => {
+  expect([...(await parse(SAMPLES.csv[0])).trace.computeUs]).toEqual([1000, 0, 1500, 0]);
+  expect([...(await parse(SAMPLES.msr[0])).trace.computeUs].map((us) => Math.round(us / 10))).toEqual([0, 200, 100, 0]);
+});
+
+test("a column can be chosen by name", async () => {
+  expect(await blocksOf("offset,where\n0,5\n0,6\n", { columns: { block: "Where" } })).toEqual([0, 1]);
+});
+
+function oracle(...ids) {
+  const bytes = Buffer.alloc(24 * ids.length);
+  for (const [index, id] of ids.entries()) {
+    bytes.writeBigUInt64LE(id, 24 * index + 4);
+    bytes.writeBigInt64LE(index % 2 ? -1n : 2n ** 63n - 1n, 24 * index + 16);
+  }
+  return bytes;
+}
+
+test("oracleGeneral keeps all 64 bits of an id", async () => {
+  expect(await blocksOf(gzipSync(oracle(2n ** 63n, 2n ** 63n + 1n, 1n, 2n ** 63n)))).toEqual([0, 1, 2, 0]);
+});
+
+test.each([
+  ["1\n2\nthree\n", 'line 3: "three" is not one block number'],
+  ["1\r\n\r\n-2\r\n", 'line 3: "-2"'],
+  ["12x\n1\n", 'line 1: "12x"'],
+  ["1\n1,234\n", "line 2"],
+  ["1,2,3\n", "no header names its columns"],
+  ["offset,lba\n1,2\n", 'line 1: "offset" and "lba" could each be meant'],
+  ["offset;size\n4.096;1\n", 'line 2: the offset "4.096"'],
+  ["offset,size\n1\n", "line 2: the size is missing"],
+  ["offset,size\n0,9000000000000000\n", "line 2: a trace may have"],
+  ['path,size\n"/a,1\n', "line 2: a quote is not closed"],
+  ["op,offset\nmaybe,1\n", "neither a read nor a write"],
+  ["cc(5): O /a\ncc(5\n", "line 2"],
+  ['1 open("/a", O_RDONLY) = 3\n1 open("/b\n', "line 2"],
+  ['{"format":"prefetchd-trace","version":2}\n', 'its version is "2"'],
+  [`${SAMPLES.recording[0]}{"us":1,"pid":1,"op":"open"}`, "line 8: path must be"],
+  ["Dear reader\n", "line 1"],
+  ["", "it has no reads"],
+  [oracle(1n, 2n).subarray(0, 40), "record 2 is cut short"],
+  [gzipSync("1\n".repeat(9000)).subarray(0, 30), "gzip data is damaged"],
+  [Buffer.from("28b52ffd00", "hex"), "zstd"],
+])("a broken trace is refused with its place and cause: %#", async (content, cause) => {
+  await expect(parse(content)).rejects.toThrow(cause);
+});
+
+test("processes overlap if they did in the trace, and otherwise wait for each other", async () => {
+  const elapsed = async (rows) =>
+    run("lru-demand", (await parse(`pid,block\n${rows}`)).trace, 9, PRESETS.cloud).elapsed;
+  expect(await elapsed("1,1\n2,2\n1,3\n2,4\n")).toBeCloseTo(0.002, 3);
+  expect(await elapsed("1,1\n1,3\n2,2\n2,4\n")).toBeCloseTo(0.004, 3);
+});
+
+test("the chained model runs far ahead of a program that it has seen, though processes interleave", async () => {
+  const lines = [];
+  for (let round = 0; round < 10; round++) {
+    for (let file = 0; file < 200; file++)
+      for (const program of [1, 2]) lines.push(`p${program}(${program}${round}): O /${program}/${file}`);
+  }
+  const { trace } = await parse(lines.join("\n"), {}, 4096);
+  const model = { ...PRESETS.cloud, bytesPerUs: 1e6 };
+  const [plain, chained] = ["lru-demand", "ppm-chained"].map((policy) => run(policy, trace, 150, model));
+  expect(chained.elapsed).toBeLessThan(plain.elapsed / 3);
+});

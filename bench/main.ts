@@ -15,7 +15,9 @@ import { largeModel } from "./workloads/large-model";
 import { learned } from "./workloads/learned";
 import { loop } from "./workloads/loop";
 import { manyHints } from "./workloads/many-hints";
+import { mixed } from "./workloads/mixed";
 import { papers } from "./workloads/papers";
+import { predicted } from "./workloads/predicted";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
 import { simulatorSpeed } from "./workloads/simulator-speed";
@@ -37,6 +39,8 @@ const WORKLOADS: Record<string, Workload> = {
   harm,
   model: largeModel,
   papers,
+  predicted,
+  mixed,
   simulator: simulatorSpeed,
 };
 const SLOW_LATENCY_US = 1000;
@@ -48,7 +52,7 @@ function checkMachine(chosen: Workload[]): void {
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
-    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch preload libfuse3-dev fuse3 pkg-config e2fsprogs`,
+    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch fio preload libfuse3-dev fuse3 pkg-config e2fsprogs`,
   );
 }
 

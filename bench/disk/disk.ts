@@ -14,7 +14,8 @@ export class Disk {
   private constructor(
     readonly name: string,
     readonly mount: string,
-    private readonly loop: string,
+    readonly device: string,
+    readonly usedBytes: number,
   ) {}
 
   /** `contents` is a folder that becomes the file system. */
@@ -32,14 +33,14 @@ export class Disk {
     const loop = sh('losetup --find --show --direct-io=on "$1"', backing);
     onExit(() => sh('losetup -d "$1"', loop));
     onExit(() => sh(UNMOUNT, mount));
-    const disk = new Disk(name, mount, loop);
+    const disk = new Disk(name, mount, loop, (megabytes - SPARE_MIB) * 2 ** 20);
     disk.makeCold();
     return disk;
   }
 
   makeCold(): void {
     sh(UNMOUNT, this.mount);
-    sh('blockdev --flushbufs "$1"; mount -o noatime "$1" "$2"', this.loop, this.mount);
+    sh('blockdev --flushbufs "$1"; mount -o noatime "$1" "$2"', this.device, this.mount);
   }
 
   bytesRead(): number {
@@ -52,7 +53,7 @@ export class Disk {
 
   private counter(field: number): number {
     return Number(
-      readFileSync(`/sys/block/${basename(this.loop)}/stat`, "utf8")
+      readFileSync(`/sys/block/${basename(this.device)}/stat`, "utf8")
         .trim()
         .split(/\s+/)[field],
     );

@@ -27,6 +27,13 @@ const MACHINE: MachineModel = {
   hitUs: 243,
 };
 
+/** His figures for 6.4.1 imply 10 ms a random read, where the drive's own average is 23. */
+export const QUICKER_DISK: Partial<MachineModel> = {
+  latencyUs: 6000,
+  bytesPerUs: 5.5,
+  arm: { nearUs: 1300, farUs: 9400, rotationUs: 6000, capacityBytes: 1.3e9 },
+};
+
 interface Program {
   blocks: number[];
   computeUs: number;
@@ -49,7 +56,12 @@ const loop = (start: number, length: number, passes: number, stride = 1): number
 /** Each program has 50,000 blocks of the disks to itself. */
 const REGION = 50_000;
 
-function run(programs: Program[], policy: PolicyName | ManagerOptions["policy"], capacity: number, disks = 1): Outcome {
+function run(
+  programs: Program[],
+  policy: PolicyName | ManagerOptions["policy"],
+  capacity: number,
+  change: Partial<MachineModel> = {},
+): Outcome {
   const builder = new TraceBuilder();
   for (const _ of programs) builder.addProcess();
   for (let at = 0; programs.some(({ blocks }) => at < blocks.length); at++) {
@@ -68,7 +80,7 @@ function run(programs: Program[], policy: PolicyName | ManagerOptions["policy"],
       fetches[Math.floor(trace.position[block] / BLOCK_BYTES / REGION)]++;
       super.fetch(block, urgent);
     }
-  })(trace, { ...MACHINE, disks });
+  })(trace, { ...MACHINE, ...change });
   const create: ManagerOptions["policy"] = typeof policy === "string" ? (cache) => createPolicy(policy, cache) : policy;
   const tally = machine.run(
     new Managed(machine, { capacity, preload: 0 }, create, (cache) => new Disclosure(cache, trace.hints ?? new Map())),
@@ -79,18 +91,20 @@ function run(programs: Program[], policy: PolicyName | ManagerOptions["policy"],
 /** 4.7.1: the share of an unhinted loop of 500 blocks that hits, after its first pass, beside a fast hinted stream. */
 export function loopBesideStream(policy: PolicyName, buffers: number): number {
   const passes = 20;
-  const stream = { blocks: loop(0, 45_000, 1), computeUs: 700, batch: 45_000 };
+  // XDS cuts slices through a volume, and so reads short runs of blocks far apart.
+  const slices = times(45_000, (index) => (((index >> 1) * 38) % (REGION - 2)) + (index & 1));
+  const stream = { blocks: slices, computeUs: 700, batch: slices.length };
   const { fetches } = run([{ blocks: loop(0, 500, passes), computeUs: 10_000 }, stream], policy, buffers);
   return 1 - (fetches[0] - 500) / (500 * (passes - 1));
 }
 
 /** 5.2.1: DAVIDSON, a hinted loop over 2,089 blocks. */
 export function hintedLoop(policy: PolicyName, disks: number, passes = 51): Outcome {
-  return run([{ blocks: loop(0, 2089, passes), computeUs: 750, batch: 2089 * passes }], policy, BUFFERS, disks);
+  return run([{ blocks: loop(0, 2089, passes), computeUs: 750, batch: 2089 * passes }], policy, BUFFERS, { disks });
 }
 
 /** 6.4.1: a strided hinted loop, beside random reads of which a tenth repeat the one 1,200 before. */
-export function stridedBesideRandom(policy: PolicyName, randomReads: number): Outcome {
+export function stridedBesideRandom(policy: PolicyName, randomReads: number, change?: Partial<MachineModel>): Outcome {
   const random = seededRandom(1);
   const blocks: number[] = [];
   for (let at = 0; at < randomReads; at++)
@@ -102,6 +116,7 @@ export function stridedBesideRandom(policy: PolicyName, randomReads: number): Ou
     ],
     policy,
     BUFFERS,
+    change,
   );
 }
 

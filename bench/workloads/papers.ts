@@ -1,6 +1,13 @@
-import { POLICY_NAMES } from "../../src/cache/policies/names";
-import { report, type Workload } from "../measure";
-import { hintedLoop, loopBesideStream, POST_HINT_RULE_NAMES, postHint, stridedBesideRandom } from "../papers/tomkins";
+import { POLICY_NAMES, type PolicyName } from "../../src/cache/policies/names";
+import type { Workload } from "../measure";
+import {
+  hintedLoop,
+  loopBesideStream,
+  POST_HINT_RULE_NAMES,
+  postHint,
+  QUICKER_DISK,
+  stridedBesideRandom,
+} from "../papers/tomkins";
 
 function line(name: string, values: (string | number)[]): void {
   console.log(
@@ -36,10 +43,15 @@ export const papers: Workload = {
       );
     }
 
-    console.log("\n6.4.1: a strided hinted loop beside random reads");
-    for (const reads of [6000, 8000, 10_000, 12_000, 14_000]) {
-      const [tiptoe, tip2] = [stridedBesideRandom("tiptoe", reads), stridedBesideRandom("tip2", reads)];
-      report(`${reads} random reads: % longer under TIP2`, 100 * (tip2.elapsed / tiptoe.elapsed - 1));
+    const lengths = [6000, 8000, 10_000, 12_000, 14_000];
+    console.log("\n6.4.1: % longer under TIP2, for a strided hinted loop beside random reads");
+    line("random reads", lengths);
+    for (const [name, disk] of Object.entries({ "his drive": {}, "10 ms a random read": QUICKER_DISK })) {
+      const elapsed = (policy: PolicyName, reads: number): number => stridedBesideRandom(policy, reads, disk).elapsed;
+      line(
+        name,
+        lengths.map((reads) => 100 * (elapsed("tip2", reads) / elapsed("tiptoe", reads) - 1)),
+      );
     }
 
     console.log("\n6.4.2: fetches, by what is done with a block after its last hint");

@@ -11,7 +11,7 @@ const READS_PER_REPORT = 64;
 
 type Range = [offset: number, length: number];
 
-function randomRanges(): Range[] {
+export function randomRanges(): Range[] {
   const random = seededRandom(1);
   const slots = new Set<number>();
   while (slots.size < READS) slots.add(Math.floor((random() * FILE_MIB * 2 ** 20) / READ_BYTES));
@@ -19,7 +19,7 @@ function randomRanges(): Range[] {
 }
 
 /** Milliseconds from connecting, if there is a daemon, to the last byte. */
-async function readAll(path: string, ranges: Range[], daemon?: Daemon): Promise<number> {
+export async function readAll(path: string, ranges: Range[], daemon?: Daemon): Promise<number> {
   const started = performance.now();
   const link = await daemon?.connect();
   await link?.send({ op: "hint", reads: [{ path, ranges }] });

@@ -7,15 +7,15 @@ import { sh, timed } from "../shell";
 
 const TREE = process.env.BENCH_TREE ?? "/usr/include";
 /** A daemon that watched would learn the other sides' scans, and speed them up too. */
-const HINTS_ONLY = ["--observer", "off"];
+export const HINTS_ONLY = ["--observer", "off"];
 const LEAST_FILES = 5000;
-const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define > "$LIST.out"';
-const RUN = `"$PREFETCHD" run --socket "$SOCKET" --files "$LIST" -- ${GREP}`;
+export const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define > "$LIST.out"';
+export const RUN = `"$PREFETCHD" run --socket "$SOCKET" --files "$LIST" -- ${GREP}`;
 const VMTOUCH_BEFORE = `vmtouch -qt -b "$LIST" 2>/dev/null; ${GREP}`;
 const VMTOUCH_BESIDE = `xargs -d "\\n" -a "$LIST" -P64 -n128 vmtouch -qt 2>/dev/null & ${GREP}`;
 
 /** Times scripts that scan one disk's tree, and holds each to the output of the first. */
-class Scanner {
+export class Scanner {
   readonly list: string;
   private expected: string | undefined;
 

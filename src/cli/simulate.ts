@@ -6,7 +6,7 @@ import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 import { readTrace } from "../sim/formats/read-trace";
 import { inventHints } from "../sim/live/disclosure";
-import { type Result, type SimulatedPolicy, simulate } from "../sim/simulate";
+import { type Result, type Setup, type SimulatedPolicy, simulate } from "../sim/simulate";
 import { sweepSizes } from "../sim/sweep";
 import type { Trace } from "../sim/trace/trace";
 import { type Command, print, warn } from "./command";
@@ -130,7 +130,8 @@ function runAll(trace: Trace, options: SimulateOptions, inventsHints: boolean, p
   const blocksIn = (bytes: number): number =>
     Math.max(1, Math.round((bytes * trace.footprint.blocks) / trace.footprint.bytes));
   const capacities = cacheBlocks ?? cacheBytes?.map(blocksIn) ?? sweepSizes(trace).map(blocksIn);
-  const hints = (inventsHints ? undefined : trace.hints) ?? inventHints(trace, options.quality);
+  let known = inventsHints ? undefined : trace.hints;
+  const hints: Setup["hints"] = () => (known ??= inventHints(trace, options.quality));
   const runs = [...new Set(capacities)].flatMap((capacity) => policies.map((policy) => ({ capacity, policy })));
   return runs.map(({ capacity, policy }, done) => {
     const show = (references: number): void =>

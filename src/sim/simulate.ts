@@ -20,7 +20,7 @@ export interface Setup extends CacheSetup {
   trace: Trace;
   model: MachineModel;
   /** For the daemon's policies. The textbook ones know the whole future, or none of it. */
-  hints: Map<number, Hints>;
+  hints(): Map<number, Hints>;
   learning: ModelSettings;
 }
 
@@ -58,7 +58,7 @@ const live = (name: PolicyName): Run =>
         machine,
         setup,
         (view) => createPolicy(name, view),
-        (cache) => new Disclosure(cache, setup.hints),
+        (cache) => new Disclosure(cache, setup.hints()),
       ),
   );
 

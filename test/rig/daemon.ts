@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync } from "node:fs";
+import { chmodSync, cpSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
@@ -74,6 +74,17 @@ export async function connect(path) {
   const onPaths = (op) => (paths) => ask({ op, reads: paths.map((path) => ({ path })) });
   const read = (path, offset, length) => ask({ op: "read", path, offset, length });
   return { socket, reply, ask, read, hint: onPaths("hint"), access: onPaths("access") };
+}
+
+/** A connection that the kernel takes for another user's, by way of a relay that runs as that user. */
+export async function connectAs(uid, path) {
+  const folder = scratch();
+  chmodSync(folder, 0o777);
+  const relay = `const net = require("net"), [from, to] = process.argv.slice(1);
+net.createServer((near) => near.pipe(net.connect(to)).pipe(near)).listen(from, () => console.log("ready"));`;
+  const { child } = start(process.execPath, ["-e", relay, join(folder, "relay"), path], { uid, gid: uid, cwd: folder });
+  await once(child.stdout, "data");
+  return connect(join(folder, "relay"));
 }
 
 export async function startDaemon(

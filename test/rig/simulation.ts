@@ -14,7 +14,7 @@ export function traceOf(blocks) {
 }
 
 export function run(policy, trace, capacity, model, { preload = 0, ...quality } = {}) {
-  const hints = inventHints(trace, { share: 1, lead: 2 ** 30, wrong: 0, seed: 1, ...quality });
+  const hints = () => inventHints(trace, { share: 1, lead: 2 ** 30, wrong: 0, seed: 1, ...quality });
   const machine = typeof model === "number" ? unitTime(model) : model;
   return simulate(policy, { trace, capacity, preload, hints, model: machine, learning: modelSettings({}) });
 }

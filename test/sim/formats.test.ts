@@ -138,3 +138,19 @@ test("the chained model runs far ahead of a program that it has seen, though pro
   const [plain, chained] = ["lru-demand", "ppm-chained"].map((policy) => run(policy, trace, 150, model));
   expect(chained.elapsed).toBeLessThan(plain.elapsed / 3);
 });
+
+test("what a followed command read before its hints came is hinted all the same", async () => {
+  const files = Array.from({ length: 100 }, (_, file) => ({ path: `/${file}`, size: 10 }));
+  const events = [
+    { format: "prefetchd-trace", version: 1 },
+    { pid: 1, op: "process", parent: 0 },
+    { pid: 2, op: "process", parent: 1 },
+    ...files.slice(0, 50).map((file) => ({ pid: 2, op: "open", ...file })),
+    { pid: 1, op: "follow" },
+    ...files.map((file) => ({ pid: 1, op: "hint", ...file })),
+    ...files.slice(50).map((file) => ({ pid: 2, op: "open", ...file })),
+  ];
+  const { trace } = await parse(events.map((event) => JSON.stringify({ us: 0, ...event })).join("\n"));
+  expect(trace.processes.map(({ references }) => references)).toEqual([100, 0]);
+  expect(trace.hints.get(0).givenAfter).toEqual(files.map(() => 0));
+});

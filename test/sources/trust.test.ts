@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, chownSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { publicCopy, startDaemon } from "../rig/daemon";
+import { connectAs, publicCopy, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, NOBODY, needsRoot, resident, residentEach, scratch, settle } from "../rig/files";
 
 const FILE = 64 * KIB;
@@ -103,4 +103,16 @@ test("an ordinary user's daemon serves that user, and refuses to read for anothe
   expect(askAs(TEAM, [], daemon, onPaths("hint", [theirs]))).toMatchObject([{ error: { code: "forbidden" } }]);
   expect((await daemon.idle()).prefetch.issuedBytes).toBe(FILE);
   expect(residentEach([mine, theirs])).toEqual([FILE, 0]);
+});
+
+test("a recorder hears its own user's hints, and no one else's", async () => {
+  const daemon = await startDaemon();
+  const root = await daemon.connect();
+  await root.ask({ op: "record" });
+  const spy = await connectAs(NOBODY, daemon.socket);
+  await spy.ask({ op: "record" });
+  await root.hint(["/roots"]);
+  await spy.hint(["/mine"]);
+  const heard = async (client) => (await client.ask({ op: "record" })).events.map(({ path }) => path);
+  expect([await heard(spy), await heard(root)]).toEqual([["/mine"], ["/roots", "/mine"]]);
 });

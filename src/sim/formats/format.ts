@@ -14,6 +14,8 @@ export interface FormatOptions {
 export interface LineReader {
   /** Is given each line that says something, with its bytes one to a character. */
   read(line: string): void;
+  /** A fast path: takes whole lines from the start of `text` for as long as they are of the plainest kind. */
+  skim?(text: string): { lines: number; length: number };
   /** What was left out, for the user. */
   notes?(): string[];
 }

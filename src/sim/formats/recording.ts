@@ -35,7 +35,7 @@ class Events implements LineReader {
     else if (event.op === "exit") pids.end(event.pid);
     else if (event.op === "lost") this.losses++;
     else if (event.op === "cancel") builder.cancel(pids.get(event.pid));
-    else if (event.op === "follow") this.following.add(pids.get(event.pid));
+    else if (event.op === "follow") this.follow(pids.get(event.pid));
     else if (event.op === "open") this.open(pids.get(event.pid), nameFromWire(event.path), event.size);
     else if (event.op === "hint" || event.op === "access") this.disclose(pids.get(event.pid), event);
   }
@@ -49,6 +49,12 @@ class Events implements LineReader {
     const process = known === undefined ? undefined : this.builder.processes[known];
     if (process !== undefined && process.program === undefined) process.program = program;
     else this.pids.start(pid, program, known ?? this.pids.find(parent));
+  }
+
+  /** A warm command outruns the process that follows it, and a cold one would not. */
+  private follow(process: number): void {
+    if (!this.following.has(process)) this.builder.adopt(process);
+    this.following.add(process);
   }
 
   private open(opener: number, name: Name, size = SPAN_BYTES): void {
@@ -71,7 +77,7 @@ class Events implements LineReader {
       return;
     }
     if (length === undefined) this.wholeFiles.set(process, (this.wholeFiles.get(process) ?? new Set()).add(name));
-    this.builder.hintRange(process, name, offset, bytes);
+    this.builder.hintRange(process, name, offset, bytes, !this.following.has(process));
   }
 }
 

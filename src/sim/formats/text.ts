@@ -39,7 +39,9 @@ export class TextTrace {
     const utf16 = encoding === "utf-8" ? undefined : new TextDecoder(encoding);
     let rest = "";
     for await (const chunk of chunks) {
-      const text = rest + (utf16 ? pathFromText(utf16.decode(chunk, { stream: true })) : chunk.toString("latin1"));
+      const text = this.skim(
+        rest + (utf16 ? pathFromText(utf16.decode(chunk, { stream: true })) : chunk.toString("latin1")),
+      );
       // A carriage return at the very end may be half of a line's end.
       const lines = text.split(text.includes("\r") ? /\r*\n|\r(?!\r*$)/ : "\n");
       rest = lines.pop() as string;
@@ -52,6 +54,13 @@ export class TextTrace {
     const skipped =
       first === undefined ? [] : [`took ${this.title.length} line(s) from line ${first.number} for a title`];
     return [...skipped, ...(this.reader?.notes?.() ?? [])];
+  }
+
+  /** Returns what the reader left. */
+  private skim(text: string): string {
+    const { lines = 0, length = 0 } = this.reader?.skim?.(text) ?? {};
+    this.lineNumber += lines;
+    return text.slice(length);
   }
 
   private take(raw: string): void {

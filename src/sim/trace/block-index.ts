@@ -37,8 +37,9 @@ export class BlockIndex {
 
   private slotOf(space: number, address: number): number {
     const { slots } = this;
-    const mixed = Math.imul(space ^ (address / 2 ** 32), 0x85ebca6b) + (address | 0);
-    let slot = Math.imul(mixed, 0x9e3779b1) >>> (Math.clz32(slots.length) + 1);
+    const mixed = Math.imul(space ^ (address / 2 ** 32), 0x85ebca6b) + (address >>> 2);
+    // Neighbours get neighbouring slots, so a sequential run misses the processor's cache less.
+    let slot = (Math.imul(mixed, 0x9e3779b1) >>> (Math.clz32(slots.length) + 1)) ^ (address & 3);
     for (let block = slots[slot]; block !== NONE; block = slots[slot]) {
       if (this.address[block] === address && this.space[block] === space) break;
       slot = (slot + 1) & (slots.length - 1);

@@ -61,8 +61,23 @@ export class TraceBuilder {
     this.hint(process, this.index.add(space, address, 1, bytes));
   }
 
-  hintRange(process: number, name: Name, offset: number, length: number): void {
-    for (const block of this.blocksOf(name, offset, length)) this.hint(process, block);
+  /** `waitsForReads`: the hint could not have been given before the process's references so far. */
+  hintRange(process: number, name: Name, offset: number, length: number, waitsForReads: boolean): void {
+    for (const block of this.blocksOf(name, offset, length)) this.hint(process, block, waitsForReads);
+  }
+
+  /** The references that its descendants have made so far become the process's own. */
+  adopt(process: number): void {
+    const family = new Set([process]);
+    let from = this.length;
+    for (let one = process; one < this.processes.length; one++) {
+      const member = this.processes[one];
+      if (one !== process && !family.has(member.parent)) continue;
+      family.add(one);
+      if (member.first !== NONE) from = Math.min(from, member.first);
+      Object.assign(member, { first: NONE, last: NONE, references: 0 });
+    }
+    for (let at = from; at < this.length; at++) if (family.has(this.process[at])) this.assign(at, process);
   }
 
   cancel(process: number): void {
@@ -74,7 +89,7 @@ export class TraceBuilder {
     const block = this.blocks.subarray(0, length);
     const file = index.space.subarray(0, index.count);
     const referenced = new Uint8Array(index.count);
-    for (const one of block) referenced[one] = 1;
+    for (let at = 0; at < length; at++) referenced[block[at]] = 1;
     return {
       block,
       process: this.process.subarray(0, length),
@@ -123,21 +138,25 @@ export class TraceBuilder {
     }
   }
 
-  private hint(process: number, block: number): void {
+  private hint(process: number, block: number, waitsForReads = true): void {
     const hints = this.hints.get(process) ?? { block: [], givenAfter: [] };
     this.hints.set(process, hints);
     this.hintCount++;
     hints.block.push(block);
-    hints.givenAfter.push(this.processes[process].references);
+    hints.givenAfter.push(waitsForReads ? this.processes[process].references : 0);
   }
 
   private append(process: number, block: number, opens: boolean): void {
     if (this.length === this.blocks.length) this.grow();
     const at = this.length++;
-    const own = this.processes[process];
     this.blocks[at] = block;
-    this.process[at] = process;
     this.opens[at] = opens ? 1 : 0;
+    this.assign(at, process);
+  }
+
+  private assign(at: number, process: number): void {
+    const own = this.processes[process];
+    this.process[at] = process;
     this.successor[at] = NONE;
     if (own.references++ === 0) own.first = at;
     else this.successor[own.last] = at;
@@ -151,11 +170,12 @@ export class TraceBuilder {
 
   private grow(): void {
     this.checkRoom(1);
-    const rows = 2 * this.length;
+    // Rows take memory only once they are written, so a large step is cheaper than several copies.
+    const rows = Math.min(8 * this.length, MAX_REFERENCES);
     this.blocks = resized(this.blocks, rows);
     this.process = resized(this.process, rows);
     this.successor = resized(this.successor, rows);
-    this.computeUs = resized(this.computeUs, rows);
+    this.computeUs = Number.isNaN(this.nowUs) ? new Float32Array(rows) : resized(this.computeUs, rows);
     this.opens = resized(this.opens, rows);
   }
 }

@@ -1,0 +1,69 @@
+import { join } from "node:path";
+import { Daemon } from "../daemon";
+import { FULL_DEPTH, fio, scatteredReads } from "../fio";
+import { type Bench, interleave, median, report, type Workload } from "../measure";
+import { recordWhile, simulateFile } from "../recording";
+import { randomRanges, randomReads, readAll } from "./random-reads";
+import { GREP, HINTS_ONLY, RUN, Scanner, scan } from "./scan";
+
+/** The disk as fio sees it. Nothing comes from the runs that are to be predicted. */
+function describeDisk({ slow, rounds }: Bench): string {
+  const typical = (measure: () => number): number => median(Array.from({ length: rounds }, measure));
+  const latencyUs = 1e6 / typical(() => scatteredReads(slow, 300, 4096, 1).readsPerSecond);
+  const readsPerSecond = typical(() => scatteredReads(slow, 8000, 4096, FULL_DEPTH).readsPerSecond);
+  const sequential = { rw: "read", bs: "128k", iodepth: FULL_DEPTH };
+  const bandwidth = typical(() => fio(join(slow.mount, "large"), sequential).bytesPerSecond);
+  const channels = Math.round((readsPerSecond * latencyUs) / 1e6);
+  return `--latency ${Math.round(latencyUs)}us --channels ${channels} --bandwidth ${Math.round(bandwidth / 2 ** 20)}M`;
+}
+
+async function compare(
+  bench: Bench,
+  title: string,
+  trace: string,
+  disk: string,
+  sides: Record<"lru-demand" | "tiptoe", () => Promise<number>>,
+): Promise<void> {
+  const ms = await interleave(`${title}, measured`, bench.rounds, sides);
+  for (const { policy, elapsed, compute } of simulateFile(
+    trace,
+    `${disk} --cache-size 1G --policy lru-demand,tiptoe`,
+  )) {
+    report(`${policy}: predicted ms, of which ${Math.round(1000 * compute)} compute`, 1000 * elapsed);
+    const error = 100 * ((1000 * elapsed) / ms[policy as keyof typeof ms] - 1);
+    report(`${policy}: % ${error < 0 ? "under" : "over"}`, Math.abs(error), { atMost: 20 });
+  }
+}
+
+export const predicted: Workload = {
+  tools: ["fio"],
+  prepare(contents): void {
+    scan.prepare?.(contents);
+    randomReads.prepare?.(contents);
+  },
+
+  async run(bench): Promise<void> {
+    const { slow } = bench;
+    const disk = describeDisk(bench);
+    console.log(`\nThe simulator against the ${slow.name}, given ${disk}`);
+    const daemon = await Daemon.start(bench, ...HINTS_ONLY);
+
+    const scanner = new Scanner(slow, bench.scratch);
+    await scanner.cold(RUN, daemon.socket);
+    const scanned = await recordWhile(bench, daemon.socket, () => scanner.warm(RUN, daemon.socket));
+    await compare(bench, "The scan", scanned, disk, {
+      "lru-demand": () => scanner.cold(GREP),
+      tiptoe: () => scanner.cold(RUN, daemon.socket),
+    });
+
+    const read = (through?: Daemon): Promise<number> => readAll(join(slow.mount, "large"), randomRanges(), through);
+    const cold = (through?: Daemon) => (): Promise<number> => {
+      slow.makeCold();
+      return read(through);
+    };
+    await read(daemon);
+    const wandered = await recordWhile(bench, daemon.socket, () => read(daemon));
+    await compare(bench, "The random reads", wandered, disk, { "lru-demand": cold(), tiptoe: cold(daemon) });
+    await daemon.stop();
+  },
+};

@@ -7,6 +7,8 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     // Many tests count resident pages, and the kernel may reclaim a clean one at any moment.
     retry: 3,
+    // Most tests wait for a process or a disk, so even two cores have room for more than one.
+    maxWorkers: 3,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

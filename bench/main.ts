@@ -22,10 +22,12 @@ import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
 import { simulatorSpeed } from "./workloads/simulator-speed";
 import { socketReads } from "./workloads/socket-reads";
+import { warm } from "./workloads/warm";
 
 const WORKLOADS: Record<string, Workload> = {
   scan,
   window,
+  warm,
   random: randomReads,
   hints: manyHints,
   decisions,

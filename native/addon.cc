@@ -12,30 +12,11 @@
 #include "observer.h"
 #include "operations.h"
 #include "pool.h"
+#include "service.h"
 #include "slab.h"
+#include "views.h"
 
 namespace {
-
-struct Operation {
-  const char* name;
-  size_t width;
-  Reply (*run)(const Batch&);
-};
-
-constexpr Operation kOperations[] = {
-    {"resolve", 2, resolve},
-    {"resolvePrivate", 2, resolvePrivate},
-    {"fetch", 5, fetch},
-    {"fill", 6, fill},
-    {"inspect", 2, inspect},
-    {"copy", 2, copy},
-    {"drop", 4, drop},
-    {"sample", 0, sampleOpenFiles},
-    {"unwatch", 1, unwatch},
-    {"release", 0, release},
-    {"survey", 1, survey},
-    {"prepare", 0, prepare},
-};
 
 // A listener that is this many batches behind loses the next ones, and is told so.
 constexpr size_t kMaxUnreadBatches = 512;
@@ -54,6 +35,7 @@ Credentials readCredentials(const Napi::Object& object) {
   for (uint32_t index = 0; index < groups.Length(); index++) {
     credentials.groups.push_back(groups.Get(index).As<Napi::Number>().Uint32Value());
   }
+  if (const Napi::Value view = object.Get("view"); view.IsNumber()) credentials.root = rootOf(view.As<Napi::Number>());
   return credentials;
 }
 
@@ -87,6 +69,9 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("submit", &Addon::submit),
                              InstanceMethod("takeReplies", &Addon::takeReplies),
                              InstanceMethod("peer", &Addon::peer),
+                             InstanceMethod("holdView", &Addon::holdView),
+                             InstanceMethod("notify", &Addon::notify),
+                             InstanceMethod("exitNow", &Addon::exitNow),
                              InstanceMethod("widenSocket", &Addon::widenSocket),
                              InstanceMethod("mapSlab", &Addon::mapSlab),
                              InstanceMethod("discardFrames", &Addon::discardFrames),
@@ -156,7 +141,7 @@ class Addon : public Napi::Addon<Addon> {
     return list;
   }
 
-  // (socket descriptor): returns [pid, uid, gid, ...groups].
+  // (socket descriptor): returns [pid, view, uid, gid, ...groups]. The view is held.
   Napi::Value peer(const Napi::CallbackInfo& info) {
     Credentials credentials;
     pid_t pid = 0;
@@ -164,10 +149,23 @@ class Addon : public Napi::Addon<Addon> {
       throw Napi::Error::New(info.Env(), std::string("cannot identify the peer: ") + strerror(error));
     }
     Reply reply;
-    reply.add(pid, credentials.uid, credentials.gid);
+    reply.add(pid, openView(pid, credentials.uid), credentials.uid, credentials.gid);
     for (const gid_t group : credentials.groups) reply.add(group);
     return toArray(info.Env(), reply.numbers);
   }
+
+  // (view, whether to hold it or let it go)
+  void holdView(const Napi::CallbackInfo& info) {
+    (info[1].ToBoolean() ? retainView : releaseView)(info[0].As<Napi::Number>());
+  }
+
+  // (socket, message): returns 0 or an errno.
+  Napi::Value notify(const Napi::CallbackInfo& info) {
+    return Napi::Number::New(info.Env(), notifyManager(info[0].As<Napi::String>(), info[1].As<Napi::String>()));
+  }
+
+  // (status)
+  void exitNow(const Napi::CallbackInfo& info) { _exit(info[0].As<Napi::Number>()); }
 
   // (socket descriptor, bytes): as far as the system's limit allows.
   void widenSocket(const Napi::CallbackInfo& info) {

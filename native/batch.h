@@ -15,6 +15,8 @@
 constexpr uint64_t kBlockPages = 32;
 inline const uint64_t kPageBytes = static_cast<uint64_t>(sysconf(_SC_PAGESIZE));
 
+inline uint64_t pagesIn(uint64_t bytes) { return (bytes + kPageBytes - 1) / kPageBytes; }
+
 // One path a row, `width` numbers a row. Neighbours with the same path share one open.
 struct Batch {
   Credentials credentials;

@@ -1,6 +1,9 @@
 #include "credentials.h"
 
+#include <fcntl.h>
+#include <grp.h>
 #include <linux/capability.h>
+#include <pwd.h>
 #include <sys/fsuid.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -9,6 +12,8 @@
 #include <cerrno>
 #include <cstdint>
 #include <optional>
+
+#include "paths.h"
 
 namespace {
 
@@ -19,8 +24,8 @@ constexpr long kSetGroups = SYS_setgroups;
 #endif
 
 constexpr uint64_t kSwitchIds = (1 << CAP_SETUID) | (1 << CAP_SETGID);
-// Grants no access to contents; it lets us keep access times and ask about residency.
-constexpr uint64_t kKeptForOthers = 1 << CAP_FOWNER;
+// These grant no access to contents. They let us keep access times, ask about residency, and pin.
+constexpr uint64_t kKeptForOthers = (1 << CAP_FOWNER) | (1 << CAP_IPC_LOCK);
 
 struct Capabilities {
   __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
@@ -55,7 +60,8 @@ bool canActAs(uid_t uid) { return uid == 0 || uid == geteuid() || Capabilities()
 
 int actAs(const Credentials& credentials) {
   thread_local std::optional<Credentials> current;
-  if (current == credentials) return 0;
+  resolvePathsIn(credentials.root ? credentials.root->get() : AT_FDCWD);
+  if (current && current->hasSameIds(credentials)) return 0;
   current.reset();
   if (!canActAs(credentials.uid)) return EPERM;
 
@@ -64,7 +70,7 @@ int actAs(const Credentials& credentials) {
   if (capabilities.maySwitchIds() && !switchIds(credentials)) return EPERM;
   // setfsuid drops the permission overrides only when it leaves uid 0, so drop them here.
   if (!capabilities.enableOnly(credentials.uid == 0 ? UINT64_MAX : kKeptForOthers)) return EPERM;
-  current = credentials;
+  current = {credentials.uid, credentials.gid, credentials.groups};
   return 0;
 }
 
@@ -82,4 +88,16 @@ int readPeer(int socket, Credentials& credentials, pid_t& pid) {
   if (errno != ERANGE) return errno;
   credentials.groups.resize(length / sizeof(gid_t));
   return getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, credentials.groups.data(), &length) == 0 ? 0 : errno;
+}
+
+Credentials credentialsOfUser(uid_t uid) {
+  constexpr gid_t kNoGroup = 65534;
+  constexpr int kMaxGroups = 65536;
+  std::vector<char> text(65536);
+  passwd account, *found = nullptr;
+  if (getpwuid_r(uid, &account, text.data(), text.size(), &found) != 0 || found == nullptr) return {uid, kNoGroup, {}};
+  std::vector<gid_t> groups(kMaxGroups);
+  int count = kMaxGroups;
+  groups.resize(getgrouplist(account.pw_name, account.pw_gid, groups.data(), &count) < 0 ? 0 : static_cast<size_t>(count));
+  return {uid, account.pw_gid, groups};
 }

@@ -40,7 +40,7 @@ class Fetch {
     if (!starts_.empty()) transfer();
 
     Reply reply;
-    reply.add(latencyUs_, processor.microseconds(), hitUs_);
+    reply.add(latencyUs_, processor.microseconds(), hitUs_, vanished_);
     for (size_t index = 0; index < batch_.size(); index++) {
       const Outcome& outcome = outcomes_[index];
       reply.add(batch_.row(index)[kTag], outcome.error, outcome.read, outcome.owned, outcome.version);
@@ -119,7 +119,9 @@ class Fetch {
     for (const Read& read : waits) {
       if (read.result < 0) outcomes_[read.owner].error = static_cast<int>(-read.result);
     }
-    if (waits.back().result > 0) timeHit(reader, waits.back());
+    if (waits.back().result <= 0) return;
+    timeHit(reader, waits.back());
+    if (!files_.back().onBlockDevice()) checkKept(waits.back());
   }
 
   // A read that may not wait tells the truth about a page even where mincore does not.
@@ -131,6 +133,14 @@ class Fetch {
     } else {
       outcome.read &= ~bit;
     }
+  }
+
+  // Some file systems cache nothing, and some empty a file's cache whenever it is opened.
+  void checkKept(const Read& read) {
+    const File again = File::reopen(batch_.paths[read.owner], batch_.row(read.owner)[kIdentity]);
+    if (again.error != 0) return;
+    const Residency residency(again, read.offset / kPageBytes, 1);
+    if (residency.known()) vanished_ = !residency.whole();
   }
 
   void timeHit(Reader& reader, Read cached) {
@@ -146,6 +156,7 @@ class Fetch {
   std::vector<Read> starts_;
   double latencyUs_ = 0;
   double hitUs_ = 0;
+  int vanished_ = -1;
 };
 
 }  // namespace

@@ -1,60 +1,27 @@
 #include "file.h"
 
-#include <dirent.h>
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
-#include <sys/fsuid.h>
 #include <sys/ioctl.h>
 #include <sys/statfs.h>
-#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <initializer_list>
 #include <string_view>
-#include <unordered_set>
+
+#include "paths.h"
 
 namespace {
 
 // Spelled out, so that the addon builds against kernel headers older than the running kernel.
-constexpr long kSysOpenat2 = 437;
-constexpr uint64_t kResolveNoMagicLinks = 0x02;
 constexpr unsigned kStatxUniqueMountId = 0x4000;
 constexpr size_t kStatxMountIdWord = 18;
 constexpr unsigned long kConfigfsMagic = 0x62656570;
 
-// O_PATH runs no driver and waits for no FIFO writer. Magic links are refused because
-// /proc/self/fd/N would name the daemon's descriptor and not the client's.
-int openPathOnly(const std::string& path) {
-  const uint64_t how[3] = {O_PATH | O_CLOEXEC, 0, kResolveNoMagicLinks};
-  const int fd = static_cast<int>(syscall(kSysOpenat2, AT_FDCWD, path.c_str(), how, sizeof how));
-  if (fd >= 0 || (errno != ENOSYS && errno != EPERM)) return fd;
-  // Without openat2 a magic link cannot be told apart, which only the daemon's own user may risk.
-  const auto actingAs = static_cast<uid_t>(setfsuid(static_cast<uid_t>(-1)));
-  return actingAs == geteuid() ? open(path.c_str(), O_PATH | O_CLOEXEC) : -1;
-}
-
 bool isStored(const struct statx& status) { return status.stx_blocks != 0 || status.stx_dev_major != 0; }
-
-// Reading a kernel interface file caches nothing and can act on hardware.
-bool isKernelInterface(int fd, const struct statx& status) {
-  struct statfs fileSystem;
-  if (isStored(status) || fstatfs(fd, &fileSystem) != 0) return false;
-  for (const unsigned long magic : std::initializer_list<unsigned long>{
-           PROC_SUPER_MAGIC, SYSFS_MAGIC, DEBUGFS_MAGIC, TRACEFS_MAGIC, SECURITYFS_MAGIC, CGROUP_SUPER_MAGIC,
-           CGROUP2_SUPER_MAGIC, EFIVARFS_MAGIC, kConfigfsMagic}) {
-    if (static_cast<uint32_t>(fileSystem.f_type) == magic) return true;
-  }
-  return false;
-}
-
-int openForReading(int directory, const char* name, int extraFlags) {
-  // O_NONBLOCK: do not wait for a lease to break.
-  const int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | extraFlags;
-  const int fd = openat(directory, name, flags | O_NOATIME);
-  return fd < 0 && errno == EPERM ? openat(directory, name, flags) : fd;
-}
 
 int measureDevice(File& file) {
   return !file.isDevice() || ioctl(file.fd(), BLKGETSIZE64, &file.status.stx_size) == 0 ? 0 : errno;
@@ -66,15 +33,30 @@ int openChecked(const std::string& path, Kinds kinds, File& file) {
   if (const int error = readStatus(pathOnly.get(), "", file.status)) return error;
   const bool stored = S_ISREG(file.status.stx_mode) && !isKernelInterface(pathOnly.get(), file.status);
   if (!stored && !(file.isDevice() && kinds == Kinds::FilesAndDevices)) return ENOTSUP;
-  // This opens the very inode that was examined, whatever its path names by now.
-  static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
-  const int fd = openForReading(descriptors, std::to_string(pathOnly.get()).c_str(), 0);
+  const int fd = openExamined(pathOnly.get());
   if (fd < 0) return errno;
   file.descriptor = Descriptor(fd);
   return measureDevice(file);
 }
 
 }  // namespace
+
+bool isKernelInterface(int fd, const struct statx& status) {
+  struct statfs fileSystem;
+  if (isStored(status) || fstatfs(fd, &fileSystem) != 0) return false;
+  for (const unsigned long magic : std::initializer_list<unsigned long>{
+           PROC_SUPER_MAGIC, SYSFS_MAGIC, DEBUGFS_MAGIC, TRACEFS_MAGIC, SECURITYFS_MAGIC, CGROUP_SUPER_MAGIC,
+           CGROUP2_SUPER_MAGIC, EFIVARFS_MAGIC, kConfigfsMagic}) {
+    if (static_cast<uint32_t>(fileSystem.f_type) == magic) return true;
+  }
+  return false;
+}
+
+uint64_t mountIdOf(const struct statx& status) {
+  uint64_t mountId;
+  __builtin_memcpy(&mountId, reinterpret_cast<const char*>(&status) + kStatxMountIdWord * 8, sizeof mountId);
+  return mountId;
+}
 
 double hash53(std::initializer_list<uint64_t> words) {
   uint64_t hash = 0;
@@ -122,29 +104,6 @@ File Opener::open(const std::string& path, Kinds kinds) {
   return file;
 }
 
-int warmDirectory(const std::string& path) {
-  constexpr size_t kMaxListed = 65536;
-  constexpr size_t kMaxLookedUp = 512;
-  const Descriptor pathOnly(openPathOnly(path));
-  const int fd = pathOnly.get() < 0 ? -1 : openForReading(pathOnly.get(), ".", O_DIRECTORY);
-  DIR* const stream = fd < 0 ? nullptr : fdopendir(fd);
-  if (stream == nullptr) {
-    const Descriptor unused(fd);
-    return errno;
-  }
-  // Neighbouring inodes come from the device together, so one lookup serves for them all.
-  constexpr ino_t kInodesPerBlock = 16;
-  std::unordered_set<ino_t> inodeBlocks;
-  size_t entries = 0;
-  for (const dirent* entry; entries < kMaxListed && (entry = readdir(stream)) != nullptr; entries++) {
-    struct statx status;
-    const bool isNewBlock = inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / kInodesPerBlock).second;
-    if (isNewBlock) readStatus(fd, entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
-  }
-  closedir(stream);
-  return 0;
-}
-
 File File::reopen(const std::string& path, double identity, Kinds kinds) {
   File file = open(path, kinds);
   if (file.error == 0 && identityOf(file.status) != identity) file.error = ESTALE;
@@ -152,9 +111,7 @@ File File::reopen(const std::string& path, double identity, Kinds kinds) {
 }
 
 double File::version() const {
-  uint64_t mountId;
-  __builtin_memcpy(&mountId, reinterpret_cast<const char*>(&status) + kStatxMountIdWord * 8, sizeof mountId);
-  return hash53({mountId, status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+  return hash53({mountIdOf(status), status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
 }
 
 double File::revision() const {
@@ -165,6 +122,14 @@ double File::revision() const {
 dev_t File::deviceNumber() const {
   return isDevice() ? makedev(status.stx_rdev_major, status.stx_rdev_minor)
                     : makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+std::pair<uint64_t, uint64_t> File::nextData(uint64_t from, uint64_t to) const {
+  if (isDevice() || status.stx_blocks * 512 >= status.stx_size) return {from, to};
+  const off_t data = lseek(fd(), static_cast<off_t>(from), SEEK_DATA);
+  if (data < 0) return {errno == ENXIO ? to : from, to};
+  const off_t hole = lseek(fd(), data, SEEK_HOLE);
+  return {std::min<uint64_t>(data, to), hole <= data ? to : std::min<uint64_t>(hole, to)};
 }
 
 void File::refresh() {

@@ -51,6 +51,8 @@ struct File {
   // Changes when the file is replaced or, as far as its timestamps show, written.
   double revision() const;
 
+  // The first stretch of data in [from, to); empty when only holes are left.
+  std::pair<uint64_t, uint64_t> nextData(uint64_t from, uint64_t to) const;
   // Reads the status from the descriptor itself, and from the server if there is one. May set `error`.
   void refresh();
   // Where the file system refuses O_DIRECT, reads stay buffered, without the kernel's read-ahead.
@@ -67,11 +69,13 @@ class Opener {
   Descriptor directory_;
 };
 
-// Brings in a directory's blocks and its entries' inodes. Returns 0 or an errno.
-int warmDirectory(const std::string& path);
-
 // Fills in what identityOf and File::version need. Returns 0 or an errno.
 int readStatus(int directory, const char* path, struct statx& status, int flags = 0);
+
+// Reading a file of /proc, /sys and their like caches nothing and can act on hardware.
+bool isKernelInterface(int fd, const struct statx& status);
+
+uint64_t mountIdOf(const struct statx& status);
 
 // As many bits as a JavaScript number holds.
 double hash53(std::initializer_list<uint64_t> words);

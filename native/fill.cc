@@ -84,7 +84,7 @@ Reply fill(const Batch& batch) {
   }
 
   Reply reply;
-  reply.add(latencyUs, processor.microseconds(), 0);
+  reply.add(latencyUs, processor.microseconds(), 0, -1);
   for (size_t index = 0; index < batch.size(); index++) {
     const Outcome& outcome = outcomes[index];
     const uint64_t mask = (uint64_t{1} << static_cast<uint64_t>(batch.row(index)[kPages])) - 1;

@@ -26,7 +26,8 @@ std::vector<Batch> planFetch(const Batch& batch);
 
 // Reads extents into the page cache and waits for them.
 //   rows:  tag, identity, first page, pages, position
-//   reply: microseconds to the first completion, of CPU, and of one cached read (0: not measured);
+//   reply: microseconds to the first completion, of CPU, and of one cached read (0: not measured), and
+//          whether the pages were gone once the file was opened again (-1: not tried);
 //          then for each row tag, errno, mask of pages read, mask of pages known to have been
 //          absent before, file version
 Reply fetch(const Batch& batch);
@@ -64,3 +65,55 @@ Reply sampleOpenFiles(const Batch& batch);
 // Removes watches from inotify descriptor `argument`; with no rows, closes it.
 //   rows:  watch
 Reply unwatch(const Batch& batch);
+
+// Lists directories. A non-zero argument follows links. /proc and its like are empty.
+//   reply: for each path errno, identity, file system and a count; for each entry its kind (0: file,
+//          1: folder, 2: other) and inode number, with its name in the paths
+Reply list(const Batch& batch);
+
+// Looks at (0), warms (1) or evicts (2) ranges, as the argument says; adding 4 asks for runs. A range
+// longer than its row allows is only measured. EFBIG: the file is over the row's size.
+//   rows:  offset, length, the largest file, the longest range
+//   reply: for each row errno, identity, size, the range's start and end, whether it was acted on, its
+//          resident bytes afterwards (-1: unknown), and how many numbers follow; then offset and length of each run
+Reply visit(const Batch& batch);
+
+// Maps ranges and locks them in memory. ENOMEM: over the limit on locked memory.
+//   rows:  offset, length, identity
+//   reply: for each row errno, address
+Reply lock(const Batch& batch);
+
+//   rows:  address, length
+Reply unlock(const Batch& batch);
+
+// Reads one file, of at most `argument` bytes, with its owner's rights. EMLINK: it is a link, or has
+// another name. ETXTBSY: others may write to it.
+//   reply: errno, identity, revision, uid, gid, groups; the contents are in the paths
+Reply readOwned(const Batch& batch);
+
+//   reply: the errno of fanotify and of inotify; whether there are AIO, cachestat and openat2
+Reply features(const Batch& batch);
+
+// Reads one page of each file, past the page cache.
+//   rows:  offset
+//   reply: for each row microseconds, or -1
+Reply timeReads(const Batch& batch);
+
+struct Operation {
+  const char* name;
+  size_t width;
+  Reply (*run)(const Batch&);
+};
+
+inline constexpr Operation kOperations[] = {
+    {"resolve", 2, resolve},     {"resolvePrivate", 2, resolvePrivate},
+    {"fetch", 5, fetch},         {"fill", 6, fill},
+    {"inspect", 2, inspect},     {"copy", 2, copy},
+    {"drop", 4, drop},           {"sample", 0, sampleOpenFiles},
+    {"unwatch", 1, unwatch},     {"release", 0, release},
+    {"survey", 1, survey},       {"prepare", 0, prepare},
+    {"list", 0, list},           {"visit", 4, visit},
+    {"lock", 3, lock},           {"unlock", 2, unlock},
+    {"readOwned", 0, readOwned}, {"features", 0, features},
+    {"timeReads", 1, timeReads},
+};

@@ -33,7 +33,10 @@ bool Pool::startThread() {
   pthread_attr_setstacksize(&attributes, kStackBytes);
   pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
   pthread_t thread;
-  const auto entry = [](void* pool) -> void* { static_cast<Pool*>(pool)->work(); };
+  const auto entry = [](void* pool) -> void* {
+    static_cast<Pool*>(pool)->work();
+    return nullptr;
+  };
   const bool started = pthread_create(&thread, &attributes, entry, this) == 0;
   pthread_attr_destroy(&attributes);
   return started;
@@ -50,7 +53,14 @@ void Pool::work() {
 
   std::unique_lock lock(mutex_);
   for (;;) {
-    wake_.wait(lock, [this] { return !tasks_.empty(); });
+    while (tasks_.empty()) {
+      if (threads_ <= kKeptThreads) {
+        wake_.wait(lock);
+      } else if (wake_.wait_for(lock, kIdleLife) == std::cv_status::timeout && tasks_.empty() && threads_ > kKeptThreads) {
+        threads_--;
+        return;
+      }
+    }
     auto task = std::move(tasks_.front());
     tasks_.pop_front();
     if (urgent_ > 0) urgent_--;

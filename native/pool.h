@@ -1,9 +1,10 @@
 // The threads that make every blocking call. libuv's pool has four, and four reads of a dead mount
 // would take them all; a cold tree needs dozens of path lookups waiting at once. So this pool
 // starts a thread whenever work finds none idle, and its callers cap what they keep in flight for
-// each device and client. Threads are detached: one that is stuck in the kernel delays no exit.
+// each mount and user. Threads are detached: one that is stuck in the kernel delays no exit.
 #pragma once
 
+#include <chrono>
 #include <condition_variable>
 #include <deque>
 #include <functional>
@@ -22,11 +23,14 @@ class Pool {
   void reserve(size_t threads);
 
  private:
-  static constexpr size_t kMaxThreads = 256;
+  static constexpr size_t kMaxThreads = 2048;
+  // Threads beyond these end when they have had nothing to do for a while.
+  static constexpr size_t kKeptThreads = 128;
+  static constexpr std::chrono::seconds kIdleLife{10};
   static constexpr size_t kStackBytes = 256 * 1024;
 
   bool startThread();
-  [[noreturn]] void work();
+  void work();
 
   std::mutex mutex_;
   std::condition_variable wake_;

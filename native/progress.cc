@@ -10,22 +10,12 @@
 
 #include "file.h"
 #include "operations.h"
+#include "paths.h"
 
 namespace {
 
 constexpr size_t kMaxProcesses = 256;
 constexpr size_t kMaxFiles = 4096;
-constexpr size_t kMaxTextBytes = 256 * 1024;
-
-std::string readText(const std::string& path) {
-  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  std::string text;
-  char chunk[4096];
-  for (ssize_t got; text.size() < kMaxTextBytes && (got = read(file.get(), chunk, sizeof chunk)) > 0;) {
-    text.append(chunk, static_cast<size_t>(got));
-  }
-  return text;
-}
 
 std::vector<std::string> listNumbered(const std::string& directory) {
   std::vector<std::string> names;

@@ -12,11 +12,14 @@
 namespace {
 
 constexpr size_t kReadsPerCall = 64;
+// An eighth of the usual fs.aio-max-nr, which databases need too.
+constexpr size_t kMaxContexts = 128;
 
 // Contexts are slow to destroy and count against a system-wide limit, so threads share them.
 struct SpareContexts {
   std::mutex mutex;
   std::vector<aio_context_t> contexts;
+  size_t made = 0;
 };
 SpareContexts& spare = *new SpareContexts;
 
@@ -38,8 +41,13 @@ Reader::Reader() {
       spare.contexts.pop_back();
       return;
     }
+    if (spare.made == kMaxContexts) return;
+    spare.made++;
   }
-  if (syscall(SYS_io_setup, kReadsPerCall, &context_) != 0) context_ = 0;
+  if (syscall(SYS_io_setup, kReadsPerCall, &context_) == 0) return;
+  context_ = 0;
+  const std::lock_guard lock(spare.mutex);
+  spare.made--;
 }
 
 Reader::~Reader() {

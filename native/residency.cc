@@ -1,7 +1,11 @@
 #include "residency.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+
+#include <algorithm>
+#include <cerrno>
 
 #include "batch.h"
 
@@ -57,4 +61,32 @@ uint32_t Residency::missing(uint64_t firstPage, uint64_t pages) const {
     if ((present_[firstPage - firstPage_ + page] & 1) == 0) mask |= uint32_t{1} << page;
   }
   return mask;
+}
+
+bool hasCachestat() { return syscall(kSysCachestat, -1, nullptr, nullptr, 0) != 0 && errno == EBADF; }
+
+bool forEachResidentRun(const File& file, uint64_t firstPage, uint64_t endPage,
+                        const std::function<bool(uint64_t, uint64_t)>& visit) {
+  // One question to the kernel rules out a stretch this long, so a huge cold file costs little.
+  constexpr uint64_t kStretchPages = 8192;
+  bool going = true;
+  for (uint64_t stretch = firstPage, end; going && stretch < endPage; stretch = end) {
+    end = std::min(stretch - stretch % kStretchPages + kStretchPages, endPage);
+    const Residency residency(file, stretch, end - stretch);
+    if (!residency.known()) return false;
+    for (uint64_t page = stretch, pages; page < end && !residency.none(); page += pages) {
+      pages = std::min(kBlockPages - page % kBlockPages, end - page);
+      const auto present = static_cast<uint32_t>(~residency.missing(page, pages) & ((uint64_t{1} << pages) - 1));
+      forEachRun(present, [&](uint64_t first, uint64_t count) { going = going && visit(page + first, count); });
+    }
+  }
+  return going;
+}
+
+void startReading(const File& file, uint64_t from, uint64_t to) {
+  // One call reads no more than the device's limit, and reports success all the same.
+  const uint64_t step = kBlockPages * kPageBytes;
+  for (uint64_t at = from; at < to; at += step) {
+    posix_fadvise(file.fd(), static_cast<off_t>(at), static_cast<off_t>(std::min(step, to - at)), POSIX_FADV_WILLNEED);
+  }
 }

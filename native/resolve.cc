@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "operations.h"
+#include "paths.h"
 #include "reader.h"
 #include "residency.h"
 #include "shelf.h"
@@ -45,15 +46,6 @@ double positionOf(const File& file, uint64_t offset) {
   return static_cast<double>(((file.status.stx_ino & 0xffffff) << 28) + offset);
 }
 
-// The first stretch of data in [from, to); empty when only holes are left.
-std::pair<uint64_t, uint64_t> nextData(const File& file, uint64_t from, uint64_t to) {
-  if (file.isDevice() || file.status.stx_blocks * 512 >= file.status.stx_size) return {from, to};
-  const off_t data = lseek(file.fd(), static_cast<off_t>(from), SEEK_DATA);
-  if (data < 0) return {errno == ENXIO ? to : from, to};
-  const off_t hole = lseek(file.fd(), data, SEEK_HOLE);
-  return {std::min<uint64_t>(data, to), hole <= data ? to : std::min<uint64_t>(hole, to)};
-}
-
 // Appends at most `room` extents for [from, to) and returns the offset that they reach.
 uint64_t addExtents(const File& file, Store store, uint64_t from, uint64_t to, size_t& room, bool& anyMissing,
                     Reply& reply) {
@@ -84,7 +76,7 @@ void addRow(const File& file, Store store, const double* range, bool& anyMissing
   const size_t allowed = header < kMaxReplyNumbers ? kMaxExtentsPerRow : 1;
   size_t room = allowed;
   while (from < to && room > 0) {
-    const auto [start, end] = nextData(file, from, to);
+    const auto [start, end] = file.nextData(from, to);
     from = start < end ? addExtents(file, store, start, end, room, anyMissing, reply) : to;
   }
   if (from < to) reply.numbers[header + kResumeOffset] = static_cast<double>(from);
@@ -136,7 +128,8 @@ Reply resolveFor(Store store, const Batch& batch) {
       const int watch = implied ? kImplied : watchReads(batch.argument, file);
       for (const size_t header : headers) reply.numbers[header + kWatch] = watch;
     }
-    if (missing) shelve(batch.credentials.uid, std::move(file));
+    // Closing a file of a server that has hung would hang too, in whichever thread empties the shelf.
+    if (missing && (file.onBlockDevice() || file.isDevice())) shelve(batch.credentials.uid, std::move(file));
   }
   reply.numbers[0] = countWaits() >= waitsBefore + kWaitsThatCount;
   return reply;

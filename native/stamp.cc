@@ -8,6 +8,8 @@
 #include <cmath>
 #include <cstdio>
 
+#include "paths.h"
+
 namespace {
 
 // A timestamp moves every jiffy, which is 10 ms at most; on FAT, every 2 s. It is set as a write
@@ -28,13 +30,6 @@ double fileStamp(const File& file) {
   // Anyone may set a modification time in the future, but a change time there means a clock that is not ours.
   if (ageOf(changed, now) < tick || std::abs(ageOf(modified, now)) < tick) return NAN;
   return hash53({static_cast<uint64_t>(file.version()), static_cast<uint64_t>(changed.tv_sec), changed.tv_nsec});
-}
-
-std::string readText(const std::string& path) {
-  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  char text[512];
-  const ssize_t length = read(file.get(), text, sizeof text);
-  return std::string(text, length > 0 ? static_cast<size_t>(length) : 0);
 }
 
 // A device has no modification time, but the kernel counts its writes. Those through a partition

@@ -5,28 +5,15 @@
 
 namespace {
 
-// One question to the kernel rules out a stretch this long, so a huge cold file costs little.
-constexpr uint64_t kStretchPages = 8192;
 constexpr uint64_t kMaxPages = uint64_t{1} << 28;
 
 // Appends runs of resident pages. Returns false if the kernel will not say, or there are over `limit` pages.
 bool addResidentRuns(const File& file, uint64_t limit, std::vector<double>& runs) {
-  const uint64_t filePages = std::min<uint64_t>((file.status.stx_size + kPageBytes - 1) / kPageBytes, kMaxPages);
   uint64_t found = 0;
-  for (uint64_t stretch = 0; stretch < filePages && found <= limit; stretch += kStretchPages) {
-    const uint64_t end = std::min(stretch + kStretchPages, filePages);
-    const Residency residency(file, stretch, end - stretch);
-    if (!residency.known()) return false;
-    for (uint64_t page = stretch; page < end; page += kBlockPages) {
-      const uint64_t pages = std::min(kBlockPages, end - page);
-      const auto present = static_cast<uint32_t>(~residency.missing(page, pages) & ((uint64_t{1} << pages) - 1));
-      forEachRun(present, [&](uint64_t first, uint64_t count) {
-        runs.insert(runs.end(), {static_cast<double>(page + first), static_cast<double>(count)});
-        found += count;
-      });
-    }
-  }
-  return found <= limit;
+  return forEachResidentRun(file, 0, std::min(pagesIn(file.status.stx_size), kMaxPages), [&](uint64_t first, uint64_t count) {
+    runs.insert(runs.end(), {static_cast<double>(first), static_cast<double>(count)});
+    return (found += count) <= limit;
+  });
 }
 
 }  // namespace

@@ -44,5 +44,5 @@ fi
 if stale dist/cli/main.js src tsconfig.json; then
   rm -rf dist
   node_modules/.bin/tsc
-  chmod +x dist/cli/main.js
 fi
+[ -x dist/cli/main.js ] || chmod +x dist/cli/main.js

@@ -29,7 +29,8 @@ export class Auction {
     let highest = NO_BID;
     let kept = 0;
     for (const lane of bidders) {
-      const position = lane.device.hasRoom ? this.nextCandidate(lane) : NOWHERE;
+      const hasRoom = lane.device.hasRoom && lane.device.inFlight < lane.stream.maxDepth;
+      const position = hasRoom ? this.nextCandidate(lane) : NOWHERE;
       const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
       if (bid === NO_BID) continue;
       bidders[kept++] = lane;

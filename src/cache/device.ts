@@ -40,6 +40,9 @@ export class Device {
   pagesInFlight = 0;
   measured = false;
 
+  /** The most requests that it has been seen to serve at once. */
+  parallelism = 0;
+  private maxPagesInFlight = MAX_PAGES_IN_FLIGHT;
   private maxDepth = MAX_DEPTH;
   private yieldUntilUs = 0;
   private yieldingDepth = MAX_DEPTH;
@@ -60,13 +63,18 @@ export class Device {
     Object.assign(this, timing, { serviceUs, maxDepth, depth: Math.min(this.depth, maxDepth), measured: true });
   }
 
+  /** A device that hangs keeps the buffers that it has been given. */
+  limitPages(pages: number): void {
+    this.maxPagesInFlight = Math.min(MAX_PAGES_IN_FLIGHT, pages);
+  }
+
   /** P: no access further off than this can stall, if the device is not constrained. */
   get horizon(): number {
     return this.latencyUs / this.hitUs;
   }
 
   get hasRoom(): boolean {
-    return this.inFlight < Math.min(this.depth, this.yieldingDepth) && this.pagesInFlight < MAX_PAGES_IN_FLIGHT;
+    return this.inFlight < Math.min(this.depth, this.yieldingDepth) && this.pagesInFlight < this.maxPagesInFlight;
   }
 
   /** Another request would wait its turn, and bring nothing sooner. */
@@ -84,7 +92,7 @@ export class Device {
     if (this.inFlight === 0) return true;
     if (nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
     const depth = Math.min(this.depth, this.yieldingDepth);
-    return 2 * this.inFlight <= depth && 2 * this.pagesInFlight <= MAX_PAGES_IN_FLIGHT;
+    return 2 * this.inFlight <= depth && 2 * this.pagesInFlight <= this.maxPagesInFlight;
   }
 
   missedUnhinted(nowUs: number): void {
@@ -112,6 +120,7 @@ export class Device {
     if (!reached) return;
     this.served++;
     if (this.busyUs > 0) this.serviceUs = Math.min(this.busyUs / this.served, 2 * this.latencyUs);
+    if (this.served >= MIN_DEPTH) this.parallelism = Math.max(this.parallelism, this.latencyUs / this.serviceUs);
     if (++this.servedThisRound >= this.depth) this.endRound();
   }
 

@@ -1,4 +1,5 @@
 import { type Block, type BlockTable, State } from "./block-table";
+import type { Device } from "./device";
 import type { HintStream } from "./hints/stream";
 
 /** What has come of a prefetch so far. */
@@ -24,6 +25,8 @@ export class Ledger {
   stallSavedUs = 0;
   /** Counted when a prefetch completes, so only pages that really came from the device. */
   readonly pagesByFate = new Float64Array(Fate.Unreported + 1);
+  private lastFile = -1;
+  private lastEndPage = -1;
 
   constructor(
     private readonly blocks: BlockTable,
@@ -70,6 +73,15 @@ export class Ledger {
     if (this.blocks.fate[block] === Fate.Pending) this.decide(block, Fate.Wasted);
     this.charge(block, 0);
     this.blocks.fate[block] = Fate.None;
+  }
+
+  /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
+  creditStall(block: Block, { latencyUs, serviceUs }: Device): void {
+    const { file, firstPage, pages } = this.blocks;
+    const sequential = file[block] === this.lastFile && firstPage[block] === this.lastEndPage;
+    this.stallSavedUs += sequential ? serviceUs : latencyUs;
+    this.lastFile = file[block];
+    this.lastEndPage = firstPage[block] + pages[block];
   }
 
   isUnread(block: Block): boolean {

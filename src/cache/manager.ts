@@ -23,8 +23,8 @@ export interface ManagerOptions {
   policy: (cache: CacheView) => Policy;
 }
 
-/** Nothing is evicted to hold more than this share of the budget prefetched and unread. */
-const AHEAD_SHARE = 2 / 3;
+/** Keeps a budget that has been cut from holding up the event loop. */
+const SHED_PER_ROUND = 4096;
 /** A block is often read in pieces, so the latest few are never evicted for a prefetch. */
 const RECENT_BLOCKS = 3;
 /** A store takes a moment to drop a block, and a probe made meanwhile still finds it. */
@@ -44,9 +44,9 @@ export class CacheManager implements CacheView {
   readonly ledger = new Ledger(this.blocks, (block) => this.hints.sponsorOf(block));
   readonly pools = new Pools(this.blocks, (block) => this.mayEvict(block, false));
   readonly placeholders = new Placeholders((block) => this.forgetIfUnused(block));
-  readonly capacityPages: number;
+  capacityPages: number;
   readonly maxBlocks: number;
-  readonly policy: Policy;
+  policy: Policy;
   readonly store: BlockStore;
   round = 0;
 
@@ -54,22 +54,43 @@ export class CacheManager implements CacheView {
   private readonly shares: Shares;
   private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
   private readonly recent = new Int32Array(RECENT_BLOCKS);
-  private readonly auction: Auction;
+  private auction: Auction;
   /** The block that is being read. Its row must outlast the hints and placeholders that this removes. */
   private using = NO_BLOCK;
   private accesses = 0;
   private skippedFate = Fate.Wasted;
-  private lastFile = -1;
-  private lastEndPage = -1;
 
   constructor(options: ManagerOptions) {
     this.capacityPages = options.capacityPages;
     this.maxBlocks = options.maxBlocks;
     this.clock = options.clock;
-    this.shares = new Shares(this, this.capacityPages * AHEAD_SHARE);
+    this.shares = new Shares(this);
     this.policy = options.policy(this);
-    this.auction = new Auction(this.policy, (lane, position, bid) => this.prefetch(lane, position, bid));
+    this.auction = this.newAuction();
     this.store = options.store(this);
+  }
+
+  /** What is held stays, as if it had just been prefetched. */
+  changePolicy(create: ManagerOptions["policy"]): void {
+    const { blocks } = this;
+    this.policy = create(this);
+    this.auction = this.newAuction();
+    for (let block = 1 as Block; block < blocks.end; block++) {
+      this.hints.reshelve(block);
+      if (blocks.charge[block] > 0) this.policy.touched(block);
+      if (blocks.charge[block] > 0 && blocks.claim[block] === NO_CLAIM) this.policy.abandoned(block);
+      this.forgetIfUnused(block);
+    }
+  }
+
+  /** After `capacityPages` has been lowered, evicts some of the excess. Returns whether more could go at once. */
+  shed(): boolean {
+    this.round++;
+    for (let left = SHED_PER_ROUND; this.ledger.chargedPages > this.capacityPages; left--) {
+      if (left === 0) return true;
+      if (!this.evictForDemand(NO_BLOCK)) break;
+    }
+    return false;
   }
 
   addDevice(): Device {
@@ -217,15 +238,26 @@ export class CacheManager implements CacheView {
     const pages = this.blocks.pages[block];
     // Evicting in vain would only hand the room to a prefetch.
     if (this.devices.reduce((sum, device) => sum + device.pagesInFlight, pages) > this.capacityPages) return false;
-    while (!this.hasRoomFor(pages)) {
-      const victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE, this.placeholders.standInFor(block));
-      if (victim !== NO_BLOCK && this.blocks.fate[victim] === Fate.Pending)
-        this.tracker.overreached(this.hints.sponsorOf(victim));
-      if (victim !== NO_BLOCK) this.evict(victim);
-      else if (this.recent.some((recent) => recent !== NO_BLOCK)) this.recent.fill(NO_BLOCK);
-      else return false;
-    }
+    while (!this.hasRoomFor(pages)) if (!this.evictForDemand(this.placeholders.standInFor(block))) return false;
     return true;
+  }
+
+  /** Returns false when nothing at all can go. */
+  private evictForDemand(standIn: Block): boolean {
+    const victim = this.policy.victim(DEMAND_BENEFIT, undefined, NOWHERE, standIn);
+    if (victim === NO_BLOCK) {
+      const wasGuarding = this.recent.some((recent) => recent !== NO_BLOCK);
+      this.recent.fill(NO_BLOCK);
+      return wasGuarding;
+    }
+    if (this.blocks.fate[victim] === Fate.Pending && this.using !== NO_BLOCK)
+      this.tracker.overreached(this.hints.sponsorOf(victim));
+    this.evict(victim);
+    return true;
+  }
+
+  private newAuction(): Auction {
+    return new Auction(this.policy, (lane, position, bid) => this.prefetch(lane, position, bid));
   }
 
   private hasRoomFor(pages: number): boolean {
@@ -275,7 +307,7 @@ export class CacheManager implements CacheView {
     if (this.ledger.isUnread(block)) {
       this.ledger.decide(block, stalled ? Fate.Late : Fate.Used);
       this.hints.reshelve(block);
-      if (!stalled) this.creditStall(block);
+      if (!stalled) this.ledger.creditStall(block, this.devices[this.blocks.device[block]]);
     }
     this.using = block;
     const match = this.tracker.match(stream, block, nowUs);
@@ -294,16 +326,6 @@ export class CacheManager implements CacheView {
     this.placeholders.vacated(block);
     this.pools.take(stream.owner, block);
     this.policy.touched(block);
-  }
-
-  /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
-  private creditStall(block: Block): void {
-    const { file, firstPage, pages, device } = this.blocks;
-    const { latencyUs, serviceUs } = this.devices[device[block]];
-    const sequential = file[block] === this.lastFile && firstPage[block] === this.lastEndPage;
-    this.ledger.stallSavedUs += sequential ? serviceUs : latencyUs;
-    this.lastFile = file[block];
-    this.lastEndPage = firstPage[block] + pages[block];
   }
 
   private skipped(stream: HintStream, block: Block): void {

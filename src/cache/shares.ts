@@ -3,6 +3,9 @@ import type { HintStream } from "./hints/stream";
 import type { CacheView } from "./policy";
 import { NOWHERE } from "./position-set";
 
+/** Nothing is evicted to hold more than this share of the budget prefetched and unread. */
+const AHEAD_SHARE = 2 / 3;
+
 /**
  * Divides the room for prefetched, unread blocks: equally among users, then among each user's
  * streams. Anyone may use what others leave, and gives it back when they want it.
@@ -11,10 +14,11 @@ export class Shares {
   private readonly streamsOfUser = new Map<number, number>();
   private round = -1;
 
-  constructor(
-    private readonly cache: CacheView,
-    private readonly limitPages: number,
-  ) {}
+  constructor(private readonly cache: CacheView) {}
+
+  private get limitPages(): number {
+    return AHEAD_SHARE * this.cache.capacityPages;
+  }
 
   /** Whether the stream may have more. One that has had to give back is held to its share, or it would thrash. */
   allows(stream: HintStream, pages: number, aheadPages: number): boolean {

@@ -12,6 +12,8 @@ export interface Command {
   summary: string;
   help: string;
   options: Record<string, "value" | "list" | "switch">;
+  /** What its first operand may be, if that is a fixed word. */
+  actions?: string[];
   /** Options by their letters, which may be run together as in `-vt`. */
   letters?: Record<string, string>;
   /** "command": the first operand ends the options, and the rest belong to it. */

@@ -1,9 +1,9 @@
 import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } from "node:fs";
 import { Socket } from "node:net";
 import { causeOf, PrefetchdError } from "../protocol/errors";
+import { PathListParser } from "../protocol/path-list";
 import { absolutePath, type BytePath, pathProblem, printable, printablePath } from "../protocol/paths";
 import { type Call, isStdin, warn } from "./command";
-import { PathListParser } from "./path-list";
 
 const CHUNK_BYTES = 32 * 1024;
 const MAX_WARNINGS = 5;

@@ -1,24 +1,20 @@
 #!/usr/bin/env node
+import { didYouMean } from "../daemon/values";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
-import { type Command, parseCall, warn } from "./command";
+import { parseCall, warn } from "./command";
+import { COMMANDS } from "./commands";
 
-/** Loaded on demand: every millisecond of start-up is added to the command that `run` wraps. */
-const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
-  serve: () => import("./serve"),
-  run: () => import("./run"),
-  hint: () => import("./hint"),
-  model: () => import("./model"),
-  record: () => import("./record"),
-  simulate: () => import("./simulate"),
-  status: () => import("./status"),
-};
+const EXAMPLES = `Examples:
+  prefetchd doctor               will it help here?
+  prefetchd warm node_modules    read a tree into memory now
+  prefetchd run -- npm test      learn a command, and speed up its later runs`;
 
 async function overview(): Promise<string> {
   const lines = ["Usage: prefetchd COMMAND [OPTIONS]", "", "Removes the time programs wait for cold files.", ""];
   for (const [name, load] of Object.entries(COMMANDS))
     lines.push(`  ${name.padEnd(10)}${(await load()).command.summary}`);
-  return [...lines, "", '"prefetchd COMMAND --help" lists a command\'s options.'].join("\n");
+  return [...lines, "", EXAMPLES, "", '"prefetchd COMMAND --help" lists a command\'s options.'].join("\n");
 }
 
 async function main([name, ...rest]: string[]): Promise<number> {
@@ -32,10 +28,15 @@ async function main([name, ...rest]: string[]): Promise<number> {
   else if (Object.hasOwn(COMMANDS, name)) {
     const { command } = await COMMANDS[name]();
     const call = parseCall(name, command, rest);
-    if (call.flags.help === undefined) return command.run(call);
-    console.log(command.help);
+    if (call.flags.help !== undefined) console.log(command.help);
+    else if (process.platform === "linux") return command.run(call);
+    else throw new PrefetchdError("unsupported", `prefetchd runs only on Linux, and this is ${process.platform}`);
   } else {
-    throw new PrefetchdError("usage", `unknown command "${printable(name)}"; use ${Object.keys(COMMANDS).join(", ")}`);
+    const names = Object.keys(COMMANDS);
+    throw new PrefetchdError(
+      "usage",
+      `unknown command "${printable(name)}"${didYouMean(name, names) || `; use ${names.join(", ")}`}`,
+    );
   }
   return 0;
 }

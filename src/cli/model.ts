@@ -1,9 +1,9 @@
-import { closeSync, openSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { createReadStream, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { Link, type Reply } from "../client/link";
 import { resolveSettings, type Settings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
+import { LIMITS } from "../protocol/limits";
 import { socketsForModel } from "../protocol/locations";
 import {
   type FileSummary,
@@ -17,9 +17,11 @@ import { type BytePath, pathFromText, printable } from "../protocol/paths";
 import { type Call, type Command, print, warn } from "./command";
 import { HEADER, parseRewrites, type Rewrite, readRecords, trailer } from "./model-file";
 import { formatContexts, formatPrograms } from "./model-text";
+import { replaceFile, type Write } from "./replace-file";
 
 type Ask = (request: object) => Promise<Reply>;
 
+const ACTIONS = ["show", "forget", "export", "import"];
 const IMPORT_BATCH_BYTES = 512 * 1024;
 
 export const command: Command = {
@@ -40,6 +42,7 @@ Works on your own part of the model, through the daemon or else on the state dir
 Example:
   prefetchd model export | ssh ci prefetchd model import - --rewrite "$PWD=/build"`,
   options: { rewrite: "list", user: "value", all: "switch", json: "switch", socket: "value", "state-dir": "value" },
+  actions: ACTIONS,
   operands: "any",
   async run(call): Promise<number> {
     const { flags } = call;
@@ -52,7 +55,7 @@ Example:
     const report = (result: object, text: string): Promise<boolean> =>
       print(flags.json ? `${JSON.stringify(result)}\n` : text);
     try {
-      if (action === "export") await exportModel(ask, paths[0] ?? "-", rewrite);
+      if (action === "export") await replaceFile(paths[0] ?? "-", 0o644, (write) => writeRecords(ask, rewrite, write));
       else if (action === "import") {
         const imported = await importModel(ask, paths[0], rewrite);
         await report({ imported }, `Imported ${imported} records.\n`);
@@ -80,7 +83,7 @@ Example:
 function checkCall({ flags, operands }: Call): string[] {
   const [action, ...paths] = operands;
   const problems: [boolean, string][] = [
-    [!["show", "forget", "export", "import"].includes(action), "model needs show, forget, export or import"],
+    [!ACTIONS.includes(action), "model needs show, forget, export or import"],
     [action !== "forget" && paths.length > 1, `model ${action} takes one path`],
     [paths.includes(""), "a path must not be empty"],
     [action === "import" && paths.length === 0, "model import needs a FILE, or - for stdin"],
@@ -119,31 +122,7 @@ function learnedName(path: string): WireName {
   return nameToWire(real(resolve(path)));
 }
 
-async function exportModel(ask: Ask, path: string, rewrite: Rewrite): Promise<void> {
-  if (path === "-") return writeRecords(ask, rewrite, print);
-  try {
-    // A regular file is replaced only by a whole export.
-    const draft = statSync(path, { throwIfNoEntry: false })?.isFile() === false ? path : `${path}.${process.pid}.tmp`;
-    const fd = openSync(draft, draft === path ? "w" : "wx", 0o644);
-    try {
-      await writeRecords(ask, rewrite, (text) => writeFileSync(fd, text) === undefined);
-      if (draft !== path) renameSync(draft, path);
-    } finally {
-      closeSync(fd);
-      if (draft !== path) rmSync(draft, { force: true });
-    }
-  } catch (error) {
-    throw error instanceof PrefetchdError
-      ? error
-      : new PrefetchdError("failed", `cannot write ${printable(path)}: ${causeOf(error)}`);
-  }
-}
-
-async function writeRecords(
-  ask: Ask,
-  rewrite: Rewrite,
-  write: (text: string) => boolean | Promise<boolean>,
-): Promise<void> {
+async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {
   const put = async (lines: string[]): Promise<void> => {
     if (!(await write(lines.map((line) => `${line}\n`).join(""))))
       throw new PrefetchdError("failed", "cannot write the export");
@@ -160,11 +139,27 @@ async function writeRecords(
   await put([trailer(written)]);
 }
 
+async function readWhole(path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let bytes = path === "-" ? 0 : statSync(path).size;
+  const check = (): void => {
+    if (bytes > LIMITS.importBytes) throw new Error(`it is over the limit of ${LIMITS.importBytes} bytes (too_large)`);
+  };
+  check();
+  if (bytes > 0) return readFileSync(path);
+  for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+    bytes += chunk.length;
+    check();
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
 async function importModel(ask: Ask, path: string, rewrite: Rewrite): Promise<number> {
   const label = path === "-" ? "stdin" : printable(path);
   let bytes: Buffer;
   try {
-    bytes = path === "-" ? await buffer(process.stdin) : readFileSync(path);
+    bytes = await readWhole(path);
   } catch (error) {
     throw new PrefetchdError("failed", `cannot read ${label}: ${causeOf(error)}`);
   }

@@ -5,6 +5,6 @@ import type { Settings } from "../daemon/settings";
 export async function startOwnEngine(settings: Settings): Promise<Engine> {
   (await import("../daemon/runtime")).tuneRuntime("short");
   void (await import("../io/addon")).preparePool(0);
-  const { Engine } = await import("../daemon/engine");
-  return new Engine({ cacheBytes: settings["cache-size"], policy: settings.policy });
+  const { Engine, engineOptions } = await import("../daemon/engine");
+  return new Engine(engineOptions(settings));
 }

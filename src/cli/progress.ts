@@ -18,9 +18,13 @@ export class Progress {
     this.everyMs = this.isTerminal ? EVERY_MS.terminal : logs ? EVERY_MS.log : Number.POSITIVE_INFINITY;
   }
 
+  get isDue(): boolean {
+    return performance.now() - this.shownAtMs >= this.everyMs;
+  }
+
   /** `share` is from 0 to 1, if it is known. */
   show(share: number | undefined, text: string): void {
-    if (performance.now() - this.shownAtMs < this.everyMs) return;
+    if (!this.isDue) return;
     this.shownAtMs = performance.now();
     const percent = share === undefined ? "" : `${String(Math.floor(100 * share)).padStart(3)}% `;
     const bar = share === undefined ? "" : `[${"#".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "-")}] `;

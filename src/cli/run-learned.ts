@@ -18,11 +18,11 @@ export async function prepareLearnedRun(words: string[], settings: Settings): Pr
   if (command === undefined) return async () => {};
   if (await daemonWatches(command, settings)) return async () => {};
 
-  const { feeds } = await (await import("./own-engine")).startOwnEngine(settings);
+  const { feeds, speculation } = await (await import("./own-engine")).startOwnEngine(settings);
   const { ownPeer } = await import("../io/addon");
   const { Learning } = await import("../daemon/learning");
   const { Guesses } = await import("../sources/guesses");
-  const guesses = new Guesses(feeds);
+  const guesses = new Guesses(feeds, () => speculation.isWanted());
   const learning = new Learning(settings, true, {
     guessed: (message) => guesses.apply(message),
     changed: () => {},

@@ -3,7 +3,7 @@ import type { MachineModel } from "../sim/machine/model";
 import type { Result } from "../sim/simulate";
 import { recommend } from "../sim/sweep";
 import type { Trace } from "../sim/trace/trace";
-import { duration, size } from "./text";
+import { counted, duration, size } from "./text";
 
 /** A simulation in words, for the terminal and the page alike. */
 export interface Summary {
@@ -20,7 +20,6 @@ const LEAST_GAIN = 1.1;
 
 const count = (value: number): string => value.toLocaleString("en-US");
 const ratio = (share: number): string => `${(100 * share).toFixed(1)}%`;
-const counted = (value: number, one: string, many = `${one}s`): string => `${count(value)} ${value === 1 ? one : many}`;
 
 export function summarise(trace: Trace, model: MachineModel, results: Result[]): Summary {
   const time = (value: number): string => (model.isUnitTime ? count(value) : duration(value * 1e6));

@@ -2,9 +2,21 @@ import { printable } from "../protocol/paths";
 import type { ClientStatus, DeviceStatus, Status } from "../protocol/status";
 import { columns, duration, percent, size, table } from "./text";
 
+const PAUSES = {
+  memory_pressure: "paused: memory pressure",
+  battery: "paused: on battery",
+  foreground_io: "paused: yielding to foreground I/O",
+};
+
 export function formatStatus(status: Status): string {
   const { cache, prefetch, hints, reads, idle, devices, clients, model, observer } = status;
-  const { byEstimator } = cache;
+  const { byEstimator, pinnedBytes = 0 } = cache;
+  // A daemon of an earlier release, still running after an upgrade, sends fewer fields.
+  const pausedFor = status.speculation?.pausedFor;
+  const cut =
+    cache.configuredBytes > cache.capacityBytes
+      ? ` (memory pressure has cut it from ${size(cache.configuredBytes)})`
+      : "";
   const sections = [
     [
       `prefetchd ${status.version}, pid ${status.pid}, up ${duration(status.uptimeSeconds * 1e6)}, policy ${status.policy}`,
@@ -14,12 +26,12 @@ export function formatStatus(status: Status): string {
       ["Stall saved", `about ${duration(prefetch.estimatedStallSavedMs * 1000)} (an estimate)`],
       [
         "Cache",
-        `${size(cache.usedBytes)} of ${size(cache.capacityBytes)}; ${size(cache.privateBytes)} private, ${size(cache.evictedBytes)} evicted`,
+        `${size(cache.usedBytes)} of ${size(cache.capacityBytes)}${cut}; ${size(cache.privateBytes)} private, ${size(cache.evictedBytes)} evicted`,
       ],
       [
         "  held for",
         `prefetch ${size(byEstimator.prefetchBytes)}, hinted ${size(byEstimator.hintedBytes)}, ` +
-          `LRU ${size(byEstimator.lruBytes)}, post-hint ${size(byEstimator.postHintBytes)}`,
+          `LRU ${size(byEstimator.lruBytes)}, post-hint ${size(byEstimator.postHintBytes)}, pins ${size(pinnedBytes)}`,
       ],
       [
         "Prefetched",
@@ -43,6 +55,7 @@ export function formatStatus(status: Status): string {
         "Model",
         `${model.files} files, ${size(model.sizeBytes)}; precision ${percent(model.precision)}, coverage ${percent(model.coverage)}`,
       ],
+      ["Guessing", pausedFor ? PAUSES[pausedFor] : observer.kind === "off" ? "off" : "on"],
       ["Observer", `${observer.kind}: ${observer.cost}`],
       [
         "  watching",
@@ -61,9 +74,15 @@ export function formatStatus(status: Status): string {
     .join("\n\n")}\n`;
 }
 
-function deviceRow({ name, latencyUs, serviceUs, depth, inFlight, constrained }: DeviceStatus): string[] {
+function deviceRow({ name, latencyUs, serviceUs, depth, inFlight, constrained, keepsPages }: DeviceStatus): string[] {
   const times = [latencyUs, serviceUs].map((us) => (us === null ? "-" : duration(us)));
-  return [name, ...times, String(depth), String(inFlight), constrained ? "yes" : "no"];
+  return [
+    keepsPages === false ? `${name} (keeps no pages; left alone)` : name,
+    ...times,
+    String(depth),
+    String(inFlight),
+    constrained ? "yes" : "no",
+  ];
 }
 
 function clientRow({ name, connected, uid, pid, aheadBytes, hints }: ClientStatus): string[] {

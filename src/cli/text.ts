@@ -51,3 +51,7 @@ function scaled(value: number, units: [name: string, size: number][], smallest: 
 export function percent(share: number | null): string {
   return share === null ? "-" : `${Math.round(100 * share)}%`;
 }
+
+export function counted(value: number, one: string, many = `${one}s`): string {
+  return `${String(value).replace(/\B(?=(\d{3})+(?!\d))(?<!\..*)/g, ",")} ${value === 1 ? one : many}`;
+}

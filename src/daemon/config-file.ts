@@ -4,20 +4,36 @@ import { parse, TomlError } from "smol-toml";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 import { decodeText } from "../protocol/text-encoding";
-import { parseSettings, SETTING_NAMES, type SettingName, type Settings } from "./settings";
+import {
+  checkWatched,
+  parseSettings,
+  resolveSettings,
+  SETTING_NAMES,
+  type SettingName,
+  type Settings,
+} from "./settings";
+import { didYouMean } from "./values";
 
-const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "watch"];
+const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "hint-dir", "watch"];
+
+/** A command's settings, checked, with those of its `--config`. */
+export function loadSettings(flags: Record<string, unknown>): Settings {
+  const settings = resolveSettings(flags, typeof flags.config === "string" ? readConfigFile(flags.config) : {});
+  checkWatched(settings);
+  return settings;
+}
 
 /** A relative path in the file is relative to the file. */
-export function readConfigFile(path: string): Settings {
+function readConfigFile(path: string): Settings {
   const values = readTable(path);
   const anchor = (value: unknown): unknown =>
     typeof value === "string" && value !== "" ? resolve(dirname(path), value) : value;
   for (const [key, value] of Object.entries(values)) {
     if (!SETTING_NAMES.includes(key as SettingName)) {
-      throw new PrefetchdError("usage", `${path}: unknown key "${printable(key)}"; use ${SETTING_NAMES.join(", ")}`);
+      const advice = didYouMean(key, SETTING_NAMES) || `; use ${SETTING_NAMES.join(", ")}`;
+      throw new PrefetchdError("usage", `${path}: unknown key "${printable(key)}"${advice}`);
     }
-    if (PATH_SETTINGS.includes(key as SettingName))
+    if (PATH_SETTINGS.includes(key as SettingName) && !(key === "hint-dir" && value === "off"))
       values[key] = Array.isArray(value) ? value.map(anchor) : anchor(value);
   }
   return parseSettings(values, (name) => `${path}: ${name}`);

@@ -1,83 +1,144 @@
-import pino, { type Logger } from "pino";
-import { PAGE_BYTES, preparePool } from "../io/addon";
-import { socketToServe, stateDirOf } from "../protocol/locations";
+import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
+import type { Logger } from "pino";
+import { type Peer, preparePool } from "../io/addon";
+import { PrefetchdError } from "../protocol/errors";
+import { hintDirOf, socketToServe, stateDirOf } from "../protocol/locations";
+import type { Status } from "../protocol/status";
 import { Guesses } from "../sources/guesses";
+import type { HintFolder } from "../sources/hint-folder";
 import { SocketServer } from "../sources/socket-server";
 import { Tapes } from "../sources/tapes";
-import { Engine } from "./engine";
+import { Engine, engineOptions } from "./engine";
 import { LearningThread } from "./learning-thread";
+import { openLog } from "./log";
 import { reportStatus } from "./report";
-import { resolveSettings, type Settings } from "./settings";
+import { LEARNING_SETTINGS, resolveSettings, type SettingName, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
 import { packageVersion } from "./version";
 
 const READY_THREADS = 64;
+/** The learning thread may be stuck on a dead mount. */
+const STOP_PATIENCE_MS = 3000;
+
+interface Closable {
+  close(): unknown;
+}
 
 /** The parts, wired together. */
 export class Daemon {
+  readonly log: Logger;
   private readonly engine: Engine;
   private readonly learning: LearningThread;
   private readonly server: SocketServer;
+  private hintFolder: HintFolder | undefined;
+  private metrics: Closable | undefined;
+  private socket = "passed in";
 
-  private constructor(
-    settings: Settings,
-    private readonly log: Logger,
-  ) {
-    const engine = new Engine({ cacheBytes: settings["cache-size"], policy: settings.policy });
-    const guesses = new Guesses(engine.feeds);
-    const learning = new LearningThread(settings, {
+  private constructor(private settings: Settings) {
+    const log = openLog(settings["log-level"] ?? "info");
+    const engine = new Engine(engineOptions(settings));
+    const guesses = new Guesses(engine.feeds, () => engine.speculation.isWanted());
+    const learning = new LearningThread({
       guessed: (message) => guesses.apply(message),
       warn: (message) => log.warn(message),
     });
+    // What is learned is named as the daemon sees it.
+    const inOurView = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, view: 0 } });
+    this.log = log;
     this.engine = engine;
     this.learning = learning;
     this.server = new SocketServer({
       feeds: engine.feeds,
+      pins: engine.pins,
       tapes: new Tapes(),
-      status: (viewerUid) => ({ ...reportStatus(engine, viewerUid), ...learning.status }),
-      joinRun: (peer, command) => learning.call({ method: "joinRun", peer, command }).then(Boolean, () => false),
-      ignore: (peer) => void learning.call({ method: "ignore", peer }).catch(() => {}),
+      status: (viewerUid) => this.status(viewerUid),
+      joinRun: (peer, command) =>
+        learning.call({ method: "joinRun", peer: inOurView(peer), command }).then(Boolean, () => false),
+      ignore: (peer) => void learning.call({ method: "ignore", peer: inOurView(peer) }).catch(() => {}),
       leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
       askModel: (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
       onBug: (error) => log.error({ err: error }, "a request failed"),
     });
   }
 
-  static async start(settings: Settings): Promise<Daemon> {
-    const log = pino(
-      { level: settings["log-level"] ?? "info", base: undefined },
-      pino.destination({ fd: 2, sync: true }),
-    );
-    const stateDir = stateDirOf(settings);
+  /** `passedSocket` is a descriptor that is listening already. */
+  static async start(settings: Settings, passedSocket?: number): Promise<Daemon> {
     // A default path must pass the same checks as a given one.
     const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
-    lockStateDir(stateDir);
-    const daemon = new Daemon(settings, log);
-    const { engine, learning, server } = daemon;
-    await Promise.all([learning.call({ method: "start" }), preparePool(READY_THREADS)]);
-    await server.listen(socket);
-    const capacityBytes = engine.manager.capacityPages * PAGE_BYTES;
-    const observer = learning.status.observer.kind;
-    log.info({ version: packageVersion(), pid: process.pid, socket, stateDir, capacityBytes, observer }, "listening");
+    lockStateDir(stateDirOf(settings));
+    const daemon = new Daemon(settings);
+    daemon.engine.speculation.isOnBattery();
+    await Promise.all([daemon.learning.call({ method: "start", settings }), preparePool(READY_THREADS)]);
+    daemon.metrics = await daemon.openMetrics(settings);
+    daemon.hintFolder = await daemon.openHintFolder(settings);
+    await (passedSocket === undefined ? daemon.server.listen(socket) : daemon.server.adopt(passedSocket));
+    if (passedSocket === undefined) daemon.socket = socket;
     return daemon;
+  }
+
+  announce(): void {
+    const { socket, settings, engine, learning } = this;
+    const places = { socket, stateDir: stateDirOf(settings), hintDir: hintDirOf(settings) };
+    const details = { capacityBytes: engine.budget.configuredBytes, observer: learning.status.observer.kind };
+    this.log.info({ version: packageVersion(), pid: process.pid, ...places, ...details }, "listening");
+  }
+
+  /** Takes all of the new settings or, if it throws, none. The cache and the clients stay. */
+  async reload(wanted: Settings): Promise<void> {
+    const { engine, log, settings: old } = this;
+    const differs = (name: SettingName): boolean => !isDeepStrictEqual(wanted[name], old[name]);
+    const settings = { ...wanted, socket: old.socket, "state-dir": old["state-dir"] };
+    if (!engine.pins.fitsIn(engine.budgetFor(engineOptions(settings)))) {
+      throw new PrefetchdError("failed", `cache-size is too small for the ${engine.pins.bytes} bytes that are pinned`);
+    }
+    let { metrics, hintFolder } = this;
+    const closeUnless = (one: Closable | undefined, kept: Closable | undefined): unknown =>
+      one !== kept && one?.close();
+    try {
+      if (differs("metrics")) metrics = await this.openMetrics(settings);
+      if (differs("hint-dir")) hintFolder = await this.openHintFolder(settings);
+      if (LEARNING_SETTINGS.some(differs)) await this.learning.call({ method: "start", settings });
+    } catch (error) {
+      await Promise.all([closeUnless(metrics, this.metrics), closeUnless(hintFolder, this.hintFolder)]);
+      throw error;
+    }
+    await Promise.all([closeUnless(this.metrics, metrics), closeUnless(this.hintFolder, hintFolder)]);
+    Object.assign(this, { settings, metrics, hintFolder });
+    engine.configure(engineOptions(settings));
+    log.level = settings["log-level"] ?? "info";
+    for (const name of (["socket", "state-dir"] as const).filter(differs))
+      log.warn(`${name} changes only at a restart`);
+    log.info({ changed: (Object.keys({ ...old, ...wanted }) as SettingName[]).filter(differs) }, "reloaded");
   }
 
   /** What was prefetched stays in the page cache. */
   async stop(signal: string): Promise<void> {
     this.server.close();
-    await this.learning.call({ method: "stop" }).catch((error: Error) => this.log.warn(error.message));
+    const saved = this.learning.call({ method: "stop" }).then(
+      () => undefined,
+      (error: Error) => error.message,
+    );
+    const problem = await Promise.race([saved, sleep(STOP_PATIENCE_MS, "the last lessons could not be saved in time")]);
+    if (problem !== undefined) this.log.warn(problem);
     this.engine.feeds.endAll();
-    this.log.info({ signal, prefetch: reportStatus(this.engine, 0).prefetch }, "stopped");
+    this.log.info({ signal, prefetch: this.status(0).prefetch }, "stopped");
   }
-}
 
-/** Runs until a signal says to stop. */
-export async function serve(settings: Settings): Promise<void> {
-  const stopped = new Promise<NodeJS.Signals>((stop) => {
-    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"] as const) process.on(signal, stop);
-  });
-  // Node would open a debugging port, which any local user could reach.
-  process.on("SIGUSR1", () => {});
-  const daemon = await Daemon.start(settings);
-  await daemon.stop(await stopped);
+  private status(viewerUid: number): Status {
+    const hintFolder = { files: this.hintFolder?.count ?? 0, refusals: this.hintFolder?.refusals ?? 0 };
+    return { ...reportStatus(this.engine, viewerUid), ...this.learning.status, hintFolder };
+  }
+
+  private async openMetrics({ metrics }: Settings): Promise<Closable | undefined> {
+    return metrics && (await import("./metrics-server")).serveMetrics(metrics, () => this.status(-1));
+  }
+
+  private async openHintFolder(settings: Settings): Promise<HintFolder | undefined> {
+    const path = hintDirOf(settings);
+    if (path === undefined) return undefined;
+    const warn = (message: string): undefined => void this.log.warn(message);
+    const opening = (await import("../sources/hint-folder")).HintFolder.open(path, this.engine.feeds, warn);
+    return settings["hint-dir"] === undefined ? opening.catch((error: Error) => warn(error.message)) : opening;
+  }
 }

@@ -5,22 +5,32 @@ import type { PolicyName } from "../cache/policies/names";
 import type { Clock } from "../cache/ports";
 import { PAGE_BYTES } from "../io/addon";
 import { nowUs } from "../io/clock";
-import { availableBytes } from "../io/memory";
 import { releaseFiles } from "../io/resolve";
 import { Stores } from "../io/stores/stores";
 import { BOUNDS } from "../protocol/limits";
+import type { BytePath } from "../protocol/paths";
 import type { FeedContext } from "../sources/feed";
 import { Feeds } from "../sources/feeds";
-import { MIN_CACHE_BYTES } from "./settings";
+import { Pins } from "../sources/pins/pins";
+import { Budget } from "./budget";
+import type { Settings } from "./settings";
+import { Speculation } from "./speculation";
 
-const DEFAULT_MEMORY_SHARE = 0.25;
-/** For a system that does not say how much memory it has. */
-const BLIND_CACHE_BYTES = 256 * 2 ** 20;
+const TICK_MS = 1000;
 
 export interface EngineOptions {
   cacheBytes: number | undefined;
   policy?: PolicyName;
+  pausesOnBattery?: boolean;
   lingerMs?: number;
+}
+
+export function engineOptions(settings: Settings): EngineOptions {
+  return {
+    cacheBytes: settings["cache-size"],
+    policy: settings.policy,
+    pausesOnBattery: settings["on-battery"] !== "run",
+  };
 }
 
 /** The manager, its store and its feeds, in the daemon or inside a command. At rest it holds no timer. */
@@ -29,28 +39,62 @@ export class Engine implements FeedContext {
   readonly manager: CacheManager;
   readonly store: Stores;
   readonly feeds: Feeds;
-  readonly policyName: PolicyName;
-
+  readonly budget = new Budget();
+  readonly pins: Pins = new Pins({ budgetBytes: () => this.budget.configuredBytes, changed: () => this.fitBudget() });
+  readonly speculation: Speculation = new Speculation({
+    disks: () => this.store.disks,
+    isMemoryShort: () => this.isMemoryShort(),
+    wake: () => this.wake(),
+  });
+  policyName: PolicyName = "tiptoe";
+  private defaultBytes: number | undefined;
   private awake = false;
   private settling: NodeJS.Timeout | undefined;
+  private ticker: NodeJS.Timeout | undefined;
+  private hasWorked = false;
 
-  constructor({ cacheBytes = defaultCacheBytes(), policy = "tiptoe", lingerMs }: EngineOptions) {
-    this.policyName = policy;
+  constructor(options: EngineOptions) {
     this.manager = new CacheManager({
-      capacityPages: Math.floor(cacheBytes / PAGE_BYTES),
+      capacityPages: 0,
       maxBlocks: BOUNDS.blocks,
       clock: this.clock,
-      policy: (cache) => createPolicy(policy, cache),
+      policy: (cache) => createPolicy(this.policyName, cache),
       store: (manager) => new Stores(manager, () => this.wake()),
     });
     this.store = this.manager.store as Stores;
-    this.feeds = new Feeds(this, lingerMs);
+    this.feeds = new Feeds(this, options.lingerMs);
+    this.configure(options);
   }
 
   get isBusy(): boolean {
     if (this.awake || this.manager.devices.some((device) => device.inFlight > 0)) return true;
     for (const feed of this.feeds.all) if (feed.isLookingUp) return true;
     return false;
+  }
+
+  budgetFor({ cacheBytes }: EngineOptions): number {
+    if (cacheBytes !== undefined) return cacheBytes;
+    this.defaultBytes ??= this.budget.defaultBytes();
+    return this.defaultBytes;
+  }
+
+  configure(options: EngineOptions): void {
+    const { policy = "tiptoe", pausesOnBattery = true } = options;
+    this.budget.configure(this.budgetFor(options));
+    this.fitBudget();
+    this.speculation.pausesOnBattery = pausesOnBattery;
+    if (policy !== this.policyName) this.manager.changePolicy((cache) => createPolicy(policy, cache));
+    this.policyName = policy;
+  }
+
+  guessDepth(path: BytePath): number {
+    return this.speculation.depthFor(path);
+  }
+
+  /** After a rest, this takes a fresh look. */
+  isMemoryShort(): boolean {
+    if (this.ticker === undefined) this.tick(true);
+    return this.budget.isPressed;
   }
 
   /** Everything that happens in one turn of the event loop shares one round of decisions. */
@@ -62,9 +106,12 @@ export class Engine implements FeedContext {
 
   private turn(): void {
     this.awake = false;
+    this.hasWorked = true;
     for (const feed of this.feeds.all) feed.pump();
     const unsettled = this.manager.settle();
+    if (this.manager.shed()) this.wake();
     this.manager.dispatch();
+    if (this.ticker === undefined) this.tick(true);
     if (!this.isBusy) releaseFiles();
     if (!unsettled || this.settling !== undefined) return;
     this.settling = setTimeout(() => {
@@ -72,9 +119,31 @@ export class Engine implements FeedContext {
       this.wake();
     }, PATIENCE_US / 1000).unref();
   }
-}
 
-function defaultCacheBytes(): number {
-  const bytes = availableBytes() * DEFAULT_MEMORY_SHARE;
-  return Number.isFinite(bytes) ? Math.max(MIN_CACHE_BYTES, bytes) : BLIND_CACHE_BYTES;
+  /** The kernel takes back shared pages by itself, so with nothing private an idle engine need not watch. */
+  private tick(isNeeded: boolean): void {
+    const privateBytes = this.store.private.usedBytes;
+    const goesOn = isNeeded || privateBytes > 0 || this.budget.isRecovering;
+    this.hasWorked = false;
+    this.ticker = goesOn ? setTimeout(() => this.nextTick(), TICK_MS).unref() : undefined;
+    if (!goesOn) return;
+    this.budget.sample({ pinnedBytes: this.pins.bytes, privateBytes });
+    this.fitBudget();
+  }
+
+  private nextTick(): void {
+    // A mount that hangs keeps the engine busy, and must not keep another from being unmounted.
+    if (!this.hasWorked) releaseFiles();
+    this.tick(this.hasWorked);
+  }
+
+  private fitBudget(): void {
+    const { manager } = this;
+    const before = manager.capacityPages;
+    manager.capacityPages = Math.min(
+      Math.floor(this.budget.cacheBytes(this.pins.bytes) / PAGE_BYTES),
+      this.store.private.maxPages,
+    );
+    if (before > 0 && manager.capacityPages !== before) this.wake();
+  }
 }

@@ -9,7 +9,8 @@ import type { LearningStatus } from "./learning";
 import type { Settings } from "./settings";
 
 export type Call =
-  | { method: "start" | "stop" }
+  | { method: "start"; settings: Settings }
+  | { method: "stop" }
   | { method: "joinRun"; peer: Peer; command: Invocation }
   | { method: "ignore"; peer: Peer }
   | { method: "leave"; pid: number }
@@ -34,9 +35,8 @@ export class LearningThread {
   private lastId = 0;
   private failure: PrefetchdError | undefined;
 
-  constructor(settings: Settings, host: { guessed(message: GuessMessage): void; warn(message: string): void }) {
+  constructor(host: { guessed(message: GuessMessage): void; warn(message: string): void }) {
     this.worker = new Worker(join(__dirname, "learning-worker.js"), {
-      workerData: settings,
       resourceLimits: RESOURCE_LIMITS,
     });
     this.worker.on("message", (notice: Notice) => {

@@ -1,5 +1,5 @@
 // The learning thread's entry point. It reads /proc and SQLite, which the daemon's event loop must not wait for.
-import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { type MessagePort, parentPort } from "node:worker_threads";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { Learning } from "./learning";
 import type { Call, Notice } from "./learning-thread";
@@ -10,18 +10,40 @@ const port = parentPort as MessagePort;
 const tell = (notice: Notice): void => port.postMessage(notice);
 let learning: Learning | undefined;
 
+let current: Settings | undefined;
+/** Other calls wait for a restart. */
+let started: Promise<unknown> = Promise.resolve();
+
+async function begin(settings: Settings): Promise<void> {
+  await end();
+  learning = new Learning(settings, false, {
+    guessed: (message) => tell({ guessed: message }),
+    changed: () => learning !== undefined && tell({ status: learning.status() }),
+    warn: (message) => tell({ warning: message }),
+  });
+  await learning.observe({ fanotify: ["."], inotify: ["."] });
+  current = settings;
+}
+
+async function end(): Promise<void> {
+  const stopping = learning;
+  learning = undefined;
+  await stopping?.stop();
+}
+
 async function perform(call: Call): Promise<unknown> {
-  if (call.method === "start")
-    learning = new Learning(workerData as Settings, false, {
-      guessed: (message) => tell({ guessed: message }),
-      changed: () => learning !== undefined && tell({ status: learning.status() }),
-      warn: (message) => tell({ warning: message }),
+  await started;
+  if (call.method === "start") {
+    const starting = begin(call.settings).catch(async (error: unknown) => {
+      if (current !== undefined) await begin(current);
+      throw error;
     });
+    started = starting.catch(() => {});
+    return starting;
+  }
   // Connections that close as the daemon stops still say so, after the model has been closed.
   if (learning === undefined) throw new PrefetchdError("failed", "the daemon is stopping");
   switch (call.method) {
-    case "start":
-      return learning.observe({ fanotify: ["."], inotify: ["."] });
     case "joinRun":
       return learning.joinRun(call.peer, call.command);
     case "ignore":
@@ -30,11 +52,8 @@ async function perform(call: Call): Promise<unknown> {
       return learning.leave(call.pid);
     case "model":
       return askModel(learning.model, call.uid, call.request);
-    case "stop": {
-      const stopping = learning;
-      learning = undefined;
-      return stopping.stop();
-    }
+    case "stop":
+      return end();
   }
 }
 

@@ -4,12 +4,12 @@ import type { Invocation } from "../io/processes";
 import type { Model } from "../predict/model";
 import { modelSettings } from "../predict/settings";
 import { stateDirOf } from "../protocol/locations";
+import { PathFilter } from "../protocol/path-filter";
 import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
 import { Learner } from "../sources/learner";
 import type { GuessMessage } from "../sources/lesson";
 import { Opens } from "../sources/opens";
-import { PathFilter } from "../sources/path-filter";
 import { openModel } from "./model-access";
 import type { Settings } from "./settings";
 
@@ -43,9 +43,9 @@ export class Learning {
   constructor(
     private readonly settings: Settings,
     onlyRuns: boolean,
-    host: LearningHost,
+    private readonly host: LearningHost,
   ) {
-    this.model = openModel(settings, { warn: host.warn, saved: host.changed });
+    this.model = openModel(settings, { warn: host.warn, saved: host.changed }, true);
     this.learner = new Learner({
       model: this.model,
       settings: modelSettings(settings),
@@ -63,6 +63,7 @@ export class Learning {
     await withPatience(
       this.opens.start(observer, { fanotify: watch ?? defaults.fanotify, inotify: watch ?? defaults.inotify }),
     );
+    if (this.opens.failure !== undefined) this.host.warn(this.opens.failure);
   }
 
   /** Returns whether what the command opens will be seen, and known to be its own. */

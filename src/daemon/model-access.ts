@@ -9,10 +9,14 @@ import type { Settings } from "./settings";
 
 const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;
 
-export function openModel(settings: Settings, listener: { warn(message: string): void; saved(): void }): Model {
+export function openModel(
+  settings: Settings,
+  listener: { warn(message: string): void; saved(): void },
+  mayBeVolatile = false,
+): Model {
   const path = join(stateDirOf(settings), "model.db");
   const maxBytes = settings["model-size"] ?? DEFAULT_MODEL_BYTES;
-  return new Model(new ModelDatabase({ path, maxBytes, warn: listener.warn }), listener);
+  return new Model(new ModelDatabase({ path, maxBytes, warn: listener.warn, mayBeVolatile }), listener);
 }
 
 /** Each user has a part of the model, and only root may reach another's. */
@@ -20,6 +24,9 @@ export function askModel(model: Model, askerUid: number, request: ModelRequest):
   const uid = request.user ?? askerUid;
   if (uid !== askerUid && askerUid !== 0)
     throw new PrefetchdError("forbidden", "only root may use another user's model");
+  if (model.database.isVolatile && (request.action === "import" || request.action === "forget")) {
+    throw new PrefetchdError("failed", "cannot change the model: its disk is full or read-only");
+  }
   try {
     return new ModelRequests(model, uid, askerUid === 0 || askerUid === process.geteuid?.()).answer(request);
   } catch (error) {

@@ -10,8 +10,9 @@ import type { Feed } from "../sources/feed";
 import type { Engine } from "./engine";
 import { packageVersion } from "./version";
 
-export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "model" | "observer"> {
-  const { manager, store, feeds } = engine;
+export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "model" | "observer" | "hintFolder"> {
+  const { manager, store, feeds, pins, speculation } = engine;
+  const { pausedFor } = speculation;
   const { ledger } = manager;
   const bytesOf = (...fates: Fate[]): number =>
     fates.reduce((sum, fate) => sum + ledger.pagesByFate[fate] * PAGE_BYTES, 0);
@@ -24,8 +25,10 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
     policy: engine.policyName,
     idle: whyIdle(engine, hints, issuedBytes),
     cache: {
-      capacityBytes: manager.capacityPages * PAGE_BYTES,
-      usedBytes: ledger.chargedPages * PAGE_BYTES,
+      capacityBytes: manager.capacityPages * PAGE_BYTES + pins.bytes,
+      usedBytes: ledger.chargedPages * PAGE_BYTES + pins.bytes,
+      configuredBytes: engine.budget.configuredBytes - (engine.budget.configuredBytes % PAGE_BYTES),
+      pinnedBytes: pins.bytes,
       privateBytes: store.private.usedBytes,
       evictedBytes: ledger.evictedPages * PAGE_BYTES,
       byEstimator: bytesByEstimator(manager),
@@ -43,6 +46,7 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
     hints,
     reads: feeds.readTotals(),
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
+    speculation: { pausedFor, pauses: { ...speculation.pauses } },
     clients: feeds.disclosed().map((feed) => describeClient(feed, viewerUid)),
   };
 }
@@ -79,7 +83,7 @@ function bytesByEstimator({ blocks, policy }: CacheManager): EstimatorBytes {
   return bytes;
 }
 
-function describeDevice({ name, device }: Disk, manager: CacheManager): DeviceStatus {
+function describeDevice({ name, device, keepsPages }: Disk, manager: CacheManager): DeviceStatus {
   const measured = (us: number): number | null => (device.measured ? tenths(us) : null);
   const lanes = [...manager.hints.streams].flatMap((stream) => stream.lanes);
   return {
@@ -90,6 +94,7 @@ function describeDevice({ name, device }: Disk, manager: CacheManager): DeviceSt
     hitUs: measured(device.hitUs),
     depth: device.depth,
     inFlight: device.inFlight,
+    keepsPages,
     constrained: lanes.some((lane) => lane.device === device && lane.findConstraint() !== NOWHERE),
   };
 }

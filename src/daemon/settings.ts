@@ -12,6 +12,9 @@ const MAX_SOCKET_PATH_BYTES = 107;
 const PARSERS = {
   socket: parseSocketPath,
   "state-dir": parsePath,
+  "hint-dir": parsePath,
+  metrics: parseLoopback,
+  "on-battery": oneOf("pause", "run"),
   "cache-size": parseBudget,
   policy: oneOf(...POLICY_NAMES),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
@@ -34,6 +37,9 @@ export type Settings = {
   [Name in SettingName]?: Name extends (typeof LISTS)[number] ? string[] : ReturnType<(typeof PARSERS)[Name]>;
 };
 export const SETTING_NAMES = Object.keys(PARSERS) as SettingName[];
+
+/** A change of any of these starts the learning thread again. */
+export const LEARNING_SETTINGS: SettingName[] = SETTING_NAMES.slice(SETTING_NAMES.indexOf("observer"));
 
 function isList(name: SettingName): boolean {
   return (LISTS as readonly string[]).includes(name);
@@ -95,6 +101,15 @@ function parseSocketPath(text: string): string {
   }
   // Node would take a bare number for a TCP port.
   return parsePath(text).includes("/") ? text : `./${text}`;
+}
+
+function parseLoopback(text: string): { host: string; port: number } | undefined {
+  if (text === "off") return undefined;
+  const [, host = "127.0.0.1", port] = /^(?:(127(?:\.\d{1,3}){3}|\[::1\]|localhost):|:)?(\d+)$/.exec(text) ?? [];
+  if (!(Number(port) >= 1 && Number(port) <= 65_535)) {
+    throw new Error(`must be off, a port, or a loopback address such as 127.0.0.1:9753, not "${printable(text)}"`);
+  }
+  return { host: host.replace("localhost", "127.0.0.1").replace(/[[\]]/g, ""), port: Number(port) };
 }
 
 function parseBudget(text: string): number {

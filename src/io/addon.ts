@@ -1,16 +1,21 @@
 import { join } from "node:path";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
+import { gateFor } from "./gates";
 
 export interface Credentials {
   readonly uid: number;
   readonly gid: number;
   readonly groups: readonly number[];
+  /** Where its paths start, if not at our own root: see native/views.h. */
+  readonly view?: number;
 }
 
 export interface Peer {
   readonly pid: number;
   readonly credentials: Credentials;
+  /** It had gone before we could see its root, so its paths are taken as ours, which it may not be able to reach. */
+  readonly hasGone?: boolean;
 }
 
 /** Work for the pool. native/operations.h gives each operation's rows and reply. */
@@ -27,7 +32,14 @@ export interface Batch {
     | "drop"
     | "survey"
     | "sample"
-    | "unwatch";
+    | "unwatch"
+    | "list"
+    | "visit"
+    | "lock"
+    | "unlock"
+    | "readOwned"
+    | "features"
+    | "timeReads";
   credentials: Credentials;
   paths: readonly BytePath[];
   rows: readonly number[];
@@ -57,6 +69,9 @@ interface Native {
   ): number;
   takeReplies(): (number | Float64Array | string)[];
   peer(socket: number): Float64Array;
+  holdView(view: number, hold: boolean): void;
+  notify(socket: string, message: string): number;
+  exitNow(status: number): never;
   widenSocket(socket: number, bytes: number): void;
   mapSlab(frames: number, chunkFrames: number): ArrayBuffer[];
   discardFrames(runs: Float64Array): void;
@@ -72,7 +87,10 @@ function load(): Native {
     return require(join(__dirname, "../../build/Release/prefetchd.node")) as Native;
   } catch (error) {
     const cause = causeOf(error).split("\n")[0];
-    throw new PrefetchdError("failed", `cannot load the native addon (${cause}); build it with "npm run build"`);
+    throw new PrefetchdError(
+      "failed",
+      `cannot load the native addon (${cause}); build it with "npm rebuild prefetchd", or in a checkout "npm run build"`,
+    );
   }
 }
 
@@ -110,6 +128,20 @@ export const PAGE_BYTES: number = native.pageBytes;
 
 /** Hands a batch to the pool. `onReply` is called once for each task that it was cut into. */
 export function submit(batch: Batch, onReply: OnReply): void {
+  if (batch.paths.length === 0) {
+    start(batch, onReply);
+    return;
+  }
+  gateFor(batch.operation, batch.credentials.uid, batch.paths[0]).pass((done) =>
+    start(batch, (numbers, paths) => {
+      done();
+      onReply(numbers, paths);
+    }),
+  );
+}
+
+/** Returns how many tasks that made. */
+function start(batch: Batch, onReply: OnReply): number {
   const { operation, credentials, paths, rows, argument, urgent = false, targets } = batch;
   const names = Buffer.from(paths.join("\0"), "latin1");
   const repliesLeft = native.submit(
@@ -122,9 +154,10 @@ export function submit(batch: Batch, onReply: OnReply): void {
     urgent,
     targets,
   );
-  if (repliesLeft === 0) return;
+  if (repliesLeft === 0) return 0;
   if (jobs.size === 0) native.keepAlive(true);
   jobs.set(lastJob, { repliesLeft, onReply });
+  return repliesLeft;
 }
 
 /** Starts threads and grows the descriptor table, which would otherwise stall the first batch for tens of milliseconds. */
@@ -135,9 +168,28 @@ export function preparePool(threads: number): Promise<unknown> {
   );
 }
 
+/** The caller must release the peer's view. */
 export function peerOf(socket: number): Peer {
-  const [pid, uid, gid, ...groups] = native.peer(socket);
-  return { pid, credentials: { uid, gid, groups } };
+  const [pid, view, uid, gid, ...groups] = native.peer(socket);
+  return { pid, credentials: { uid, gid, groups, view: Math.max(0, view) }, hasGone: view < 0 };
+}
+
+export function retainView({ view }: Credentials): void {
+  if (view) native.holdView(view, true);
+}
+
+export function releaseView({ view }: Credentials): void {
+  if (view) native.holdView(view, false);
+}
+
+/** sd_notify. Returns 0 or an errno. */
+export function notifyManager(socket: string, message: string): number {
+  return native.notify(socket, message);
+}
+
+/** `process.exit` waits for libuv's threads and for workers, and either may be stuck on a dead mount. */
+export function exitNow(status: number): never {
+  return native.exitNow(status);
 }
 
 export function widenSocket(socket: number, bytes: number): void {

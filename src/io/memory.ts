@@ -1,8 +1,7 @@
-import { readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
+import { type ReadText, readOrEmpty } from "./kernel-text";
 
-/** Returns "" for a file that cannot be read. */
-export type ReadText = (path: string) => string;
+const STALL_PERCENT = { near: 10, anywhere: 40 };
 
 interface Controller {
   /** Its line in /proc/self/cgroup. */
@@ -24,14 +23,6 @@ const CONTROLLERS: Controller[] = [
   },
 ];
 
-function readOrEmpty(path: string): string {
-  try {
-    return readFileSync(path, "latin1");
-  } catch {
-    return "";
-  }
-}
-
 /**
  * Memory that page cache could fill without pushing programs out. Pages are charged to the cgroup
  * that reads them first, which is ours, so its limit and its ancestors' count as well as the machine's.
@@ -48,25 +39,44 @@ export function totalBytes(read: ReadText = readOrEmpty): number {
   return Math.min(machineBytes("MemTotal", read), ...limits.map(({ limitBytes }) => limitBytes));
 }
 
+/**
+ * Whether programs are stalling for memory, by PSI's share of the last ten seconds. The machine's figure also
+ * rises when another cgroup meets its own limit, which we cannot relieve, so with memory to spare it must be high.
+ */
+export function isStalling(read: ReadText = readOrEmpty): boolean {
+  const percent = (path: string): number => Number(/^some avg10=([\d.]+)/.exec(read(path))?.[1] ?? 0);
+  const folders = foldersOf(CONTROLLERS[0], read);
+  if (folders.length > 1 && percent(join(folders[0], "memory.pressure")) >= STALL_PERCENT.near) return true;
+  const isTight = machineBytes("MemAvailable", read) < machineBytes("MemTotal", read) / 4;
+  return percent("/proc/pressure/memory") >= (isTight ? STALL_PERCENT.near : STALL_PERCENT.anywhere);
+}
+
 function machineBytes(field: string, read: ReadText): number {
   return (
     Number(new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(read("/proc/meminfo"))?.[1] ?? Number.POSITIVE_INFINITY) * 1024
   );
 }
 
-function limitsOf(controller: Controller, read: ReadText): { limitBytes: number; usedBytes: number }[] {
+/** Our cgroup, then its ancestors. */
+function foldersOf(controller: Controller, read: ReadText): string[] {
   const group = controller.membership.exec(read("/proc/self/cgroup"))?.[1];
   const mounts = read("/proc/self/mountinfo").split("\n");
   const [, , , root, top] = mounts.find((line) => controller.mount.test(line))?.split(" ") ?? [];
   if (group === undefined || top === undefined) return [];
   const below = relative(root, group);
-  const found: ReturnType<typeof limitsOf> = [];
-  for (let folder = below.startsWith("..") ? top : join(top, below); ; folder = dirname(folder)) {
+  const folders = [below.startsWith("..") ? top : join(top, below)];
+  while (folders.at(-1) !== top) folders.push(dirname(folders.at(-1) as string));
+  return folders;
+}
+
+function limitsOf(controller: Controller, read: ReadText): { limitBytes: number; usedBytes: number }[] {
+  return foldersOf(controller, read).flatMap((folder) => {
+    // Version 1 writes "no limit" as a huge number.
+    const limits = controller.limits
+      .map((name) => Number.parseInt(read(join(folder, name)), 10))
+      .filter(Number.isSafeInteger);
+    if (limits.length === 0) return [];
     const usedBytes = Number(controller.anonymous.exec(read(join(folder, "memory.stat")))?.[1] ?? 0);
-    for (const name of controller.limits) {
-      const limitBytes = Number.parseInt(read(join(folder, name)), 10);
-      if (!Number.isNaN(limitBytes)) found.push({ limitBytes, usedBytes });
-    }
-    if (folder === top) return found;
-  }
+    return [{ limitBytes: Math.min(...limits), usedBytes }];
+  });
 }

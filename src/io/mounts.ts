@@ -1,30 +1,73 @@
-import { readFileSync, realpathSync } from "node:fs";
+import { realpathSync } from "node:fs";
 import { resolve } from "node:path";
 import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
+import { readOrEmpty } from "./kernel-text";
 
 /** Nothing on these is ever read from a device. */
 const KERNEL_INTERFACES =
   /^(proc|sysfs|cgroup2?|devpts|devtmpfs|debugfs|tracefs|securityfs|configfs|fusectl|bpf|pstore|mqueue|hugetlbfs|autofs|binfmt_misc|efivarfs|nsfs|selinuxfs|rpc_pipefs)$/;
 
-/** Each mount point, ending in a slash, and whether what is mounted there holds real files. */
-export function readMounts(): Map<BytePath, boolean> {
-  const mounts = new Map<BytePath, boolean>();
-  for (const line of readFileSync("/proc/self/mountinfo", "latin1").trim().split("\n")) {
+const NOT_LOCAL_DISKS = /^(tmpfs|ramfs|nfs4?|cifs|smb3|9p|ceph|afs|lustre|virtiofs|fuse(\..*)?)$/;
+const TABLE_LIFE_MS = 1000;
+
+export interface Mount {
+  type: string;
+  /** `major:minor` */
+  device: string;
+}
+
+/** By mount point, which ends in a slash. */
+export type Mounts = Map<BytePath, Mount>;
+
+export function readMounts(): Mounts {
+  const mounts: Mounts = new Map();
+  for (const line of readOrEmpty("/proc/self/mountinfo").split("\n").slice(0, -1)) {
     const fields = line.split(" ");
     const point = fields[4].replace(/\\([0-7]{3})/g, (_, octal: string) =>
       String.fromCharCode(Number.parseInt(octal, 8)),
     );
-    mounts.set(asFolder(point as BytePath), !KERNEL_INTERFACES.test(fields[fields.indexOf("-", 6) + 1]));
+    mounts.set(asFolder(point as BytePath), { type: fields[fields.indexOf("-", 6) + 1], device: fields[2] });
   }
   return mounts;
 }
 
-/** The mount points that hold the files under `roots`. */
-export function mountsFor(roots: readonly BytePath[], mounts: Map<BytePath, boolean>): BytePath[] {
-  const points = [...mounts.keys()].sort((a, b) => b.length - a.length);
-  const holders = roots.map((root) => points.find((point) => root.startsWith(point)));
-  const isUnderRoot = (point: BytePath): boolean => roots.some((root) => point.startsWith(root));
-  return points.filter((point) => mounts.get(point) && (holders.includes(point) || isUnderRoot(point)));
+/** The mount points that hold the files under `roots`. Under "/" that means the local disks. */
+export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[] {
+  const holders = roots.map((root) => holderOf(root, mounts));
+  const isWanted = (point: BytePath, { type }: Mount): boolean =>
+    holders.includes(point) ||
+    roots.some((root) => point.startsWith(root) && !(root === "/" && NOT_LOCAL_DISKS.test(type)));
+  return [...mounts]
+    .filter(([point, mount]) => !KERNEL_INTERFACES.test(mount.type) && isWanted(point, mount))
+    .map(([point]) => point);
+}
+
+let recent = { mounts: new Map() as Mounts, untilMs: 0 };
+let last = { folder: "", mountPoint: "/" as BytePath };
+
+export function recentMounts(): Mounts {
+  if (performance.now() >= recent.untilMs) {
+    recent = { mounts: readMounts(), untilMs: performance.now() + TABLE_LIFE_MS };
+    last = { ...last, folder: "" };
+  }
+  return recent.mounts;
+}
+
+/** By its name alone, so that no file system is asked. A symbolic link can make this wrong. */
+export function mountPointOf(path: BytePath, mounts: Mounts = recentMounts()): BytePath {
+  const length = path.lastIndexOf("/") + 1;
+  if (length !== last.folder.length || !path.startsWith(last.folder)) {
+    last = { folder: path.slice(0, length), mountPoint: holderOf(path, mounts) };
+  }
+  return last.mountPoint;
+}
+
+function holderOf(path: BytePath, mounts: Mounts): BytePath {
+  for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
+    const folder = path.slice(0, end + 1) as BytePath;
+    if (mounts.has(folder)) return folder;
+  }
+  return "/" as BytePath;
 }
 
 /** A folder as the kernel will name the files in it. It may not exist yet. */

@@ -1,4 +1,4 @@
-import { closeSync, existsSync, mkdirSync, openSync, renameSync } from "node:fs";
+import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import Sqlite from "better-sqlite3";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
@@ -7,6 +7,7 @@ const SCHEMA_VERSION = 1;
 /** "PFCH" */
 const APPLICATION_ID = 0x50464348;
 const BUSY_TIMEOUT_MS = 5000;
+const UNWRITABLE = /^(EROFS|ENOSPC|EDQUOT|SQLITE_(FULL|IOERR|READONLY|CANTOPEN))/;
 
 export enum Kind {
   File,
@@ -40,11 +41,20 @@ export function isCorruption(error: unknown): boolean {
 }
 
 /** Opens or creates the model's file. A corrupt one is set aside; a newer one is refused, untouched. */
-export function openDatabaseFile(path: string, warn: (message: string) => void): Sqlite.Database {
+export function openDatabaseFile(
+  path: string,
+  warn: (message: string) => void,
+  mayBeVolatile = false,
+): Sqlite.Database {
   try {
     try {
       return connect(path);
     } catch (error) {
+      if (mayBeVolatile && UNWRITABLE.test(errnoOf(error) ?? "")) {
+        const copy = copyInMemory(path);
+        warn(`cannot write the model (${causeOf(error)}), so new lessons last only as long as this process`);
+        return copy;
+      }
       if (!isCorruption(error)) throw error;
       setAside(path, error, warn);
       return connect(path);
@@ -63,7 +73,7 @@ export function setAside(path: string, cause: unknown, warn: (message: string) =
 function connect(path: string): Sqlite.Database {
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   // It holds every user's file names. SQLite gives its other files the same mode.
-  if (existsSync(path)) checkVersion(path);
+  if (existsSync(path)) checkFile(path);
   else closeSync(openSync(path, "a", 0o600));
   const db = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
   try {
@@ -82,6 +92,16 @@ function connect(path: string): Sqlite.Database {
   }
 }
 
+/** It lacks what is still in the write-ahead log. */
+function copyInMemory(path: string): Sqlite.Database {
+  const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);
+  // These two bytes ask for a log, which a database in memory cannot have.
+  const db = bytes.length < 100 ? new Sqlite(":memory:") : new Sqlite(bytes.fill(1, 18, 20));
+  checkVersion(db);
+  if (db.pragma("user_version", { simple: true }) === 0) db.exec(`PRAGMA auto_vacuum = INCREMENTAL; ${SCHEMA}`);
+  return db;
+}
+
 /** The switch does not wait for other connections, and several may be making a new model at once. */
 function useWriteAheadLog(db: Sqlite.Database): void {
   for (const deadline = performance.now() + BUSY_TIMEOUT_MS; ; ) {
@@ -95,23 +115,27 @@ function useWriteAheadLog(db: Sqlite.Database): void {
 }
 
 /** Read-only, because closing a writable connection would checkpoint the file. */
-function checkVersion(path: string): void {
+function checkFile(path: string): void {
   const db = new Sqlite(path, { readonly: true, timeout: BUSY_TIMEOUT_MS });
   try {
-    const { version, owner, tables } = db
-      .prepare(`SELECT user_version AS version, application_id AS owner, (SELECT count(*) FROM sqlite_schema) AS tables
-        FROM pragma_user_version, pragma_application_id`)
-      .get() as { version: number; owner: number; tables: number };
-    if (version > SCHEMA_VERSION) {
-      throw new Error(
-        `a newer prefetchd wrote it (version ${version}; this one reads ${SCHEMA_VERSION}). Upgrade, or use another --state-dir`,
-      );
-    }
-    if (owner !== APPLICATION_ID && tables > 0) throw new Error("it is another program's database");
+    checkVersion(db);
   } catch (error) {
     // A crash while the file was being made left a journal, which the writable connection rolls back.
     if (errnoOf(error) !== "SQLITE_READONLY_ROLLBACK") throw error;
   } finally {
     db.close();
   }
+}
+
+function checkVersion(db: Sqlite.Database): void {
+  const { version, owner, tables } = db
+    .prepare(`SELECT user_version AS version, application_id AS owner, (SELECT count(*) FROM sqlite_schema) AS tables
+        FROM pragma_user_version, pragma_application_id`)
+    .get() as { version: number; owner: number; tables: number };
+  if (version > SCHEMA_VERSION) {
+    throw new Error(
+      `a newer prefetchd wrote it (version ${version}; this one reads ${SCHEMA_VERSION}). Upgrade, or use another --state-dir`,
+    );
+  }
+  if (owner !== APPLICATION_ID && tables > 0) throw new Error("it is another program's database");
 }

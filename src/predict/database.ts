@@ -15,6 +15,8 @@ export interface DatabaseOptions {
   path: string;
   maxBytes: number;
   warn(message: string): void;
+  /** If the file cannot be written, work on a copy in memory. */
+  mayBeVolatile?: boolean;
   nowSeconds?: () => number;
 }
 
@@ -40,6 +42,7 @@ const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, 
 const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol = ?`;
 const DAY = 86_400;
 const KEEP_SECONDS = { gone: DAY, unused: 90 * DAY };
+const LONGEST_GAP_SECONDS = 30 * DAY;
 /** Pruning scans the whole table, so it makes room for a while. */
 const PRUNE_TO = 0.8;
 
@@ -50,8 +53,12 @@ export class ModelDatabase {
   private dataVersion = 0;
 
   constructor(private readonly options: DatabaseOptions) {
-    this.db = openDatabaseFile(options.path, options.warn);
+    this.db = openDatabaseFile(options.path, options.warn, options.mayBeVolatile);
     this.wasChangedByOthers();
+  }
+
+  get isVolatile(): boolean {
+    return this.db.memory;
   }
 
   get files(): number {
@@ -94,6 +101,7 @@ export class ModelDatabase {
   write(rows: readonly Row[]): "pruned" | "kept" {
     const now = Math.floor(this.options.nowSeconds?.() ?? Date.now() / 1000);
     return this.inTransaction(() => {
+      this.skipGap(now);
       const write = this.statement(WRITE);
       for (const row of rows) write.run(row.uid, kindOf(row), now, ...toColumns(row));
       return this.age(now) + this.fit() > 0 ? "pruned" : "kept";
@@ -119,6 +127,14 @@ export class ModelDatabase {
 
   close(): void {
     this.db.close();
+  }
+
+  /** A clock that has jumped, or a machine that was long off, has made nothing older. */
+  private skipGap(now: number): void {
+    const gap = now - this.number("SELECT aged_at FROM totals");
+    if (gap > -DAY && gap < LONGEST_GAP_SECONDS) return;
+    this.statement("UPDATE entries SET saved_at = saved_at + ?").run(gap);
+    this.statement("UPDATE totals SET aged_at = ?").run(now);
   }
 
   private age(now: number): number {

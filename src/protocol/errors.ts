@@ -33,6 +33,17 @@ export function errnoOf(error: unknown): string | undefined {
 export function causeOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   const { errno } = error as NodeJS.ErrnoException;
+  return (errno === undefined ? undefined : describe(errno)) ?? error.message;
+}
+
+/** For the kernel's positive numbers, as the addon gives them. */
+export function causeOfErrno(errno: number): string {
+  const { constants } = require("node:os") as typeof import("node:os");
+  if (errno === constants.errno.ENOTSUP) return "not a regular file or a block device";
+  return describe(-errno) ?? `error ${errno}`;
+}
+
+function describe(errno: number): string | undefined {
   const { getSystemErrorMap } = require("node:util") as typeof import("node:util");
-  return (errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1]) ?? error.message;
+  return getSystemErrorMap().get(errno)?.[1];
 }

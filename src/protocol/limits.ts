@@ -5,10 +5,13 @@ export const PROTOCOL_VERSION = 1;
 /** What a client may ask for. `hello` reports these, and docs/protocol.md explains them. */
 export const LIMITS = {
   messageBytes: 8 * MIB,
+  nesting: 128,
+  rangesPerMessage: 2 ** 20,
   pathBytes: 4095,
   nameLength: 64,
   commandWords: 64,
   connectionsPerUser: 1024,
+  connectionsPerSecondPerUser: 4096,
   hintsPerUser: 4_000_000,
   hintBytesPerUser: 256 * MIB,
   unfinishedBytesPerUser: 64 * MIB,
@@ -18,6 +21,10 @@ export const LIMITS = {
   prioritiesPerUser: 65_536,
   priorityRanges: 64,
   recordersPerUser: 4,
+  pins: 32_768,
+  hintFileBytes: 32 * MIB,
+  hintFiles: 4096,
+  importBytes: 1024 * MIB,
 } as const;
 
 /** What the daemon holds itself to. Past one of these, work waits; nothing is refused. */
@@ -32,7 +39,9 @@ export const BOUNDS = {
   /** Each costs an inotify watch, and the kernel gives a user few. */
   followedFiles: 16_384,
   lookupTasksPerStream: 32,
-  lookupTasksPerUser: 128,
+  /** Threads that one user's work of one kind may take on one mount, and that all their work may. */
+  tasksPerMount: 96,
+  tasksPerUser: 768,
   /** Reads reported before their hints were looked up. */
   earlyAccesses: 65_536,
   /** Predicted reads that are outstanding. */

@@ -3,6 +3,7 @@ import { isAbsolute, join } from "node:path";
 interface Settings {
   socket?: string;
   "state-dir"?: string;
+  "hint-dir"?: string;
 }
 
 const SYSTEM_SOCKET = "/run/prefetchd/prefetchd.sock";
@@ -30,6 +31,13 @@ export function socketToServe(settings: Settings): string {
   if (isRoot()) return SYSTEM_SOCKET;
   const runtime = xdg("XDG_RUNTIME_DIR");
   return join(runtime === undefined ? stateDirOf(settings) : join(runtime, "prefetchd"), "prefetchd.sock");
+}
+
+/** By default it lies beside the default socket. A daemon that was put elsewhere has none unless it is told. */
+export function hintDirOf(settings: Settings): string | undefined {
+  const { socket, "hint-dir": given = socket === undefined ? join(socketToServe(settings), "../hints") : "off" } =
+    settings;
+  return given === "off" ? undefined : given;
 }
 
 /** As `socketsToTry`, for a command that uses the model. One that names a state directory means that model. */

@@ -39,6 +39,12 @@ export function pathToWire(path: BytePath): { path: string } | { pathBase64: str
   return BEYOND_ASCII.test(path) ? { pathBase64: pathToBytes(path).toString("base64") } : { path };
 }
 
+/** As `pathToWire`, but readable wherever it can be. */
+export function nameFields(path: BytePath): { path: string } | { pathBase64: string } {
+  const text = pathToBytes(path).toString();
+  return pathFromText(text) === path ? { path: text } : pathToWire(path);
+}
+
 /** Text that cannot move a terminal's cursor or start a new line. */
 export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);

@@ -1,16 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { type PolicyRequest, type PriorityRequest, parsePolicyRequest, parsePriorityRequest } from "./control";
 import { PrefetchdError } from "./errors";
-import {
-  BYTE_COUNT,
-  isByteCount,
-  isObject,
-  type Message,
-  malformed,
-  parsePath,
-  parseRanges,
-  type Range,
-} from "./fields";
+import { BYTE_COUNT, isByteCount, isObject, type Message, malformed, parsePath, parseRanges } from "./fields";
 import { LIMITS } from "./limits";
 import { isPath, isText, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
 import { type BytePath, printable } from "./paths";
@@ -31,10 +22,11 @@ export type Request =
   | { op: "read"; read: Read }
   | PriorityRequest
   | PolicyRequest
-  | { op: "hint" | "access"; reads: Read[] }
+  | { op: "hint" | "access" | "pin"; reads: Read[] }
+  | { op: "unpin"; path: BytePath | undefined }
   | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath } }
   | ModelRequest
-  | { op: "follow" | "cancel" | "status" | "record" };
+  | { op: "follow" | "cancel" | "status" | "record" | "pins" };
 
 export type RequestId = string | number;
 
@@ -45,6 +37,7 @@ export function wholeFile(path: BytePath): Read {
 /** Returns nothing for a blank line. */
 export function parseMessage(line: Buffer): Message | undefined {
   if (!isUtf8(line)) throw new PrefetchdError("bad_json", "the line is not UTF-8; send such a name as pathBase64");
+  if (isTooDeep(line)) throw malformed(`a message may nest ${LIMITS.nesting} deep`);
   // trim also removes a byte order mark.
   const text = line.toString().trim();
   if (text === "") return undefined;
@@ -56,6 +49,20 @@ export function parseMessage(line: Buffer): Message | undefined {
   }
   if (!isObject(value)) throw malformed("a request must be a JSON object");
   return value;
+}
+
+/** Parsing megabytes of brackets would take hundreds of megabytes. */
+function isTooDeep(line: Buffer): boolean {
+  const [QUOTE, BACKSLASH, OPEN, CLOSE] = [34, 92, 123, 125];
+  for (let at = 0, depth = 0; at < line.length; at++) {
+    // This folds square brackets into curly ones.
+    const folded = line[at] | 32;
+    if (folded === OPEN && ++depth > LIMITS.nesting) return true;
+    if (folded === CLOSE) depth--;
+    else if (line[at] === QUOTE)
+      for (at++; at < line.length && line[at] !== QUOTE; at++) if (line[at] === BACKSLASH) at++;
+  }
+  return false;
 }
 
 export function parseId({ id }: Message): RequestId | undefined {
@@ -71,7 +78,10 @@ export function parseRequest(message: Message): Request {
       return parseHello(message);
     case "hint":
     case "access":
+    case "pin":
       return { op, reads: parseReads(message.reads) };
+    case "unpin":
+      return { op, path: message.all === true ? undefined : parsePath(message) };
     case "read":
       return { op, read: parseRead(message) };
     case "priority":
@@ -86,12 +96,13 @@ export function parseRequest(message: Message): Request {
     case "cancel":
     case "status":
     case "record":
+    case "pins":
       return { op };
     default:
       if (typeof op !== "string") throw malformed("op must be a string");
       throw new PrefetchdError(
         "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, run, model, record or status`,
+        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, pin, unpin, pins, run, model, record or status`,
       );
   }
 }
@@ -131,11 +142,19 @@ function parseReads(entries: unknown): Read[] {
   for (let index = 0; index < entries.length; index++) {
     const entry: unknown = entries[index];
     if (!isObject(entry)) throw malformed(`reads[${index}] must be an object with a path`);
-    const path = parsePath(entry, index);
-    const { ranges } = entry;
-    if (ranges === undefined || ranges === null || parseRanges(ranges, index).length === 0) reads.push(wholeFile(path));
-    else
-      for (const range of ranges as Range[]) reads.push({ path, offset: range[0], length: range[1], probability: 1 });
+    parseEntry(entry, index, reads);
   }
+  return reads;
+}
+
+/** Adds the reads of one `{ path, ranges }` to `reads`. */
+export function parseEntry(entry: Message, index?: number, reads: Read[] = []): Read[] {
+  const path = parsePath(entry, index);
+  const ranges = parseRanges(entry.ranges ?? [], index);
+  if (reads.length + ranges.length > LIMITS.rangesPerMessage) {
+    throw new PrefetchdError("too_large", `a message may have ${LIMITS.rangesPerMessage} ranges`);
+  }
+  if (ranges.length === 0) reads.push(wholeFile(path));
+  for (const range of ranges) reads.push({ path, offset: range[0], length: range[1], probability: 1 });
   return reads;
 }

@@ -9,6 +9,8 @@ export interface Status {
   cache: {
     capacityBytes: number;
     usedBytes: number;
+    configuredBytes: number;
+    pinnedBytes: number;
     privateBytes: number;
     evictedBytes: number;
     byEstimator: EstimatorBytes;
@@ -29,7 +31,11 @@ export interface Status {
   clients: ClientStatus[];
   model: ModelStatus;
   observer: ObserverStatus;
+  speculation: { pausedFor: PauseReason | null; pauses: Record<PauseReason, number> };
+  hintFolder: { files: number; refusals: number };
 }
+
+export type PauseReason = "memory_pressure" | "battery" | "foreground_io";
 
 export interface ModelStatus {
   files: number;
@@ -90,6 +96,7 @@ export interface DeviceStatus {
   depth: number;
   inFlight: number;
   constrained: boolean;
+  keepsPages: boolean;
 }
 
 export interface ClientStatus {

@@ -3,6 +3,7 @@ import { NO_CLAIM } from "../cache/hints/hint-index";
 import { PAGE_BYTES } from "../io/addon";
 import type { KnownFile } from "../io/stores/file-table";
 import { BOUNDS } from "../protocol/limits";
+import type { Read } from "../protocol/requests";
 import type { Feed } from "./feed";
 
 /** Translates the byte ranges that a stream has read into accesses to the manager's blocks. */
@@ -11,6 +12,12 @@ export class Accesses {
 
   isHinted(block: Block): boolean {
     return this.feed.context.manager.hints.claimOf(this.feed.stream, block) !== NO_CLAIM;
+  }
+
+  blocksOf({ path, offset, length }: Read): Block[] {
+    const { context, storeName, peer } = this.feed;
+    const file = context.store.files.find(storeName, peer.credentials, path);
+    return file === undefined ? [] : this.blocksUnder(file, offset, length);
   }
 
   /** The blocks that a read stands for, in file order. */

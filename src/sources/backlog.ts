@@ -61,6 +61,7 @@ export class Backlog {
   count = 0;
   private tail: Chunk = emptyChunk(0);
   private head = new Cursor(this.tail);
+  private peeked: Read | undefined;
   private lastPath = "";
   private heldBytes = 0;
 
@@ -84,10 +85,16 @@ export class Backlog {
   }
 
   /** The queue must not be empty. */
-  shift(): Read {
+  peek(): Read {
     const { chunk } = this.head;
-    const read = this.head.next();
+    this.peeked ??= this.head.next();
     if (this.head.chunk !== chunk) this.heldBytes -= chunk.bytes.length;
+    return this.peeked;
+  }
+
+  shift(): Read {
+    const read = this.peek();
+    this.peeked = undefined;
     this.count--;
     return read;
   }
@@ -95,7 +102,9 @@ export class Backlog {
   /** How many reads come before the first that is `wanted`, or -1 if it is not among the next `limit`. */
   indexOf(wanted: (read: Read) => boolean, limit: number): number {
     const cursor = this.head.copy();
-    for (let index = 0; index < Math.min(limit, this.count); index++) if (wanted(cursor.next())) return index;
+    for (let index = 0; index < Math.min(limit, this.count); index++) {
+      if (wanted((index === 0 && this.peeked) || cursor.next())) return index;
+    }
     return -1;
   }
 

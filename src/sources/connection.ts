@@ -5,10 +5,10 @@ import { LineSplitter } from "../protocol/lines";
 import { parseId, parseMessage, parseRequest, type Request, type RequestId } from "../protocol/requests";
 import type { Conversation } from "./conversation";
 import { delivery, Replies, type Reply, refusal, success } from "./replies";
+import { TURN_MS } from "./turns";
 import type { Usage } from "./usage";
 
-/** After this long a connection lets the others have a turn. */
-const TURN_MS = 2;
+const LIGHT_BYTES = 512;
 
 /**
  * One client on the socket. It is read only as fast as it takes its replies, and in short turns.
@@ -39,7 +39,7 @@ export class Connection {
     socket.on("data", (chunk: Buffer) => {
       socket.pause();
       this.unread = chunk;
-      this.takeTurn();
+      this.awaitTurn();
     });
     socket.on("end", () => {
       this.inputEnded = true;
@@ -50,6 +50,10 @@ export class Connection {
 
   private get isBlocked(): boolean {
     return this.exclusive || this.replies.waiting >= BOUNDS.waitingReplies;
+  }
+
+  private awaitTurn(): void {
+    this.usage.turns.take(() => this.takeTurn(), this.unread.length + this.lines.heldBytes < LIGHT_BYTES);
   }
 
   private takeTurn(): void {
@@ -69,7 +73,7 @@ export class Connection {
     if (this.awaitsReplies) return;
     if (finished) socket.end();
     else if (socket.writableLength >= BOUNDS.unsentReplyBytes) socket.once("drain", () => this.takeTurn());
-    else if (this.unread.length > 0) setImmediate(() => this.takeTurn());
+    else if (this.unread.length > 0) setImmediate(() => this.awaitTurn());
     else if (performance.now() > deadline) setImmediate(() => socket.resume());
     else socket.resume();
   }

@@ -7,6 +7,7 @@ import type { Read, Request } from "../protocol/requests";
 import type { Status } from "../protocol/status";
 import type { Feed } from "./feed";
 import type { Feeds } from "./feeds";
+import type { Pins } from "./pins/pins";
 import type { Payload } from "./reads/reads";
 import type { Tape, Tapes } from "./tapes";
 
@@ -14,6 +15,7 @@ import type { Tape, Tapes } from "./tapes";
 export interface Service {
   readonly feeds: Feeds;
   readonly tapes: Tapes;
+  readonly pins: Pins;
   status(viewerUid: number): Status;
   /** Resolves to whether the daemon will see what the peer's command opens. */
   joinRun(peer: Peer, command: Invocation): Promise<boolean>;
@@ -38,6 +40,7 @@ export class Conversation {
   ) {}
 
   read(read: Read): Promise<Payload> {
+    this.checkRoot();
     this.service.tapes.note(this.peer, "access", [read]);
     return this.openFeed().read(read);
   }
@@ -55,7 +58,16 @@ export class Conversation {
         this.openFeed().access(request.reads);
         this.service.tapes.note(this.peer, "access", request.reads);
         return {};
+      case "pin":
+        this.checkRights();
+        this.checkRoot();
+        return this.service.pins.add(this.peer.credentials, request.reads);
+      case "unpin":
+        return this.service.pins.release(this.peer.credentials.uid, request.path);
+      case "pins":
+        return { pins: this.service.pins.list(this.peer.credentials.uid) };
       case "priority":
+        this.checkRoot();
         return this.openFeed().priorities.priority(request);
       case "policy":
         return this.openFeed().priorities.policy(request);
@@ -97,10 +109,22 @@ export class Conversation {
   }
 
   private openFeed(): Feed {
-    if (this.feed === undefined && !canActAs(this.peer.credentials.uid)) {
-      throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
-    }
+    if (this.feed === undefined) this.checkRights();
     this.feed ??= this.service.feeds.open(this.peer);
     return this.feed;
+  }
+
+  private checkRights(): void {
+    if (canActAs(this.peer.credentials.uid)) return;
+    throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
+  }
+
+  /** For requests that tell what a file holds. A container's root must not come to read the host's files. */
+  private checkRoot(): void {
+    if (!this.peer.hasGone) return;
+    throw new PrefetchdError(
+      "forbidden",
+      "the process that connected has ended, so the meaning of its paths is not known",
+    );
   }
 }

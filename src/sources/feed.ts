@@ -8,9 +8,11 @@ import { EXTENT_WIDTH, type Resolved } from "../io/resolve";
 import type { Stores } from "../io/stores/stores";
 import { PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS } from "../protocol/limits";
+import type { BytePath } from "../protocol/paths";
 import type { Read, StoreName } from "../protocol/requests";
 import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Accesses } from "./accesses";
+import { EarlyAccesses } from "./early-accesses";
 import { Follower } from "./follower";
 import { Lookups } from "./lookups";
 import { Priorities } from "./priorities";
@@ -21,14 +23,14 @@ export interface FeedContext {
   readonly manager: CacheManager;
   readonly store: Stores;
   readonly clock: Clock;
+  /** How many reads a guess at this path may keep in flight just now. */
+  guessDepth(path: BytePath): number;
   /** Asks for `pump` and a round of decisions, soon. */
   wake(): void;
 }
 
 /** Keeps one long list from holding up the event loop. */
 const BLOCKS_PER_TURN = 4096;
-/** An early access gives up on finding its hint after this many more than its own place in line. */
-const EARLY_SLACK_READS = 1024;
 const LOOKUP_LEAD = 2048;
 /** All guesses together get one user's share of the budget. */
 const GUESSES_USER = -1;
@@ -48,12 +50,12 @@ export class Feed {
   name: string | undefined;
   connected = true;
 
-  private readonly lookups: Lookups;
+  readonly lookups: Lookups;
   private reads: Reads | undefined;
   private follower: Follower | undefined;
-  /** Accesses that outran the lookups. Each waits for its hint until `admitted` reaches `until`. */
-  private early: { read: Read; until: number }[] = [];
-  private admitted = 0;
+  private readonly early = new EarlyAccesses(this);
+  /** Where its latest guesses are. */
+  private guessedPath: BytePath | undefined;
   private strays = 0;
   private soughtAtUs = Number.NEGATIVE_INFINITY;
   private readonly tally = { accepted: 0, missing: 0, forbidden: 0, unreadable: 0, alreadyCachedBytes: 0 };
@@ -66,7 +68,7 @@ export class Feed {
     readonly isGuessing: boolean,
   ) {
     this.stream = context.manager.openStream(isGuessing ? GUESSES_USER : peer.credentials.uid);
-    this.lookups = new Lookups(peer.credentials, usage, () => context.wake());
+    this.lookups = new Lookups(peer.credentials, () => context.wake());
     if (isGuessing) this.lookups.guess();
     this.priorities = new Priorities(this, usage);
   }
@@ -100,14 +102,22 @@ export class Feed {
   counts(): HintCounts {
     const { matched, skipped, unhinted } = this.stream;
     const { outstanding } = this;
-    return { ...this.tally, outstanding, matchedBlocks: matched, passedOverBlocks: skipped, unhintedReads: unhinted };
+    const unreadable = this.tally.unreadable + this.lookups.givenUp;
+    return {
+      ...this.tally,
+      unreadable,
+      outstanding,
+      matchedBlocks: matched,
+      passedOverBlocks: skipped,
+      unhintedReads: unhinted,
+    };
   }
 
   useStore(name: StoreName): void {
     if (this.tally.accepted > 0 || this.reads !== undefined || this.stream.owner.filePriorities.size > 0) {
       throw new PrefetchdError("bad_request", "choose the store before the first hint, read or priority");
     }
-    if (name === "private") this.context.store.private.open();
+    if (name === "private") this.context.store.private.open(this.context.manager.capacityPages);
     this.lookups.store = name;
   }
 
@@ -120,7 +130,7 @@ export class Feed {
   awaitsHintFor(read: Read, length: number): boolean {
     if (length === 0 || !this.mayAdmitMore) return false;
     const last = { ...read, offset: read.offset + length - 1, length: 1 };
-    if (this.blocksOf(last).some((block) => this.accesses.isHinted(block))) return false;
+    if (this.accesses.blocksOf(last).some((block) => this.accesses.isHinted(block))) return false;
     return this.lookups.isNear((hint) => covers(hint, last));
   }
 
@@ -140,15 +150,12 @@ export class Feed {
 
   /** As `hint`, for guesses, which are dropped at the limit and not refused. */
   guess(reads: readonly Read[]): void {
+    this.guessedPath = reads[0].path;
     if (this.usage.hints < BOUNDS.guesses) this.hint(reads);
   }
 
   access(reads: readonly Read[]): void {
-    for (const read of reads) {
-      const wait = Math.min(this.lookups.pending, this.early.length + EARLY_SLACK_READS);
-      this.early.push({ read, until: this.admitted + wait });
-    }
-    this.reportAccesses();
+    this.early.add(reads);
     this.changed();
   }
 
@@ -160,7 +167,7 @@ export class Feed {
 
   cancel(): void {
     this.lookups.clear();
-    this.reportAccesses();
+    this.early.report();
     this.context.manager.cancel(this.stream);
     this.changed();
   }
@@ -179,7 +186,9 @@ export class Feed {
 
   /** Moves finished lookups into the manager, and starts more. */
   pump(): void {
-    if (this.lookups.pending > 0) {
+    if (this.guessedPath !== undefined && this.hasWorkLeft)
+      this.stream.maxDepth = this.context.guessDepth(this.guessedPath);
+    if (this.lookups.pending > 0 && this.stream.maxDepth > 0) {
       const turnEnd = this.stream.outstanding + BLOCKS_PER_TURN;
       while (this.hasWindowRoom() && this.stream.outstanding < turnEnd) {
         const result = this.lookups.take();
@@ -187,7 +196,7 @@ export class Feed {
         this.admit(result);
       }
       if (this.stream.outstanding >= turnEnd) this.context.wake();
-      this.reportAccesses();
+      this.early.report();
       this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
     }
     this.reads?.pump();
@@ -204,7 +213,7 @@ export class Feed {
     this.priorities.close();
     this.follower?.finish();
     this.lookups.clear();
-    this.reportAccesses();
+    this.early.report();
     const { stream } = this;
     this.context.manager.closeStream(
       stream,
@@ -220,13 +229,8 @@ export class Feed {
     return lanes.length === 1 ? LOOKUP_LEAD - waiting : Number.POSITIVE_INFINITY;
   }
 
-  private get mayAdmitMore(): boolean {
+  get mayAdmitMore(): boolean {
     return this.lookups.pending > 0 && !this.lookups.isHeldBack && this.hasWindowRoom();
-  }
-
-  private blocksOf({ path, offset, length }: Read): Block[] {
-    const file = this.context.store.files.find(this.storeName, this.peer.credentials.uid, path);
-    return file === undefined ? [] : this.accesses.blocksUnder(file, offset, length);
   }
 
   private hasWindowRoom(): boolean {
@@ -238,7 +242,7 @@ export class Feed {
   private admit(result: Resolved): void {
     const { manager, store } = this.context;
     const { errno, extents } = result;
-    if (result.resumeOffset < 0) this.admitted++;
+    if (result.resumeOffset < 0) this.early.admitted++;
     if (errno === ENOENT || errno === ENOTDIR) this.tally.missing++;
     else if (errno === EACCES || errno === EPERM) this.tally.forbidden++;
     else if (errno !== 0) this.tally.unreadable++;
@@ -262,21 +266,6 @@ export class Feed {
       if (!missing) this.tally.alreadyCachedBytes += extents[at + 1] * PAGE_BYTES;
     }
     this.follower?.expect(result.watch, file, block);
-  }
-
-  private reportAccesses(): void {
-    let done = 0;
-    for (const { read, until } of this.early) {
-      const blocks = this.blocksOf(read);
-      const hinted = blocks.some((block) => this.accesses.isHinted(block));
-      const mayYetBe = this.admitted < until && this.mayAdmitMore;
-      if (!hinted && mayYetBe && this.early.length - done <= BOUNDS.earlyAccesses) break;
-      done++;
-      if (blocks.length === 0) this.stream.unhinted++;
-      this.accesses.report(blocks);
-      this.noteRead(read, hinted);
-    }
-    this.early.splice(0, done);
   }
 
   private changed(): void {

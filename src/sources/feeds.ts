@@ -1,4 +1,4 @@
-import type { Peer } from "../io/addon";
+import { type Peer, releaseView, retainView } from "../io/addon";
 import { LIMITS } from "../protocol/limits";
 import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Feed, type FeedContext } from "./feed";
@@ -42,6 +42,7 @@ export class Feeds {
       isGuessing,
     );
     this.all.add(feed);
+    retainView(peer.credentials);
     return feed;
   }
 
@@ -84,11 +85,12 @@ export class Feeds {
     this.lingering.set(feed, setTimeout(expire, this.lingerMs).unref());
   }
 
-  private end(feed: Feed): void {
+  end(feed: Feed): void {
     if (!this.all.delete(feed)) return;
     clearTimeout(this.lingering.get(feed));
     this.lingering.delete(feed);
     feed.close();
+    releaseView(feed.peer.credentials);
     addCounts(this.endedReads, feed.readCounts);
     if (!feed.isGuessing) addCounts(this.ended, feed.counts());
   }

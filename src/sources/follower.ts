@@ -161,7 +161,7 @@ export class Follower {
     const unknown = new Set<BytePath>();
     for (const { path, identity } of open) {
       if (this.lastSample.has(path)) continue;
-      const file = context.store.files.find(this.feed.storeName, peer.credentials.uid, path);
+      const file = context.store.files.find(this.feed.storeName, peer.credentials, path);
       if (file !== undefined && file.blocks > 0) this.begin(file);
       else if (identity !== 0) unknown.add(path);
     }
@@ -185,7 +185,8 @@ export class Follower {
   /** Waits for the pool, which would otherwise use the descriptor's number after it was given to another. */
   private closeWatcher(): void {
     if (this.watcher < 0) return;
-    if (this.poolJobs > 0 || this.feed.isLookingUp) setTimeout(() => this.closeWatcher(), TICK_MS.quiet).unref();
+    if (this.poolJobs > 0 || this.feed.lookups.tasksOut > 0)
+      setTimeout(() => this.closeWatcher(), TICK_MS.quiet).unref();
     else unwatch(this.watcher, [], this.feed.peer.credentials, () => {});
   }
 }

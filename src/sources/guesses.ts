@@ -8,7 +8,10 @@ export class Guesses {
   private readonly small = new Map<number, Feed>();
   private readonly large = new Map<number, Feed>();
 
-  constructor(private readonly feeds: Feeds) {}
+  constructor(
+    private readonly feeds: Feeds,
+    private readonly areWanted: () => boolean,
+  ) {}
 
   apply({ lesson, credentials, cancel, hints, largeHints, opened, ended }: GuessMessage): void {
     const feedIn = (open: Map<number, Feed>): Feed => {
@@ -17,8 +20,9 @@ export class Guesses {
       return feed;
     };
     if (cancel) this.small.get(lesson)?.cancel();
-    if (ended === undefined && largeHints.length > 0) feedIn(this.large).guess(largeHints);
-    if (ended === undefined && hints.length > 0) feedIn(this.small).guess(hints);
+    const isWanted = ended === undefined && largeHints.length + hints.length > 0 && this.areWanted();
+    if (isWanted && largeHints.length > 0) feedIn(this.large).guess(largeHints);
+    if (isWanted && hints.length > 0) feedIn(this.small).guess(hints);
     if (opened.length > 0) feedIn(this.small).access(opened.map(wholeFile));
     if (ended === undefined) return;
     if (ended.length > 0) feedIn(this.large).access(ended.map(wholeFile));

@@ -1,10 +1,11 @@
 import type { Credentials } from "../io/addon";
+import { type Gate, gateFor } from "../io/gates";
+import { mountPointOf, recentMounts } from "../io/mounts";
 import { type Resolved, resolve } from "../io/resolve";
 import { BOUNDS } from "../protocol/limits";
 import type { Read, StoreName } from "../protocol/requests";
 import { Backlog } from "./backlog";
 import { Scouts } from "./scouts";
-import type { Usage } from "./usage";
 
 /** Cached lookups are pure processor time, which the reader wants too. */
 const WARM = { tasks: 1, paths: 128 };
@@ -20,11 +21,14 @@ const MAX_TASK_READS = 512;
 const MAX_QUEUED_TASKS = 64;
 const NEAR_READS = 256;
 const SEEK_READS = 262_144;
+/** How long a silent mount may hold up hints on other mounts, and how long its own are kept. */
+const STALL_MS = { others: 1000, own: 60_000 };
 
 interface Task {
   reads: Read[];
   results: Resolved[] | undefined;
   next: number;
+  sentAtMs: number;
 }
 
 /**
@@ -35,8 +39,13 @@ export class Lookups {
   /** Reads that have left the backlog and not been taken. */
   queued = 0;
   store: StoreName = "shared";
+  /** Reads that were dropped because their mount did not answer. */
+  givenUp = 0;
+  /** Tasks in the pool, whether or not they are still wanted. */
+  tasksOut = 0;
 
-  private inFlight = 0;
+  private readonly inFlight = new Set<Task>();
+  private watchdog: NodeJS.Timeout | undefined;
   private watcher = -1;
   private scouts: Scouts | undefined;
   private backlog = new Backlog();
@@ -46,7 +55,6 @@ export class Lookups {
 
   constructor(
     private readonly credentials: Credentials,
-    private readonly usage: Usage,
     private readonly onResults: () => void,
   ) {}
 
@@ -55,7 +63,7 @@ export class Lookups {
   }
 
   get isActive(): boolean {
-    return this.inFlight > 0 || this.scouts?.isActive === true;
+    return this.inFlight.size > 0 || this.scouts?.isActive === true;
   }
 
   get isHeldBack(): boolean {
@@ -94,8 +102,10 @@ export class Lookups {
     if (this.isHeldBack) return;
     const pace = this.pace();
     while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < MAX_QUEUED_TASKS) {
-      if (this.inFlight >= pace.tasks || this.usage.lookupTasks >= BOUNDS.lookupTasksPerUser) return;
-      this.tasks.push(this.send(this.nextReads(pace.paths)));
+      if (this.inFlight.size >= pace.tasks) return;
+      const reads = this.nextReads(pace.paths);
+      if (this.gateFor(reads[0]).isJammed) this.givenUp += reads.length;
+      else this.tasks.push(this.send(reads));
     }
   }
 
@@ -146,21 +156,29 @@ export class Lookups {
     return this.backlog.count < SHORT_READS ? COLD_AND_SHORT : COLD;
   }
 
+  /** All on one mount, so that no read waits behind another mount's. */
   private nextReads(maxPaths: number): Read[] {
+    const mounts = recentMounts();
     const reads = [this.backlog.shift()];
+    const mountPoint = mountPointOf(reads[0].path, mounts);
     for (let paths = 1; paths < maxPaths && reads.length < MAX_TASK_READS && this.backlog.count > 0; ) {
-      const read = this.backlog.shift();
-      if (read.path !== reads[reads.length - 1].path) paths++;
-      reads.push(read);
+      const { path } = this.backlog.peek();
+      if (mountPointOf(path, mounts) !== mountPoint) break;
+      if (path !== reads[reads.length - 1].path) paths++;
+      reads.push(this.backlog.shift());
     }
     return reads;
   }
 
+  private gateFor({ path }: Read): Gate {
+    return gateFor(this.store === "private" ? "resolvePrivate" : "resolve", this.credentials.uid, path);
+  }
+
   private send(reads: Read[]): Task {
-    const task: Task = { reads, results: undefined, next: 0 };
+    const task: Task = { reads, results: undefined, next: 0, sentAtMs: performance.now() };
     resolve(reads, this.credentials, this.store, this.watcher, (results, waited) => {
-      this.inFlight--;
-      this.usage.lookupTasks--;
+      this.tasksOut--;
+      this.inFlight.delete(task);
       this.tasksSinceWait = waited ? 0 : (this.tasksSinceWait ?? COLD_FOR_TASKS) + 1;
       task.results = results;
       this.scouts?.finished(results, waited);
@@ -168,9 +186,34 @@ export class Lookups {
     });
     // Replies that are due with the timer come before an immediate.
     this.firstWait ??= setTimeout(() => setImmediate(() => this.assumeCold()), COLD_AFTER_MS);
-    this.inFlight++;
-    this.usage.lookupTasks++;
+    this.watchdog ??= setTimeout(() => this.checkStall(), STALL_MS.others).unref();
+    this.tasksOut++;
+    this.inFlight.add(task);
     this.queued += reads.length;
     return task;
+  }
+
+  /** Results are handed on in order, so a mount that hangs would stop the whole stream. A disk may only be spinning up. */
+  private checkStall(): void {
+    const [oldest] = this.inFlight;
+    this.watchdog = oldest && setTimeout(() => this.checkStall(), STALL_MS.others).unref();
+    if (oldest === undefined) return;
+    const { silentMs, mountPoint } = this.gateFor(oldest.reads[0]);
+    const stalledMs = Math.min(silentMs, performance.now() - oldest.sentAtMs);
+    if (stalledMs < STALL_MS.others) return;
+    const isElsewhere = ({ path }: Read): boolean => mountPointOf(path) !== mountPoint;
+    const waiting = this.tasks.flatMap(({ reads, next }) => reads.slice(next));
+    if (stalledMs < STALL_MS.own && !waiting.some(isElsewhere) && this.backlog.indexOf(isElsewhere, SEEK_READS) < 0)
+      return;
+    const { backlog, pending } = this;
+    this.clear();
+    this.inFlight.clear();
+    for (const read of waiting) if (isElsewhere(read)) this.backlog.push(read);
+    while (backlog.count > 0) {
+      const read = backlog.shift();
+      if (isElsewhere(read)) this.backlog.push(read);
+    }
+    this.givenUp += pending - this.pending;
+    this.onResults();
   }
 }

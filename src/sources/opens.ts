@@ -2,9 +2,9 @@ import { getSystemErrorName } from "node:util";
 import { mountsFor, readMounts, realFolder } from "../io/mounts";
 import { observer, Sighting, type SightingListener } from "../io/observer";
 import { PrefetchdError } from "../protocol/errors";
+import type { PathFilter } from "../protocol/path-filter";
 import type { BytePath } from "../protocol/paths";
 import type { ObserverStatus } from "../protocol/status";
-import type { PathFilter } from "./path-filter";
 import { TreeWatch } from "./tree-watch";
 
 export type ObserverChoice = "auto" | "fanotify" | "inotify" | "off";
@@ -33,6 +33,8 @@ export class Opens implements SightingListener {
   /** Each ends in a slash. */
   roots: readonly BytePath[] = [];
 
+  /** Why it is off, if that was not asked for. */
+  failure: string | undefined;
   private readonly trees: TreeWatch;
   private readonly counts = { events: 0, overflows: 0, pauses: 0 };
   private marked = { good: 0, failed: 0 };
@@ -66,11 +68,12 @@ export class Opens implements SightingListener {
     }
     observer.stop();
     this.kind = "off";
+    if (choice === "auto") {
+      this.failure = `neither fanotify nor inotify can be used (${getSystemErrorName(-errno)}), so nothing is learned`;
+      return Promise.resolve();
+    }
     const hint = choice === "fanotify" ? "; it needs CAP_SYS_ADMIN" : "; see fs.inotify.max_user_instances";
-    throw new PrefetchdError(
-      "failed",
-      `cannot observe opens with ${choice === "auto" ? "inotify" : choice}: ${getSystemErrorName(-errno)}${hint}`,
-    );
+    throw new PrefetchdError("failed", `cannot observe opens with ${choice}: ${getSystemErrorName(-errno)}${hint}`);
   }
 
   stop(): void {
@@ -85,7 +88,7 @@ export class Opens implements SightingListener {
     const { kind, marked, trees, counts } = this;
     const [watched, unwatched] =
       kind === "inotify" ? [observer.watchedFolders(), trees.unwatched] : [marked.good, marked.failed];
-    return { kind, cost: COSTS[kind], watched, unwatched, ...counts };
+    return { kind, cost: this.failure ?? COSTS[kind], watched, unwatched, ...counts };
   }
 
   sighted(kind: Sighting, pid: number, path: BytePath): void {

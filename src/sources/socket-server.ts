@@ -1,12 +1,14 @@
+import { once } from "node:events";
 import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
 import { createConnection, createServer, type Server, type Socket } from "node:net";
 import { dirname } from "node:path";
-import { peerOf, widenSocket } from "../io/addon";
+import { peerOf, releaseView, widenSocket } from "../io/addon";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS } from "../protocol/limits";
 import { Connection } from "./connection";
 import { Conversation, type Service } from "./conversation";
 import { refusal } from "./replies";
+import type { Usage } from "./usage";
 
 export class SocketServer {
   private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.accept(socket));
@@ -29,7 +31,20 @@ export class SocketServer {
     this.server.on("error", (error) => this.service.onBug(error));
   }
 
-  /** Also removes the socket file. */
+  /** Takes a socket that the service manager is listening on. */
+  async adopt(fd: number): Promise<void> {
+    try {
+      await once(this.server.listen({ fd, backlog: LIMITS.connectionsPerUser }), "listening");
+      // A network socket has no peer whose rights we could take.
+      if ((this.server.address() as { port?: number } | null)?.port !== undefined)
+        throw new Error("it is not a Unix socket");
+    } catch (error) {
+      throw new PrefetchdError("failed", `cannot listen on the socket that was passed in: ${causeOf(error)}`);
+    }
+    this.server.on("error", (error) => this.service.onBug(error));
+  }
+
+  /** Also removes the socket file, if it is ours. */
   close(): void {
     this.server.close();
     for (const socket of this.sockets) socket.destroy();
@@ -43,18 +58,29 @@ export class SocketServer {
       const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
       const peer = peerOf(fd);
       const usage = this.service.feeds.usageOf(peer.credentials.uid);
-      if (usage.connections < LIMITS.connectionsPerUser) {
+      const limit = limitReached(usage);
+      socket.on("close", () => releaseView(peer.credentials));
+      if (limit === undefined) {
         widenSocket(fd, BOUNDS.socketBufferBytes);
         new Connection(socket, new Conversation(peer, this.service), usage, (error) => this.service.onBug(error));
         return;
       }
-      const error = new PrefetchdError("over_limit", `a user may have ${LIMITS.connectionsPerUser} connections`);
+      const error = new PrefetchdError("over_limit", limit);
       socket.end(refusal(undefined, error).line, () => socket.destroy());
     } catch (error) {
       this.service.onBug(error);
       socket.destroy();
     }
   }
+}
+
+/** Counts the arrival. */
+function limitReached(usage: Usage): string | undefined {
+  const second = Math.floor(performance.now() / 1000);
+  usage.arrivals = { second, count: usage.arrivals.second === second ? usage.arrivals.count + 1 : 1 };
+  if (usage.connections >= LIMITS.connectionsPerUser) return `a user may have ${LIMITS.connectionsPerUser} connections`;
+  const most = LIMITS.connectionsPerSecondPerUser;
+  return usage.arrivals.count > most ? `a user may connect ${most} times a second` : undefined;
 }
 
 async function removeStale(path: string): Promise<void> {

@@ -90,7 +90,19 @@ test("a deleted file goes after a day, and an unused one after ninety", () => {
     model.pageOut();
     return model.files;
   };
-  expect([0, 2, 80, 10].map(filesAfter)).toEqual([2, 1, 1, 0]);
+  expect([0, 2, 27, 27, 26, 10].map(filesAfter)).toEqual([2, 1, 1, 1, 1, 0]);
+});
+
+test("a clock that jumps by years, either way, ages nothing", () => {
+  let now = 1e9;
+  const { model, train } = openModel({ nowSeconds: () => now });
+  train("app", ["/kept"]);
+  for (const days of [0, 3650, 2, -9000, 2, 9000, 2]) {
+    now += days * DAY;
+    train("other", []);
+    model.pageOut();
+    expect(model.files).toBe(1);
+  }
 });
 
 test("a file that is not a database is set aside, whole, with one message", () => {

@@ -12,7 +12,7 @@ export const PAGE = Number(execFileSync("getconf", ["PAGESIZE"]));
 export const NOBODY = 65534;
 
 /** The interpreter itself, past any slow wrapper. */
-const PYTHON = execFileSync("python3", ["-c", "import sys; print(sys.executable)"], { encoding: "utf8" }).trim();
+export const PYTHON = execFileSync("python3", ["-c", "import sys; print(sys.executable)"], { encoding: "utf8" }).trim();
 
 const TMPFS = 0x01021994;
 // Files on tmpfs can never be cold.

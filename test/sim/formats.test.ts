@@ -112,6 +112,8 @@ test.each([
   ['{"format":"prefetchd-trace","version":2}\n', 'its version is "2"'],
   [`${SAMPLES.recording[0]}{"us":1,"pid":1,"op":"open"}`, "line 8: path must be"],
   ["Dear reader\n", "line 1"],
+  ["n/a,web,0,Read,4096,4096,1\n1,web,0,Read,0,4096,1\n", "line 1"],
+  ["time,offset\n#DIV/0!,4096\n", "line 2"],
   ["", "it has no reads"],
   [oracle(1n, 2n).subarray(0, 40), "record 2 is cut short"],
   [gzipSync("1\n".repeat(9000)).subarray(0, 30), "gzip data is damaged"],

@@ -3,7 +3,7 @@ import { chmodSync, chownSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { connectAs, publicCopy, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, NOBODY, needsRoot, resident, residentEach, scratch, settle } from "../rig/files";
+import { coldFiles, KIB, NOBODY, needsRoot, PYTHON, resident, residentEach, scratch, settle } from "../rig/files";
 
 const FILE = 64 * KIB;
 const TEAM = 54321;
@@ -22,7 +22,7 @@ for request in requests:
 
 function askAs(uid, groups, { socket }, ...requests) {
   const input = JSON.stringify([uid, groups, socket, requests]);
-  const output = execFileSync("python3", ["-c", CLIENT], { input, encoding: "utf8" });
+  const output = execFileSync(PYTHON, ["-c", CLIENT], { input, encoding: "utf8" });
   return output
     .trim()
     .split("\n")

@@ -38,6 +38,8 @@ export class HintStream {
 
   /** Its user has held more than a share when another wanted the room. */
   gaveBack = false;
+  /** Nothing is prefetched for it on a device with this many requests in flight. */
+  maxDepth = Number.POSITIVE_INFINITY;
   outstanding = 0;
   aheadPages = 0;
   fetches = 0;

@@ -10,6 +10,9 @@ const BLOCK_DEVICE_TASK_ROWS = 64;
 /** A network or FUSE file system may do each read in the caller, so depth must come from threads. */
 const OTHER_TASK_ROWS = 4;
 
+/** After this many batches in a row whose pages vanished, none is fetched for a while. */
+const VANISHING = { batches: 4, restMs: 300_000 };
+
 export type FetchOperation = "fetch" | "fill";
 
 interface Rows {
@@ -26,6 +29,8 @@ interface Queue {
 /** One device's outgoing batches, each of one kind and one user. */
 export class Disk {
   name: string;
+  /** `major:minor` */
+  readonly number: string;
   private readonly taskRows: number;
   private readonly drops = new Map<Credentials, Rows>();
   /** Demand before prefetch. */
@@ -33,6 +38,8 @@ export class Disk {
     (["fill", "fetch"] as const).map((operation) => ({ operation, urgent, batches: new Map() })),
   );
   private dropping = 0;
+  private vanishings = 0;
+  private restsUntilMs = 0;
 
   constructor(
     readonly device: Device,
@@ -41,11 +48,21 @@ export class Disk {
   ) {
     const major = (deviceNumber >>> 8) & 0xfff;
     const minor = (deviceNumber & 0xff) | ((deviceNumber >>> 20) << 8);
-    this.name = `${major}:${minor}`;
+    this.name = this.number = `${major}:${minor}`;
     this.taskRows = major === 0 ? OTHER_TASK_ROWS : BLOCK_DEVICE_TASK_ROWS;
     readlink(`/sys/dev/block/${this.name}`, (error, target) => {
       if (error === null) this.name = basename(target);
     });
+  }
+
+  /** False for a file system on which a prefetched page is gone before anyone can read it. */
+  get keepsPages(): boolean {
+    return this.restsUntilMs === 0 || performance.now() > this.restsUntilMs;
+  }
+
+  checked(werePagesKept: boolean): void {
+    this.vanishings = werePagesKept ? 0 : this.vanishings + 1;
+    if (this.vanishings >= VANISHING.batches) this.restsUntilMs = performance.now() + VANISHING.restMs;
   }
 
   drop(file: KnownFile, row: number[]): void {

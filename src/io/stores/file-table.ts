@@ -40,8 +40,8 @@ export class FileTable {
     return this.byId[id] as KnownFile;
   }
 
-  find(store: StoreName, uid: number, path: BytePath): KnownFile | undefined {
-    return this.users[store].get(uid)?.byPath.get(path);
+  find(store: StoreName, credentials: Credentials, path: BytePath): KnownFile | undefined {
+    return this.users[store].get(keyOf(credentials))?.byPath.get(path);
   }
 
   /** The caller must give a new file a block, or retain it, at once. Hard links come out as one file. */
@@ -51,7 +51,7 @@ export class FileTable {
     path: BytePath,
     credentials: Credentials,
   ): KnownFile {
-    const user = this.filesOf(store, credentials.uid);
+    const user = this.filesOf(store, keyOf(credentials));
     let file = user.byIdentity.get(identity);
     if (file === undefined) {
       const id = this.freeIds.pop() ?? this.byId.length;
@@ -113,10 +113,11 @@ export class FileTable {
 
   private forgetIfUnused(file: KnownFile): void {
     if (file.blocks > 0 || file.holds > 0) return;
-    const user = this.filesOf(file.store, file.credentials.uid);
+    const user = this.filesOf(file.store, keyOf(file.credentials));
     user.byIdentity.delete(file.identity);
     this.unname(user, file.path, file);
     for (const path of file.otherPaths ?? []) this.unname(user, path, file);
+    if (user.byIdentity.size === 0) this.users[file.store].delete(keyOf(file.credentials));
     this.byId[file.id] = undefined;
     this.freeIds.push(file.id);
   }
@@ -125,12 +126,17 @@ export class FileTable {
     if (user.byPath.get(path) === file) user.byPath.delete(path);
   }
 
-  private filesOf(store: StoreName, uid: number): UserFiles {
-    let user = this.users[store].get(uid);
+  private filesOf(store: StoreName, key: number): UserFiles {
+    let user = this.users[store].get(key);
     if (user === undefined) {
       user = { byIdentity: new Map(), byPath: new Map() };
-      this.users[store].set(uid, user);
+      this.users[store].set(key, user);
     }
     return user;
   }
+}
+
+/** One name is two files to two clients with different roots. */
+function keyOf({ uid, view = 0 }: Credentials): number {
+  return view * 2 ** 32 + uid;
 }

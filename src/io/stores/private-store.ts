@@ -1,6 +1,7 @@
 import type { Block, BlockTable } from "../../cache/block-table";
 import { resized } from "../../cache/columns";
 import { PAGE_BYTES } from "../addon";
+import { totalBytes } from "../memory";
 import { Slab } from "./slab";
 import type { Store } from "./store";
 
@@ -10,16 +11,16 @@ import type { Store } from "./store";
  */
 export class PrivateStore implements Store {
   readonly operation = "fill";
-  private readonly slab: Slab;
+  private readonly slab = new Slab();
   private frame = new Int32Array(0);
   /** 0 for a block that has no bytes. */
   private stamp = new Float64Array(0);
 
-  constructor(
-    private readonly blocks: BlockTable,
-    capacityPages: number,
-  ) {
-    this.slab = new Slab(capacityPages);
+  constructor(private readonly blocks: BlockTable) {}
+
+  /** The largest budget that it can serve. */
+  get maxPages(): number {
+    return this.slab.frames;
   }
 
   get usedBytes(): number {
@@ -27,8 +28,8 @@ export class PrivateStore implements Store {
   }
 
   /** Call before the first fetch. */
-  open(): void {
-    this.slab.map();
+  open(capacityPages: number): void {
+    this.slab.map(capacityPages, Math.min(2 ** 31 - 1, Math.floor(totalBytes() / PAGE_BYTES)));
   }
 
   holds(block: Block, stamp: number): boolean {

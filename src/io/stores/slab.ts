@@ -15,6 +15,7 @@ interface FreeList {
  * block's frames form a chain. Chains are freed and reused whole, so most stay contiguous.
  */
 export class Slab {
+  frames = Number.POSITIVE_INFINITY;
   usedFrames = 0;
   private links: Int32Array = new Int32Array(0);
   private chunks: Buffer[] = [];
@@ -23,16 +24,17 @@ export class Slab {
   private readonly cold: FreeList = { first: 0, count: 0 };
   private neverUsed = 0;
 
-  constructor(private readonly frames: number) {}
-
-  map(): void {
+  /** It cannot grow, so it takes the addresses for `wanted` frames, or failing that for `needed`. */
+  map(needed: number, wanted: number): void {
     if (this.chunks.length > 0) return;
     try {
-      const [links, ...chunks] = mapSlab(this.frames, CHUNK_FRAMES);
+      const [links, ...chunks] = mapSlab(Math.max(needed, wanted), CHUNK_FRAMES);
+      this.frames = Math.max(needed, wanted);
       this.links = new Int32Array(links);
       this.chunks = chunks.map((chunk) => Buffer.from(chunk));
     } catch (error) {
-      throw new PrefetchdError("failed", `cannot reserve memory for the private store: ${causeOf(error)}`);
+      if (wanted > needed) this.map(needed, needed);
+      else throw new PrefetchdError("failed", `cannot reserve memory for the private store: ${causeOf(error)}`);
     }
   }
 

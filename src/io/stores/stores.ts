@@ -9,7 +9,9 @@ import { PrivateStore } from "./private-store";
 import { SharedStore } from "./shared-store";
 import type { Store } from "./store";
 
-const TIMING_WIDTH = 3;
+const TIMING_WIDTH = 4;
+/** Of the budget, so that a device that hangs leaves room for the others. */
+const IN_FLIGHT_SHARE = 1 / 3;
 const OUTCOME_WIDTH = 5;
 
 /** Both stores, as the one that the manager sees. They share its budget, the files' table and the devices' queues. */
@@ -29,7 +31,7 @@ export class Stores implements BlockStore {
     private readonly manager: CacheManager,
     private readonly onCompletion: () => void,
   ) {
-    this.private = new PrivateStore(manager.blocks, manager.capacityPages);
+    this.private = new PrivateStore(manager.blocks);
   }
 
   /** The block for an extent, added to the table if it is new. */
@@ -58,8 +60,13 @@ export class Stores implements BlockStore {
     const file = this.fileOf(block);
     const row = [block, file.identity, firstPage[block], pages[block], this.position[block]];
     const store: Store = this[file.store];
+    const disk = this.disks[device[block]];
     store.prepare(block, row);
-    this.disks[device[block]].fetch(store.operation, urgent, file, row);
+    if (store === this.private || disk.keepsPages) disk.fetch(store.operation, urgent, file, row);
+    else
+      setImmediate(() =>
+        this.completed(disk.device.id, Float64Array.of(0, 0, 0, -1, block, constants.errno.EAGAIN, 0, 0, 0)),
+      );
   }
 
   evict(block: Block): void {
@@ -74,8 +81,12 @@ export class Stores implements BlockStore {
   }
 
   submit(): void {
-    this.private.trim(this.manager.capacityPages - this.manager.ledger.chargedPages);
-    for (const disk of this.disks) disk.submit();
+    const { capacityPages, ledger } = this.manager;
+    this.private.trim(Math.max(0, capacityPages - ledger.chargedPages));
+    for (const disk of this.disks) {
+      disk.device.limitPages(IN_FLIGHT_SHARE * capacityPages);
+      disk.submit();
+    }
   }
 
   private fileOf(block: Block): KnownFile {
@@ -86,6 +97,7 @@ export class Stores implements BlockStore {
     let disk = this.diskByNumber.get(deviceNumber);
     if (disk === undefined) {
       const device = this.manager.addDevice();
+      device.limitPages(IN_FLIGHT_SHARE * this.manager.capacityPages);
       disk = new Disk(device, deviceNumber, (numbers) => this.completed(device.id, numbers));
       this.disks[device.id] = disk;
       this.diskByNumber.set(deviceNumber, disk);
@@ -94,7 +106,8 @@ export class Stores implements BlockStore {
   }
 
   private completed(deviceId: number, numbers: Float64Array): void {
-    const [latencyUs, cpuUs, hitUs] = numbers;
+    const [latencyUs, cpuUs, hitUs, vanished] = numbers;
+    if (vanished >= 0) this.disks[deviceId].checked(vanished === 0);
     const rows = (numbers.length - TIMING_WIDTH) / OUTCOME_WIDTH;
     this.manager.devices[deviceId].observe({ latencyUs, driverUs: cpuUs / rows, hitUs });
     for (let at = TIMING_WIDTH; at < numbers.length; at += OUTCOME_WIDTH) {

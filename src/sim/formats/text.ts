@@ -15,10 +15,10 @@ export type TextFormatName = keyof typeof TEXT_FORMATS;
 
 const MAX_LINE_BYTES = 2 ** 20;
 const MAX_TITLE_LINES = 50;
-/** Comments, and lines with no letter or digit, such as `*` and a spreadsheet's empty rows. */
-const MARKER = /^(#|[^0-9A-Za-z]*$)/;
+/** Comments, but not a spreadsheet's errors; and lines with no letter or digit, such as `*` and its empty rows. */
+const MARKER = /^(#(?!(DIV\/0!|N\/A|VALUE!|REF!|NUM!|NAME\?)([,;\t]|$))|[^0-9A-Za-z]*$)/;
 /** Data of no known format, which must not pass for a title. */
-const LIKE_DATA = /^["']?[-+]?\d\S*$|^[-+\d\s.,;|"]+$/;
+const LIKE_DATA = /^["']?[-+]?\d\S*$|^[-+\d\s.,;|"]+$|([,;\t]\d+){3}$/;
 const UTF8_MARK = "\xef\xbb\xbf";
 
 /** Finds a text trace's format, and hands it each line. */

@@ -1,5 +1,6 @@
 import { constants } from "node:os";
 import { PAGE_BYTES } from "../../io/addon";
+import { gateFor } from "../../io/gates";
 import { type Copied, copy, fileError, type Inspected, inspect } from "../../io/serve";
 import { PrefetchdError } from "../../protocol/errors";
 import { BOUNDS, LIMITS } from "../../protocol/limits";
@@ -52,6 +53,9 @@ export class Reads {
   ) {}
 
   add(read: Read): Promise<Payload> {
+    if (gateFor("inspect", this.feed.peer.credentials.uid, read.path).isJammed) {
+      return Promise.reject(new PrefetchdError("io_error", "cannot read the file: its file system is not answering"));
+    }
     this.feed.context.wake();
     return new Promise((resolve, reject) => {
       const job = { read, resolve, reject, found: undefined, buffer: undefined, transfer: undefined };
@@ -85,7 +89,7 @@ export class Reads {
     let cold = 0;
     for (const [index, job] of this.unopened.entries()) {
       const { path } = job.read;
-      const known = path === batch.at(-1)?.read.path || context.store.files.find(storeName, peer.credentials.uid, path);
+      const known = path === batch.at(-1)?.read.path || context.store.files.find(storeName, peer.credentials, path);
       if (!known) cold++;
       batch.push(job);
       if (cold < COLD_OPENS_PER_TASK && batch.length < READS_PER_TASK && index < this.unopened.length - 1) continue;

@@ -1,5 +1,6 @@
-import { type BytePath, pathFromText } from "../protocol/paths";
-import { detectEncoding, ENCODING_SAMPLE_BYTES } from "../protocol/text-encoding";
+import { LIMITS } from "./limits";
+import { type BytePath, pathFromText } from "./paths";
+import { detectEncoding, ENCODING_SAMPLE_BYTES } from "./text-encoding";
 
 const UTF8_MARK = "\xef\xbb\xbf";
 const SEPARATORS = [
@@ -20,7 +21,11 @@ export class PathListParser {
   private separator: string | RegExp | undefined;
   private unfinished = "";
 
-  constructor(nulSeparated: boolean) {
+  /** `asLines` keeps blank lines, so that they can be counted, and long ones. */
+  constructor(
+    nulSeparated: boolean,
+    private readonly asLines = false,
+  ) {
     if (nulSeparated) this.separator = "\0";
   }
 
@@ -29,7 +34,11 @@ export class PathListParser {
     const text = this.unfinished + this.decode(chunk);
     this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
     const entries = this.separator === undefined ? [text] : text.split(this.separator);
-    this.unfinished = chunk === undefined ? "" : (entries.pop() as string).slice(0, MAX_UNFINISHED);
+    this.unfinished =
+      chunk === undefined
+        ? ""
+        : (entries.pop() as string).slice(0, this.asLines ? LIMITS.messageBytes : MAX_UNFINISHED);
+    if (this.asLines) return entries as BytePath[];
     return entries.filter((entry) => (this.separator === "\0" ? entry !== "" : /[^ \t]/.test(entry))) as BytePath[];
   }
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { PathFilter } from "../../src/protocol/path-filter";
 import { pathFromText } from "../../src/protocol/paths";
-import { PathFilter } from "../../src/sources/path-filter";
 
 test.each([
   [[], [], "/srv/a", true],

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { PathListParser } from "../../src/cli/path-list";
+import { PathListParser } from "../../src/protocol/path-list";
 
 const NAMES = ["/srv/first file", "/srv/é€😀", "/srv/ last "];
 const lines = (ending) => NAMES.map((name) => name + ending).join("");

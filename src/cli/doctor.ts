@@ -1,0 +1,89 @@
+import { existsSync } from "node:fs";
+import { Link } from "../client/link";
+import { optionsFor, type Settings } from "../daemon/settings";
+import { type Check, checkMachine } from "../doctor/checks";
+import type { MountReport } from "../doctor/mounts";
+import { causeOf } from "../protocol/errors";
+import { socketsToTry } from "../protocol/locations";
+import { pathToBytes, printable, printablePath } from "../protocol/paths";
+import type { Status } from "../protocol/status";
+import { type Command, print } from "./command";
+import { columns, duration, table } from "./text";
+
+const SYSTEM_CONFIG = "/etc/prefetchd/prefetchd.toml";
+
+/** The best mount decides. */
+const VERDICTS: Record<MountReport["verdict"], string> = {
+  helps: "Prefetching will help here, whenever programs read many cold files.",
+  helps_a_little: "Prefetching will help a little here: the disks are fast already.",
+  unknown: "It is not known whether prefetching will help here: name a folder with files in it.",
+  no_gain: "Prefetching will not help here: reads do not wait long enough.",
+};
+
+export const command: Command = {
+  summary: "check this machine, and say whether prefetching will help",
+  help: `Usage: prefetchd doctor [DIR...] [OPTIONS]
+
+Checks the kernel, privileges and limits, and times a few hundred reads on each mount under DIR. The default is
+what the configuration watches, or else the working directory. It writes nothing.
+
+  --watch DIR      the same as DIR
+  --config FILE    the configuration to check (default: ${SYSTEM_CONFIG}, if there is one)
+  --json           print JSON
+  --socket PATH    the daemon's socket
+  --state-dir DIR  the daemon's state directory
+
+Example:
+  prefetchd doctor /srv /home`,
+  options: { config: "value", json: "switch", ...optionsFor("watch", "socket", "state-dir") },
+  operands: "any",
+
+  async run({ flags, operands }): Promise<number> {
+    const named = [...operands, ...((flags.watch as string[] | undefined) ?? [])];
+    const config = flags.config ?? (existsSync(SYSTEM_CONFIG) ? SYSTEM_CONFIG : undefined);
+    const settings = (await import("../daemon/config-file")).loadSettings({
+      ...flags,
+      config,
+      watch: named.length > 0 ? named : undefined,
+    });
+    const checks = [...(await checkMachine()), await checkDaemon(settings)];
+    const isBroken = checks.some(({ result }) => result === "broken");
+    const mounts = isBroken ? [] : await (await import("../doctor/mounts")).measureMounts(settings.watch ?? ["."]);
+    const verdict =
+      (Object.keys(VERDICTS) as MountReport["verdict"][]).find((one) =>
+        mounts.some((mount) => mount.verdict === one),
+      ) ?? "unknown";
+    const message = isBroken ? "prefetchd cannot work here until what is broken has been mended." : VERDICTS[verdict];
+    const readable = mounts.map((mount) => ({ ...mount, mountPoint: pathToBytes(mount.mountPoint).toString() }));
+    const sections = [
+      columns(checks.map(({ name, result, detail }) => [name, result, printable(detail)])),
+      table(["Mount", "Type", "Latency", "Per read", ""], mounts.map(mountRow)),
+      [message],
+    ];
+    const text = sections.flatMap((lines) => (lines.length > 0 ? [lines.join("\n")] : [])).join("\n\n");
+    await print(
+      `${flags.json ? JSON.stringify({ checks, mounts: readable, verdict, message }, undefined, 2) : text}\n`,
+    );
+    return isBroken ? 1 : 0;
+  },
+};
+
+async function checkDaemon(settings: Settings): Promise<Check> {
+  try {
+    const { version, pid, observer } = (
+      await (await Link.open(socketsToTry(settings))).request({ op: "status" }, { timeoutMs: 2000 })
+    ).status as Status;
+    return { name: "daemon", result: "ok", detail: `version ${version}, pid ${pid}, observer ${observer.kind}` };
+  } catch (error) {
+    return { name: "daemon", result: "limited", detail: causeOf(error) };
+  }
+}
+
+function mountRow({ mountPoint, type, latencyUs, serviceUs, reason }: MountReport): string[] {
+  return [
+    printablePath(mountPoint),
+    printable(type),
+    ...[latencyUs, serviceUs].map((us) => (us === null ? "-" : duration(us))),
+    reason,
+  ];
+}

@@ -1,0 +1,29 @@
+import { PrefetchdError } from "../protocol/errors";
+import type { Command } from "./command";
+import { TREE_HELP, TREE_LETTERS, TREE_OPTIONS } from "./tree-options";
+
+export const command: Command = {
+  summary: "show how much of files and trees is in memory",
+  help: `Usage: prefetchd resident [PATH...] [OPTIONS]
+
+Shows how much of files, trees and block devices is in the page cache; with -v, a map of each. It needs no daemon.
+
+${TREE_HELP}
+  --save FILE            write a snapshot for "prefetchd warm --restore"; - is stdout
+
+Examples:
+  prefetchd resident -v /var/lib/postgresql
+  prefetchd resident /srv --save hot.snapshot`,
+  options: { ...TREE_OPTIONS, save: "value" },
+  letters: TREE_LETTERS,
+  operands: "any",
+
+  async run(call): Promise<number> {
+    const { save, verbose, json } = call.flags;
+    if (save === "-" && json) throw new PrefetchdError("usage", "--save - and --json would both write to stdout");
+    const wants = verbose || save !== undefined ? "runs" : "totals";
+    const result = await (await import("./tree-run")).sweepCall("resident", call, "look", wants);
+    if (typeof save === "string") await (await import("./snapshot")).writeSnapshot(save, result.files);
+    return save === "-" ? result.status : (await import("./tree-text")).reportSweep(call.flags, "Found", result);
+  },
+};

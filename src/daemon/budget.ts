@@ -1,0 +1,54 @@
+import { type ReadText, readOrEmpty } from "../io/kernel-text";
+import { availableBytes, isStalling, totalBytes } from "../io/memory";
+import { MIN_CACHE_BYTES } from "./settings";
+
+const DEFAULT_MEMORY_SHARE = 0.25;
+/** For a system that does not say how much memory it has. */
+const BLIND_CACHE_BYTES = 256 * 2 ** 20;
+/** For the daemon's own heap to grow into. */
+const RESERVE_BYTES = 16 * 2 ** 20;
+const LEAST_SHARE = 1 / 16;
+
+export interface Holdings {
+  pinnedBytes: number;
+  privateBytes: number;
+}
+
+/** How much the cache may hold: what was asked for, less pins, and less while memory is short. */
+export class Budget {
+  configuredBytes = 0;
+  /** Programs are stalling for memory, or little is left. */
+  isPressed = false;
+  private lowBytes = 0;
+  private roomBytes = Number.POSITIVE_INFINITY;
+  private share = 1;
+
+  constructor(private readonly read: ReadText = readOrEmpty) {}
+
+  get isRecovering(): boolean {
+    return this.isPressed || this.share < 1;
+  }
+
+  defaultBytes(): number {
+    const bytes = availableBytes(this.read) * DEFAULT_MEMORY_SHARE;
+    return Number.isFinite(bytes) ? Math.max(MIN_CACHE_BYTES, Math.floor(bytes)) : BLIND_CACHE_BYTES;
+  }
+
+  configure(bytes: number): void {
+    this.configuredBytes = bytes;
+    this.lowBytes = Math.min(bytes, totalBytes(this.read) / 8);
+  }
+
+  /** Call about once a second. While programs stall the budget halves each time, and afterwards it doubles. */
+  sample({ pinnedBytes, privateBytes }: Holdings): void {
+    const stalls = isStalling(this.read);
+    this.roomBytes = availableBytes(this.read) + privateBytes - RESERVE_BYTES;
+    this.share = stalls ? Math.max(LEAST_SHARE, this.share / 2) : Math.min(1, 2 * this.share);
+    this.isPressed = stalls || this.roomBytes < this.lowBytes - pinnedBytes;
+  }
+
+  cacheBytes(pinnedBytes: number): number {
+    const wanted = this.configuredBytes - pinnedBytes;
+    return Math.min(wanted, Math.max(MIN_CACHE_BYTES, this.share * Math.min(wanted, this.roomBytes)));
+  }
+}

@@ -1,0 +1,63 @@
+import { dirname, resolve } from "node:path";
+import { exitNow } from "../io/addon";
+import { causeOf } from "../protocol/errors";
+import { Daemon } from "./daemon";
+import { feedWatchdog, notify, notifyReloading, passedSocket } from "./service-manager";
+import type { Settings } from "./settings";
+
+/** An editor may empty a file before it writes it. */
+const SAVE_SETTLES_MS = 200;
+
+/** Runs until a signal says to stop. `load` gives the settings anew, with those of the file `config`. */
+export async function serve(settings: Settings, load: () => Settings, config: string | undefined): Promise<never> {
+  let daemon: Daemon | undefined;
+  const stopped = new Promise<NodeJS.Signals>((stop) => {
+    for (const signal of ["SIGTERM", "SIGINT"] as const)
+      process.on(signal, () => (daemon === undefined ? exitNow(0) : stop(signal)));
+  });
+  // Node would open a debugging port, which any local user could reach.
+  process.on("SIGUSR1", () => {});
+
+  let lastChange: Promise<unknown>;
+  const reload = (): void => {
+    lastChange = lastChange.then(async () => {
+      const running = daemon as Daemon;
+      notifyReloading();
+      const failure = await Promise.resolve()
+        .then(() => running.reload(load()))
+        .then(() => undefined, causeOf);
+      if (failure !== undefined) running.log.error(`keeping the old settings: ${failure}`);
+      notify("READY=1", `STATUS=${failure === undefined ? "Running" : "Running with the old settings: see the log"}`);
+    });
+  };
+  const starting = Daemon.start(settings, passedSocket()).then((started) => (daemon = started));
+  lastChange = starting.catch(() => new Promise(() => {}));
+  process.on("SIGHUP", reload);
+  if (config !== undefined) await watchFile(resolve(config), reload, (message) => daemon?.log.warn(message));
+  const running = await starting;
+  running.announce();
+  notify("READY=1", "STATUS=Running");
+  feedWatchdog();
+
+  const signal = await stopped;
+  notify("STOPPING=1");
+  await running.stop(signal);
+  return exitNow(0);
+}
+
+/** Its folder is watched, because editors save by putting a new file in its place. */
+async function watchFile(path: string, onSaved: () => void, warn: (message: string) => void): Promise<void> {
+  const { watch } = await import("chokidar");
+  let timer: NodeJS.Timeout | undefined;
+  const watcher = watch(dirname(path), {
+    depth: 0,
+    ignoreInitial: true,
+    ignored: (name) => name !== path && name !== dirname(path),
+  });
+  watcher.on("all", () => {
+    clearTimeout(timer);
+    timer = setTimeout(onSaved, SAVE_SETTLES_MS);
+  });
+  watcher.on("error", (error) => warn(`only SIGHUP will reload the configuration: ${causeOf(error)}`));
+  await new Promise<void>((ready) => watcher.once("ready", ready));
+}

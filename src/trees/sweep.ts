@@ -1,0 +1,189 @@
+import { constants } from "node:os";
+import { ownPeer } from "../io/addon";
+import { ownLimit } from "../io/kernel-text";
+import { type Action, type Visited, type VisitRequest, visit } from "../io/trees";
+import type { Range } from "../protocol/fields";
+import type { BytePath } from "../protocol/paths";
+import type { Read } from "../protocol/requests";
+import { Walk, type WalkOptions } from "./walk";
+
+export interface SweepOptions extends WalkOptions {
+  /** "measure" only finds the files and their sizes. */
+  action: Action | "measure";
+  range: Range;
+  maxSizeBytes: number;
+  /** The most that is warmed in all. */
+  limitBytes: number;
+  countLinks: boolean;
+  wantsRuns: boolean;
+}
+
+export interface SweepListener {
+  /** Hears of each file when it has been opened. */
+  found?(path: BytePath, visited: Visited): void;
+  failed(path: BytePath, errno: number, isNamed: boolean): void;
+  progressed(): void;
+}
+
+export interface Totals {
+  files: number;
+  /** Of the files, within the range. */
+  bytes: number;
+  residentBytes: number;
+  /** The kernel tells only a file's owner, or one who may write to it, what is resident. */
+  unknownBytes: number;
+  folders: number;
+  /** Too large, over the limit, unreadable, or no regular file. */
+  skipped: number;
+}
+
+interface Job extends VisitRequest {
+  isNamed: boolean;
+  /** A part of a file that has been counted already. */
+  isPiece: boolean;
+}
+
+const MAX_TASKS = 64;
+const FILES_PER_TASK = { least: 8, most: 32 };
+const SMALL_BYTES = 2 ** 20;
+/** A multiple of the huge page. */
+const PIECE_BYTES = 4 * 2 ** 20;
+const MAX_PIECES = 4096;
+/** With this many files waiting, no more are looked for. */
+const BACKLOG = 8192;
+/** Beyond this many files, a further hard link may be counted twice. */
+const MAX_REMEMBERED = 2 ** 23;
+
+/** Acts on every file of some trees, with dozens of folders and files under way at once. */
+export class Sweep {
+  doneBytes = 0;
+  private readonly counts = { files: 0, bytes: 0, residentBytes: 0, unknownBytes: 0, skipped: 0 };
+  private readonly credentials = ownPeer().credentials;
+  private readonly maxTasks = Math.max(
+    1,
+    Math.min(MAX_TASKS, Math.floor(ownLimit("open files") / FILES_PER_TASK.most / 2)),
+  );
+  private readonly walk: Walk;
+  private readonly jobs: Job[] = [];
+  /** By identity: the name under which a file counts, if that has several ranges. */
+  private readonly seen = new Map<number, BytePath | undefined>();
+  private readonly maxAtOnce: number;
+  private tasks = 0;
+  private onChange: (() => void) | undefined;
+
+  constructor(
+    private readonly options: SweepOptions,
+    private readonly listener: SweepListener,
+  ) {
+    const { action, limitBytes } = options;
+    const measuresFirst = action === "measure" || Number.isFinite(limitBytes);
+    this.maxAtOnce = measuresFirst ? 0 : action === "warm" ? SMALL_BYTES : Number.POSITIVE_INFINITY;
+    const [offset, length] = options.range;
+    this.walk = new Walk(this.credentials, options, {
+      file: (path, isNamed) =>
+        this.jobs.push({ path, offset, length, maxAtOnce: this.maxAtOnce, isNamed, isPiece: false }),
+      failed: (path, errno, isNamed) => this.fail(path, errno, isNamed),
+      passedOver: () => this.counts.skipped++,
+    });
+  }
+
+  get totals(): Totals {
+    const { skipped, ...counts } = this.counts;
+    return { ...counts, folders: this.walk.folders, skipped };
+  }
+
+  /** Files or trees. Resolves when there is room for more. */
+  add(paths: readonly BytePath[]): Promise<void> {
+    for (const path of paths) this.walk.add(path);
+    return this.until(() => this.walk.waiting < BACKLOG);
+  }
+
+  /** Ranges of files, which may have gone since they were listed. */
+  addRanges(reads: readonly Read[]): Promise<void> {
+    const { maxAtOnce, options } = this;
+    for (const { path, offset, length } of reads) {
+      if (options.filter.accepts(path))
+        this.jobs.push({ path, offset, length, maxAtOnce, isNamed: false, isPiece: false });
+    }
+    return this.until(() => this.jobs.length < BACKLOG);
+  }
+
+  finish(): Promise<void> {
+    return this.until(() => this.tasks === 0);
+  }
+
+  private async until(holds: () => boolean): Promise<void> {
+    for (this.pump(); !holds(); ) await new Promise<void>((changed) => (this.onChange = changed));
+  }
+
+  private pump(): void {
+    const { walk, jobs } = this;
+    const done = (): void => {
+      this.tasks--;
+      this.pump();
+      this.listener.progressed();
+      this.onChange?.();
+    };
+    for (; this.tasks < this.maxTasks && walk.waiting + jobs.length > 0; this.tasks++) {
+      if (walk.waiting > 0 && jobs.length < BACKLOG) walk.step(this.maxTasks - this.tasks, done);
+      else this.visitSome(done);
+    }
+  }
+
+  private visitSome(done: () => void): void {
+    const { jobs, options } = this;
+    const even = Math.ceil(jobs.length / (this.maxTasks - this.tasks));
+    const most = Math.min(jobs.length, FILES_PER_TASK.most, Math.max(FILES_PER_TASK.least, even));
+    let count = 0;
+    for (let bytes = 0; count < most && bytes < PIECE_BYTES; count++)
+      bytes += jobs[count].isPiece ? jobs[count].length : 0;
+    const batch = jobs.splice(0, count);
+    const action = options.action === "measure" ? "look" : options.action;
+    visit(batch, this.credentials, { ...options, action }, (results) => {
+      for (const [at, job] of batch.entries()) this.visited(job, results[at]);
+      done();
+    });
+  }
+
+  private visited(job: Job, visited: Visited): void {
+    const { counts, options } = this;
+    const bytes = visited.to - visited.from;
+    if (visited.errno === constants.errno.EFBIG) counts.skipped++;
+    else if (visited.errno !== 0) this.fail(job.path, visited.errno, job.isNamed);
+    else if (job.isPiece || this.admit(job, visited)) {
+      if (visited.acted || options.action === "measure") this.doneBytes += bytes;
+      else this.cut(job, visited);
+      if (visited.residentBytes >= 0) counts.residentBytes += visited.residentBytes;
+      else if (options.action === "warm") counts.residentBytes += bytes;
+      else counts.unknownBytes += bytes;
+    }
+  }
+
+  private admit({ path, length }: Job, visited: Visited): boolean {
+    const { counts, options, seen } = this;
+    const isNew = options.countLinks || !seen.has(visited.identity);
+    if (!isNew && seen.get(visited.identity) !== path) return false;
+    if (counts.bytes + visited.to - visited.from > options.limitBytes) {
+      counts.skipped++;
+      return false;
+    }
+    if (seen.size < MAX_REMEMBERED) seen.set(visited.identity, length === options.range[1] ? undefined : path);
+    counts.files += Number(isNew);
+    counts.bytes += visited.to - visited.from;
+    this.listener.found?.(path, visited);
+    return true;
+  }
+
+  private cut(job: Job, { from, to }: Visited): void {
+    const step = PIECE_BYTES * Math.ceil((to - from) / PIECE_BYTES / MAX_PIECES);
+    for (let offset = from; offset < to; offset += step - (offset % step)) {
+      const length = Math.min(step - (offset % step), to - offset);
+      this.jobs.push({ ...job, offset, length, maxAtOnce: length, isPiece: true });
+    }
+  }
+
+  private fail(path: BytePath, errno: number, isNamed: boolean): void {
+    this.counts.skipped++;
+    this.listener.failed(path, errno, isNamed);
+  }
+}

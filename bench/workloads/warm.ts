@@ -14,8 +14,9 @@ function coldRun({ slow }: Bench, name: string, script: string): () => Promise<n
     const TARGET = join(slow.mount, name);
     slow.makeCold();
     const ms = await timed(script, { PREFETCHD, TARGET });
-    const isWhole = / 100%/.test(sh('vmtouch "$1" 2>/dev/null', TARGET));
-    if (!isWhole && !script.includes("--direct=1")) throw new Error(`not everything was read by: ${script}`);
+    // The kernel may take back a few clean pages at any moment.
+    const percent = Number(/ ([\d.]+)%/.exec(sh('vmtouch -m 1000G "$1" 2>/dev/null', TARGET))?.[1]);
+    if (!(percent >= 99) && !script.includes("--direct=1")) throw new Error(`only ${percent}% was read by: ${script}`);
     return ms;
   };
 }

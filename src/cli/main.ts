@@ -30,7 +30,7 @@ async function main([name, ...rest]: string[]): Promise<number> {
     const call = parseCall(name, command, rest);
     if (call.flags.help !== undefined) console.log(command.help);
     else if (process.platform === "linux") return command.run(call);
-    else throw new PrefetchdError("unsupported", `prefetchd runs only on Linux, and this is ${process.platform}`);
+    else throw new PrefetchdError("unsupported", `this program runs only on Linux, not on ${process.platform}`);
   } else {
     const names = Object.keys(COMMANDS);
     throw new PrefetchdError(

@@ -7,7 +7,7 @@ import { onTestFinished, vi } from "vitest";
 import { scratch } from "./files";
 
 export const PROJECT = join(__dirname, "../..");
-const MAIN = join(PROJECT, "dist/cli/main.js");
+export const MAIN = join(PROJECT, "dist/cli/main.js");
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 
@@ -28,7 +28,12 @@ export function start(program, words, { input, ...options } = {}) {
   return running;
 }
 
-export const launch = (words, { main = MAIN, ...options } = {}) => start(process.execPath, [main, ...words], options);
+/** `through` is a command that starts ours. */
+export function launch(words, { main = MAIN, through = [], ...options } = {}) {
+  const [program, ...rest] = [...through, process.execPath, main, ...words];
+  return start(program, rest, options);
+}
+
 export const prefetchd = (words, options) => launch(words, { input: "", ...options }).done;
 
 /** A copy that another user can run, wherever the checkout is. */
@@ -76,16 +81,18 @@ export async function connect(path) {
   return { socket, reply, ask, read, hint: onPaths("hint"), access: onPaths("access") };
 }
 
-/** A connection that the kernel takes for another user's, by way of a relay that runs as that user. */
-export async function connectAs(uid, path) {
+/** A connection that is another's: a relay makes it, started `through` a command or with other spawn options. */
+export async function connectVia(path, { through = [], ...options }) {
   const folder = scratch();
   chmodSync(folder, 0o777);
   const relay = `const net = require("net"), [from, to] = process.argv.slice(1);
 net.createServer((near) => near.pipe(net.connect(to)).pipe(near)).listen(from, () => console.log("ready"));`;
-  const { child } = start(process.execPath, ["-e", relay, join(folder, "relay"), path], { uid, gid: uid, cwd: folder });
-  await once(child.stdout, "data");
+  const [program, ...words] = [...through, process.execPath, "-e", relay, join(folder, "relay"), path];
+  await once(start(program, words, { cwd: folder, ...options }).child.stdout, "data");
   return connect(join(folder, "relay"));
 }
+
+export const connectAs = (uid, path) => connectVia(path, { uid, gid: uid });
 
 export async function startDaemon(
   flags = [],

@@ -1,12 +1,9 @@
-import { execFileSync } from "node:child_process";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { eventually, start } from "./daemon";
 import { needsRoot, scratch } from "./files";
-
-const sh = (script, ...words) =>
-  execFileSync("sh", ["-ec", script, "sh", ...words], { encoding: "utf8", stdio: "pipe" });
+import { sh } from "./system";
 
 /** An ext4 file system of our own. It is mounted inside our own tmpfs, so that no other is ever marked. */
 export function loopDisk(context) {

@@ -1,0 +1,109 @@
+import { renameSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, randomFile, resident, scratch } from "../rig/files";
+
+async function setUp(text) {
+  const config = join(scratch(), "prefetchd.toml");
+  writeFileSync(config, text);
+  const daemon = await startDaemon(["--config", config], { env: { ...process.env, PREFETCHD_OBSERVER: "" } });
+  const save = async (next, outcome = '"reloaded"') => {
+    const logged = daemon.stderr.length;
+    writeFileSync(`${config}.new`, next);
+    renameSync(`${config}.new`, config);
+    await eventually(() => expect(daemon.stderr.slice(logged)).toContain(outcome));
+    return daemon.idle();
+  };
+  return { daemon, config, save };
+}
+
+async function freePort() {
+  const server = createServer();
+  await new Promise((listening) => server.listen(0, "127.0.0.1", listening));
+  const { port } = server.address();
+  await new Promise((closed) => server.close(closed));
+  return port;
+}
+
+const OFF = 'observer = "off"\n';
+
+test("saving the file changes the budget and the policy under a client that stays connected", async () => {
+  const { daemon, save } = await setUp(`${OFF}cache-size = "4M"`);
+  const client = await daemon.connect();
+  const paths = coldFiles(daemon.folder, 128, 64 * KIB);
+  await client.hint(paths);
+  await daemon.idle();
+  const smaller = await save(`${OFF}cache-size = "1M"\npolicy = "lru-sp-forestall"`);
+  expect(smaller).toMatchObject({ policy: "lru-sp-forestall", cache: { capacityBytes: MIB, usedBytes: MIB } });
+  await eventually(() => expect(resident(...paths)).toBe(MIB));
+  await save(`${OFF}cache-size = "16M"`);
+  await eventually(() => expect(resident(...paths)).toBe(8 * MIB));
+});
+
+test("the private store grows with the budget", async () => {
+  const { daemon, save } = await setUp(`${OFF}cache-size = "1M"`);
+  const { path, bytes } = await randomFile(daemon.folder, "data", 6 * MIB);
+  const client = await daemon.on("private");
+  await client.read(path, 0, KIB);
+  await save(`${OFF}cache-size = "8M"`);
+  expect((await client.read(path)).bytes.equals(bytes)).toBe(true);
+  expect((await daemon.idle()).cache.privateBytes).toBeGreaterThanOrEqual(6 * MIB);
+});
+
+test("a bad reload names the mistake and keeps every old setting", async () => {
+  const { daemon, save } = await setUp(`${OFF}cache-size = "4M"`);
+  await prefetchd(["pin", "--socket", daemon.socket, ...coldFiles(daemon.folder, 1, 2 * MIB)]);
+  const mistakes = [
+    ['cache-szie = "8M"', 'did you mean \\"cache-size'],
+    ['cache-size = "8M"\npolicy = "tiptow"', 'did you mean \\"tiptoe'],
+    ['cache-size = "8M"\nhint-dir = "/dev/null/hints"', "cannot use the hint folder"],
+    ['cache-size = "8M"\nwatch = ["missing"]', "cannot watch"],
+    ['cache-size = "2M"', "pinned"],
+  ];
+  for (const [text, cause] of mistakes) expect((await save(OFF + text, cause)).cache.capacityBytes).toBe(4 * MIB);
+});
+
+test("SIGHUP reloads, with a file or without", async () => {
+  const daemon = await startDaemon();
+  daemon.child.kill("SIGHUP");
+  await eventually(() => expect(daemon.stderr).toContain('"reloaded"'));
+  expect((await daemon.status()).pid).toBe(daemon.child.pid);
+});
+
+test("a reload starts the observer, the hint folder and the metrics, and stops them again", async () => {
+  const { daemon, config, save } = await setUp(OFF);
+  const url = `http://127.0.0.1:${await freePort()}/metrics`;
+  const on = await save(
+    `observer = "inotify"\nwatch = ["${scratch()}"]\nhint-dir = "hints"\nmetrics = ${new URL(url).port}`,
+  );
+  expect(on.observer).toMatchObject({ kind: "inotify", watched: 1 });
+  const [path] = coldFiles(daemon.folder, 1, MIB, "telltale");
+  await (await daemon.connect()).ask({ op: "hello", name: "telltale" });
+  writeFileSync(join(config, "../hints/telltale.hints"), `${path}\n`);
+  await eventually(async () =>
+    expect(await (await fetch(url)).text()).toContain(`\nprefetchd_prefetch_issued_bytes_total ${MIB}\n`),
+  );
+  const { stdout } = await prefetchd(["status", "--prometheus", "--socket", daemon.socket]);
+  for (const line of stdout.trimEnd().split("\n"))
+    expect(line).toMatch(/^(# (HELP|TYPE) \w+ .+|prefetchd_\w+(\{(\w+="[^"]*",?)+\})? [\d.e-]+)$/);
+  expect(stdout).not.toContain("telltale");
+  expect((await fetch(url.replace("metrics", "status"))).status).toBe(404);
+
+  expect((await save(OFF)).observer.kind).toBe("off");
+  await expect(fetch(url)).rejects.toThrow();
+});
+
+test("metrics are served on the loopback address only", async () => {
+  const result = await prefetchd([
+    "serve",
+    "--metrics",
+    "0.0.0.0:9753",
+    "--socket",
+    join(scratch(), "s"),
+    "--state-dir",
+    scratch(),
+  ]);
+  expect(result).toMatchObject({ status: 2, stderr: expect.stringContaining("loopback") });
+});

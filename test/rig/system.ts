@@ -1,0 +1,73 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { constants } from "node:os";
+import { join } from "node:path";
+import { onTestFinished } from "vitest";
+import { start } from "./daemon";
+import { needsRoot, PYTHON, scratch } from "./files";
+
+export const sh = (script, ...words) =>
+  execFileSync("sh", ["-ec", script, "sh", ...words], { encoding: "utf8", stdio: "pipe" });
+
+export function needsTools(context, ...tools) {
+  for (const tool of tools)
+    if (spawnSync("sh", ["-c", `command -v ${tool}`]).status !== 0) context.skip(`needs ${tool}`);
+}
+
+const onLoop = (mkfs) => `truncate -s 320M "$1/image"; ${mkfs} "$1/image"; mount -o loop "$1/image" "$2"`;
+const MOUNTS = {
+  ext4: onLoop("mkfs.ext4 -q -b 4096"),
+  xfs: onLoop("mkfs.xfs -q"),
+  btrfs: onLoop("mkfs.btrfs -q"),
+  tmpfs: 'mount -t tmpfs -o size=16M none "$2"',
+  overlayfs: `mkdir "$1/base"; ${onLoop("mkfs.ext4 -q -b 4096").replace('"$2"', '"$1/base"')}; cd "$1/base"; mkdir l u w
+    mount -t overlay -o lowerdir=l,upperdir=u,workdir=w none "$2"`,
+};
+
+function mountPoint(context) {
+  needsRoot(context, "to mount a file system");
+  const folder = scratch();
+  onTestFinished(
+    () => void sh('for name in mount base; do umount --lazy "$1/$name" 2>/dev/null || true; done', folder),
+  );
+  sh('mkdir "$1/mount"', folder);
+  return { folder, path: join(folder, "mount") };
+}
+
+/** A new, empty file system. */
+export function fileSystem(context, type) {
+  const { folder, path } = mountPoint(context);
+  try {
+    sh(MOUNTS[type], folder, path);
+  } catch (error) {
+    context.skip(`${type} cannot be made here: ${error.stderr}`);
+  }
+  return path;
+}
+
+/** The files that `source` has now, over FUSE. Stopping `server` makes the mount hang. */
+export async function fuseMount(context, source, caching = "keep") {
+  const { path } = mountPoint(context);
+  const { child, done } = start(PYTHON, ["-IS", join(__dirname, "fuse.py"), source, path, caching]);
+  if (!Array.isArray(await Promise.race([once(child.stdout, "data"), done])))
+    context.skip("FUSE cannot be mounted here");
+  return { path, server: child };
+}
+
+/** The words that start a command for which these calls, or all but these, fail with `errno`. */
+export function filterCalls(mode, names, errno = "EPERM") {
+  const macros = sh("echo '#include <sys/syscall.h>' | cc -E -dM -");
+  const numbers = { cachestat: "451", openat2: "437" };
+  const known = Object.fromEntries(
+    [...macros.matchAll(/^#define (__NR\w+) (\w+)$/gm)].map(([, name, value]) => [name, value]),
+  );
+  const numberOf = (name) => known[known[`__NR_${name}`]] ?? known[`__NR_${name}`] ?? numbers[name] ?? [];
+  return [
+    PYTHON,
+    "-IS",
+    join(__dirname, "seccomp.py"),
+    mode,
+    String(constants.errno[errno]),
+    names.flatMap(numberOf).join(),
+  ];
+}

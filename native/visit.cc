@@ -22,6 +22,8 @@ struct Visit {
   uint64_t from = 0;
   uint64_t to = 0;
   bool acts = false;
+  // Reading a populated range would trip its read-ahead mark, and fetch past its end.
+  bool isPopulated = false;
 };
 
 // Calls act(from, to) for each stretch of data that may not be in memory, and stops at its first error.
@@ -78,7 +80,7 @@ int evict(const File& file, uint64_t from, uint64_t to) {
 }
 
 void addRow(const Visit& visit, bool wantsRuns, Reply& reply) {
-  const auto& [file, from, to, acts] = visit;
+  const auto& [file, from, to, acts, isPopulated] = visit;
   std::vector<double> runs;
   double residentBytes = 0;
   const auto note = [&](uint64_t first, uint64_t pages) {
@@ -114,7 +116,9 @@ Reply visit(const Batch& batch) {
     if (one.acts && action == kEvict) file.error = evict(file, one.from, one.to);
     if (!one.acts || action != kWarm) continue;
     forEachCold(file, one.from, one.to, [&](uint64_t from, uint64_t to) {
-      if (!populate(file, from, to)) startReading(file, from, to);
+      const bool populated = populate(file, from, to);
+      if (!populated) startReading(file, from, to);
+      one.isPopulated = populated && from == one.from && to == one.to;
       return 0;
     });
   }
@@ -122,7 +126,7 @@ Reply visit(const Batch& batch) {
   Reply reply;
   for (Visit& one : visits) {
     // A page that is on its way counts as cached, so this cannot ask which are cold.
-    for (uint64_t at = one.from; action == kWarm && one.acts && one.file.error == 0 && at < one.to;) {
+    for (uint64_t at = one.from; action == kWarm && one.acts && !one.isPopulated && one.file.error == 0 && at < one.to;) {
       const auto [start, end] = one.file.nextData(at, one.to);
       one.file.error = awaitPages(one.file, start, end);
       at = end;

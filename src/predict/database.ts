@@ -40,11 +40,18 @@ const CHANGING = [...COLUMNS.split(", ").slice(3), "saved_at"];
 const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
   ON CONFLICT DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`).join(", ")}`;
 const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol = ?`;
+/** 48 bytes are about what a row's numbers take. */
+const USERS_BY_BYTES = `SELECT uid, count(*) AS entries, sum(48 + length(name) + length(nodes) + ifnull(length(ranges), 0)) AS bytes
+  FROM entries GROUP BY uid ORDER BY bytes DESC`;
+const PRUNE = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries
+  WHERE uid = ? ORDER BY kind = ${Kind.Start} AND saved_at > ?, saved_at LIMIT ?)`;
 const DAY = 86_400;
 const KEEP_SECONDS = { gone: DAY, unused: 90 * DAY };
 const LONGEST_GAP_SECONDS = 30 * DAY;
 /** Pruning scans the whole table, so it makes room for a while. */
 const PRUNE_TO = 0.8;
+/** Of one user's entries, before it is asked again who has most. */
+const MOST_PRUNED = 0.5;
 
 /** The model's rows in SQLite. Several processes may share it; the last to write a row wins. */
 export class ModelDatabase {
@@ -144,16 +151,17 @@ export class ModelDatabase {
     return old.run(now - KEEP_SECONDS.gone, now - KEEP_SECONDS.unused).changes;
   }
 
-  /** The least recently used go first, and a program's own entry after its files. */
+  /** The user who has most gives up what was used longest ago, and a program's own entry after its files. */
   private fit(): number {
     let removed = 0;
     for (let changes = 1; changes > 0 && this.sizeBytes > this.options.maxBytes; removed += changes) {
-      const share = 1 - (PRUNE_TO * this.options.maxBytes) / this.sizeBytes;
-      changes = this.statement(`DELETE FROM entries WHERE (uid, program, symbol) IN
-        (SELECT uid, program, symbol FROM entries ORDER BY kind = ${Kind.Start} AND saved_at > ?, saved_at LIMIT ?)`).run(
-        this.number(`SELECT min(saved_at) - ${DAY} FROM entries WHERE kind != ${Kind.Start}`),
-        Math.ceil(share * this.number("SELECT count(*) FROM entries")),
-      ).changes;
+      const users = this.statement(USERS_BY_BYTES).all() as { uid: number; entries: number; bytes: number }[];
+      if (users.length === 0) break;
+      const [{ uid, entries, bytes }] = users;
+      const excess = 1 - (PRUNE_TO * this.options.maxBytes) / this.sizeBytes;
+      const share = Math.min(MOST_PRUNED, (excess * users.reduce((sum, user) => sum + user.bytes, 0)) / bytes);
+      const oldest = `SELECT min(saved_at) - ${DAY} FROM entries WHERE uid = ? AND kind != ${Kind.Start}`;
+      changes = this.statement(PRUNE).run(uid, this.number(oldest, uid), Math.ceil(share * entries)).changes;
       this.db.exec("PRAGMA incremental_vacuum");
     }
     return removed;

@@ -15,7 +15,7 @@ import {
   residentEach,
   scratch,
 } from "../rig/files";
-import { fileSystem, fuseMount, sh } from "../rig/system";
+import { fileSystem, fuseMount, sh, withLimits } from "../rig/system";
 
 const FILE = 64 * KIB;
 
@@ -182,7 +182,7 @@ test.each([
 test("it works with few descriptors", async () => {
   const folder = scratch();
   const paths = coldFiles(folder, 500, PAGE);
-  await json(["warm", folder], { through: ["sh", "-c", 'ulimit -n 80; exec "$@"', "sh"] });
+  await json(["warm", folder], { through: withLimits("-n 80") });
   expect(resident(...paths)).toBe(500 * PAGE);
 });
 

@@ -124,7 +124,9 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
       `--ambient-caps=-all,${capabilities}`,
     ],
   ];
-  const flags = ["--observer", "fanotify", "--watch", disk.path, "--hint-dir", join(folder, "hints")];
+  // The test's own look at these files would be learned too, and then prefetched with root's rights.
+  const unlearned = ["--exclude", "file-*"];
+  const flags = ["--observer", "fanotify", "--watch", disk.path, "--hint-dir", join(folder, "hints"), ...unlearned];
   const daemon = await startDaemon(flags, { folder, through, main: join(program, "dist/cli/main.js") });
   expect(readFileSync(`/proc/${daemon.child.pid}/status`, "utf8")).toMatch(
     new RegExp(`Uid:\t${SERVICE_UID}.*Seccomp:\t2`, "s"),
@@ -138,6 +140,7 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
   await nobody.hint([secrets[1], open[0]]);
   sh('umask 077; echo "$2" > "$1/hints/a.hints"', folder, secrets[2]);
   await eventually(() => expect(residentEach([...secrets, open[0]])).toEqual([FILE, 0, FILE, FILE]));
+  expect((await daemon.idle()).hints.forbidden).toBe(1);
   expect(await nobody.read(secrets[0])).toMatchObject({ error: { code: "forbidden" } });
   expect((await (await daemon.on("private")).read(secrets[0])).length).toBe(FILE);
   expect(await nobody.ask({ op: "pin", reads: [{ path: open[1] }] })).toMatchObject({ pinnedBytes: FILE });

@@ -79,6 +79,20 @@ test("the file keeps to its cap by dropping what was used longest ago", () => {
   expect(statSync(path).size).toBeLessThanOrEqual(MIB);
 });
 
+test("a user who fills the model pushes out only their own entries", () => {
+  let now = 1e9;
+  const options = { maxBytes: MIB, nowSeconds: () => now++ };
+  const modest = openModel({ ...options, uid: 1 });
+  modest.train("app", files("app", 1000));
+  modest.model.pageOut();
+  const greedy = openModel({ ...options, uid: 2, path: modest.path });
+  for (let program = 0; program < 30; program++) {
+    greedy.train(`app${program}`, files(`app${program}`, 1000));
+    greedy.model.pageOut();
+  }
+  expect([modest.model.database.page(1, [-1, -1], 2000).length, greedy.run("app0", []).atStart]).toEqual([1001, []]);
+});
+
 test("a deleted file goes after a day, and an unused one after ninety", () => {
   let now = 1e9;
   const { model, train } = openModel({ nowSeconds: () => now });

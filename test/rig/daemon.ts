@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { chmodSync, cpSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
-import { onTestFinished, vi } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
 import { scratch } from "./files";
 
 export const PROJECT = join(__dirname, "../..");
@@ -116,5 +116,9 @@ export async function startDaemon(
     await client.ask({ op: "hello", store });
     return client;
   };
-  return Object.assign(running, { on, folder, socket, stateDir, status, idle, connect: () => connect(socket) });
+  const stop = async () => {
+    running.child.kill();
+    expect((await running.done).status).toBe(0);
+  };
+  return Object.assign(running, { on, stop, folder, socket, stateDir, status, idle, connect: () => connect(socket) });
 }

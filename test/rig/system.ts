@@ -1,9 +1,10 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { once } from "node:events";
+import { existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { constants } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { start } from "./daemon";
+import { eventually, start } from "./daemon";
 import { needsRoot, PYTHON, scratch } from "./files";
 
 export const sh = (script, ...words) =>
@@ -70,4 +71,32 @@ export function filterCalls(mode, names, errno = "EPERM") {
     String(constants.errno[errno]),
     names.flatMap(numberOf).join(),
   ];
+}
+
+/** The words that start a command in a mount namespace of its own, where each path shows another. */
+export function withMounts(context, replacements) {
+  needsRoot(context, "for a mount namespace");
+  for (const path of Object.keys(replacements)) if (!existsSync(path)) context.skip(`there is no ${path}`);
+  const script = 'while [ "$1" != -- ]; do mount --bind "$2" "$1"; shift 2; done; shift; exec "$@"';
+  return ["unshare", "--mount", "sh", "-ec", script, "sh", ...Object.entries(replacements).flat(), "--"];
+}
+
+export const withLimits = (...limits) => ["sh", "-ec", `ulimit ${limits.join("; ulimit ")}; exec "$@"`, "sh"];
+
+/** A memory cgroup under our own. */
+export function memoryGroup(context, bytes) {
+  needsRoot(context, "for a cgroup");
+  const groups = readFileSync("/proc/self/cgroup", "utf8");
+  const version1 = /^\d+:memory:(.*)$/m.exec(groups)?.[1];
+  const parent = `/sys/fs/cgroup${version1 === undefined ? /^0::(.*)$/m.exec(groups)?.[1] : `/memory${version1}`}`;
+  const folder = join(parent, `prefetchd-test-${process.pid}`);
+  const limit = (to) => writeFileSync(join(folder, version1 ? "memory.limit_in_bytes" : "memory.max"), String(to));
+  try {
+    mkdirSync(folder);
+    onTestFinished(() => eventually(() => rmdirSync(folder)));
+    limit(bytes);
+  } catch {
+    context.skip("no memory cgroup can be made here");
+  }
+  return { limit, through: ["sh", "-ec", 'echo $$ > "$0/cgroup.procs"; exec "$@"', folder] };
 }

@@ -14,18 +14,13 @@ const show = async (daemon, ...path) =>
   JSON.parse((await prefetchd(["model", "show", ...path, "--json", "--socket", daemon.socket])).stdout);
 const learned = (daemon, files) => eventually(async () => expect((await daemon.status()).model.files).toBe(files));
 
-async function stop(daemon) {
-  daemon.child.kill();
-  expect((await daemon.done).status).toBe(0);
-}
-
 test("two programs trained at once are each prefetched whole at their start, after a restart", async (context) => {
   const disk = loopDisk(context);
   const [ones, others] = ["one", "other"].map((name) => coldFiles(disk.path, 60, FILE, name));
   const [one, other] = [writeProgram(disk.path, "one", ones), writeProgram(disk.path, "other", others)];
   const first = await watching(disk.top);
   for (let run = 0; run < 2; run++) await Promise.all([runToEnd(one), runToEnd(other)]);
-  await stop(first);
+  await first.stop();
 
   makeCold(...ones, ...others);
   const daemon = await watching(disk.top, { folder: first.folder });
@@ -38,7 +33,7 @@ test("two programs trained at once are each prefetched whole at their start, aft
       clients: [],
     }),
   );
-  await stop(daemon);
+  await daemon.stop();
   expect([resident(...ones), resident(...others)]).toEqual([60 * FILE, 0]);
 });
 
@@ -195,7 +190,7 @@ test("inotify learns from programs that it cannot tell apart, once they have ope
   const program = writeProgram(folder, "app", paths);
   const first = await startDaemon(["--observer", "inotify", "--watch", folder]);
   await runToEnd(program);
-  await stop(first);
+  await first.stop();
   makeCold(...paths);
   await startDaemon(["--observer", "inotify", "--watch", folder], { folder: first.folder });
   await whilePaused(program, () => expect(resident(...paths)).toBe(12 * FILE));

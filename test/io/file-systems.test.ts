@@ -1,0 +1,86 @@
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { connectVia, eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, randomFile, resident, residentEach, scratch, settle } from "../rig/files";
+import { runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { fileSystem, fuseMount, withMounts } from "../rig/system";
+
+const FILE = 64 * KIB;
+
+async function expectToServe(paths, contents) {
+  const daemon = await startDaemon();
+  const total = contents.reduce((sum, { length }) => sum + length, 0);
+  await (await daemon.connect()).hint(paths);
+  const { prefetch, hints } = await daemon.idle();
+  expect([prefetch.failedReads, prefetch.issuedBytes + hints.alreadyCachedBytes]).toEqual([0, total]);
+  expect(resident(...paths)).toBe(total);
+  for (const store of ["shared", "private"]) {
+    const client = await daemon.on(store);
+    await client.hint(paths);
+    for (const [at, path] of paths.entries()) expect((await client.read(path)).bytes.equals(contents[at])).toBe(true);
+  }
+  return { prefetch, total };
+}
+
+async function twoFiles(folder) {
+  const files = [await randomFile(folder, "small", FILE), await randomFile(folder, "large", 3 * MIB)];
+  return [files.map(({ path }) => path), files.map(({ bytes }) => bytes)];
+}
+
+test.for(["ext4", "xfs", "btrfs", "overlayfs"])("%s: hints, reads, run, evict and learning", async (type, context) => {
+  const mount = fileSystem(context, type);
+  const [paths, contents] = await twoFiles(mount);
+  const { prefetch, total } = await expectToServe(paths, contents);
+  expect(prefetch.issuedBytes).toBe(total);
+  await prefetchd(["evict", mount]);
+  expect(resident(...paths)).toBe(0);
+  await prefetchd(["run", "--socket", join(mount, "none"), "--files", "-", "--", "sleep", "1"], {
+    input: paths.join("\n"),
+  });
+  expect(resident(...paths)).toBe(total);
+
+  const learned = coldFiles(mount, 20, FILE);
+  const program = writeProgram(mount, "app", learned);
+  const daemon = await startDaemon(["--observer", "fanotify", "--watch", mount]);
+  for (let run = 0; run < 2; run++) await runToEnd(program);
+  await eventually(async () => expect((await daemon.idle()).model.files).toBeGreaterThanOrEqual(20));
+  makeCold(...learned);
+  await daemon.idle();
+  await whilePaused(program, () => expect(resident(...learned)).toBe(20 * FILE));
+});
+
+test("FUSE: hints and reads", async (context) => {
+  const source = scratch();
+  const [paths, contents] = await twoFiles(source);
+  const { path } = await fuseMount(context, source);
+  const { prefetch, total } = await expectToServe(
+    paths.map((name) => name.replace(source, path)),
+    contents,
+  );
+  expect(prefetch.issuedBytes).toBe(total);
+});
+
+test("tmpfs: reads work, and there is nothing to prefetch", async (context) => {
+  const path = join(fileSystem(context, "tmpfs"), "file");
+  writeFileSync(path, Buffer.alloc(MIB, "x"));
+  await settle();
+  expect((await expectToServe([path], [readFileSync(path)])).prefetch.issuedBytes).toBe(0);
+});
+
+test("a client in its own mount namespace gets the files that its paths mean to it", async (context) => {
+  const daemon = await startDaemon();
+  const [seen, shown] = ["seen", "shown"].map((name) => join(daemon.folder, name));
+  for (const folder of [seen, shown]) mkdirSync(folder);
+  const [ours, theirs] = [await randomFile(seen, "file", FILE), await randomFile(shown, "file", 2 * FILE)];
+  const through = withMounts(context, { [seen]: shown });
+  await (await connectVia(daemon.socket, { through })).hint([ours.path]);
+  await daemon.idle();
+  expect(residentEach([ours.path, theirs.path])).toEqual([0, 2 * FILE]);
+
+  const [inside, outside] = [await connectVia(daemon.socket, { through }), await daemon.on("private")];
+  await inside.ask({ op: "hello", store: "private" });
+  expect((await outside.read(ours.path)).bytes.equals(ours.bytes)).toBe(true);
+  expect((await inside.read(ours.path)).bytes.equals(theirs.bytes)).toBe(true);
+  expect(await inside.ask({ op: "pin", reads: [{ path: ours.path }] })).toMatchObject({ pinnedBytes: 2 * FILE });
+});

@@ -61,6 +61,10 @@ export class Daemon {
     return 1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]);
   }
 
+  descriptors(): number {
+    return readdirSync(`/proc/${this.child.pid}/fd`).length;
+  }
+
   /** Processor time so far, and how often any of its threads has been woken. */
   activity(): { cpuMs: number; wakeUps: number } {
     const tasks = `/proc/${this.child.pid}/task`;

@@ -1,5 +1,7 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import type { Disk } from "./disk/disk";
-import { sh } from "./shell";
+import { sh, waitFor } from "./shell";
 
 /** The FUSE server has this many threads. */
 export const FULL_DEPTH = 64;
@@ -10,14 +12,39 @@ export interface FioResult {
   bytesPerSecond: number;
 }
 
+function wordsFor(path: string, settings: Record<string, string | number>): string[] {
+  const all = { "output-format": "json", name: "bench", filename: path, ioengine: "libaio", direct: 1, ...settings };
+  return ["--readonly", ...Object.entries(all).map(([name, value]) => `--${name}=${value}`)];
+}
+
+function readsIn(output: string): {
+  runtime: number;
+  iops: number;
+  bw_bytes: number;
+  clat_ns: { percentile: Record<string, number> };
+} {
+  return JSON.parse(output.slice(output.indexOf("{"))).jobs[0].read;
+}
+
 /** Direct reads of a file or device. The time is fio's own, without its start-up. */
 export function fio(path: string, settings: Record<string, string | number>): FioResult {
-  const words = Object.entries({ name: "bench", ioengine: "libaio", direct: 1, ...settings }).map(
-    ([name, value]) => `--${name}=${value}`,
-  );
-  const output = sh('fio --readonly --output-format=json "$@"', `--filename=${path}`, ...words);
-  const { runtime, iops, bw_bytes } = JSON.parse(output.slice(output.indexOf("{"))).jobs[0].read;
+  const { runtime, iops, bw_bytes } = readsIn(sh('fio "$@"', ...wordsFor(path, settings)));
   return { ms: runtime, readsPerSecond: iops, bytesPerSecond: bw_bytes };
+}
+
+/** The 99th percentile of random reads for `ms`. `beside` starts when they have. */
+export async function tailLatencyMs(
+  disk: Disk,
+  depth: number,
+  ms: number,
+  beside: () => Promise<unknown>,
+): Promise<number> {
+  const settings = { rw: "randread", size: disk.usedBytes, iodepth: depth, time_based: 1, runtime: `${ms}ms` };
+  const before = disk.reads();
+  const reading = promisify(execFile)("fio", wordsFor(disk.device, settings));
+  await waitFor("fio to start", () => disk.reads() > before + 20);
+  const [{ stdout }] = await Promise.all([reading, beside()]);
+  return readsIn(stdout).clat_ns.percentile["99.000000"] / 1e6;
 }
 
 /** Scattered over the part of the disk that holds files, since a hole in the image costs nothing to read. */

@@ -5,11 +5,15 @@ import { parseArgs } from "node:util";
 import { onExit } from "./cleanup";
 import { Disk, makeMountFolder } from "./disk/disk";
 import type { Bench, Workload } from "./measure";
+import { drawRatios } from "./ratios";
 import { sh } from "./shell";
 import { adapt, settings } from "./workloads/adapt";
 import { beside } from "./workloads/beside";
+import { crowd } from "./workloads/crowd";
 import { decisions } from "./workloads/decisions";
 import { epoch } from "./workloads/epoch";
+import { floor } from "./workloads/floor";
+import { foreground } from "./workloads/foreground";
 import { harm } from "./workloads/harm";
 import { largeModel } from "./workloads/large-model";
 import { learned } from "./workloads/learned";
@@ -21,6 +25,7 @@ import { predicted } from "./workloads/predicted";
 import { randomReads } from "./workloads/random-reads";
 import { scan, window } from "./workloads/scan";
 import { simulatorSpeed } from "./workloads/simulator-speed";
+import { soak } from "./workloads/soak";
 import { socketReads } from "./workloads/socket-reads";
 import { warm } from "./workloads/warm";
 
@@ -39,6 +44,10 @@ const WORKLOADS: Record<string, Workload> = {
   adapt,
   settings,
   harm,
+  floor,
+  foreground,
+  crowd,
+  soak,
   model: largeModel,
   papers,
   predicted,
@@ -72,7 +81,7 @@ async function makeDisks(scratch: string, chosen: Workload[]): Promise<Pick<Benc
 
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
-    options: { rounds: { type: "string", default: "5" } },
+    options: { rounds: { type: "string", default: "5" }, chart: { type: "string" } },
     allowPositionals: true,
   });
   const rounds = Number(values.rounds);
@@ -89,6 +98,7 @@ async function main(): Promise<void> {
     `Medians of ${rounds} interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`,
   );
   for (const workload of chosen) await workload.run({ scratch, flags: [], rounds, ...disks } as Bench);
+  if (values.chart !== undefined) drawRatios(scratch, values.chart);
 }
 
 main().then(

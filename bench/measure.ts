@@ -28,6 +28,10 @@ export function median(samples: readonly number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+export function percentile99(samples: readonly number[]): number {
+  return samples.toSorted((a, b) => a - b)[Math.ceil(0.99 * samples.length) - 1];
+}
+
 /** Runs every side once a round, each round starting one further on. Prints and returns the medians. */
 export async function interleave<Side extends string>(
   title: string,

@@ -2,6 +2,7 @@
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { flagValue } from "../src/cli/command";
 import { parseRewrites, readRecords } from "../src/cli/model-file";
 import { parseRange } from "../src/cli/tree-options";
 import { ReplyReader } from "../src/client/reply-reader";
@@ -12,6 +13,7 @@ import { parseHintLine } from "../src/protocol/hint-lines";
 import { PathFilter } from "../src/protocol/path-filter";
 import { PathListParser } from "../src/protocol/path-list";
 import { parseId, parseMessage, parseRequest } from "../src/protocol/requests";
+import { detectEncoding } from "../src/protocol/text-encoding";
 import { parse } from "./rig/simulation";
 import { SAMPLES } from "./rig/traces";
 
@@ -99,6 +101,8 @@ test("lists, in whatever pieces they come", OPTIONS, () =>
       const parser = new PathListParser(false);
       return [...inPieces(bytes, step).flatMap((piece) => parser.push(piece)), ...parser.push()];
     };
+    // A NUL counts only if it has come by the time of the first newline.
+    fc.pre(!/^[^\0]*\n.*\0/s.test(new TextDecoder(detectEncoding(bytes)).decode(bytes)));
     expect(paths(3)).toEqual(paths(1000));
   }),
 );
@@ -124,8 +128,9 @@ test("settings, ranges and globs", OPTIONS, () =>
     ),
     ([name, bytes]) => {
       const text = bytes.toString();
-      const settings = name === "range" ? parseRange(text) : parseSettings({ [name]: text }, String);
-      expect(Object.values(settings).filter((value) => Number.isNaN(value) || value < 0)).toEqual([]);
+      const settings =
+        name === "range" ? flagValue({ range: text }, name, parseRange) : parseSettings({ [name]: text }, String);
+      expect(Object.values(settings).filter((value) => typeof value === "number" && !(value >= 0))).toEqual([]);
       new PathFilter(settings.include ?? [], settings.exclude ?? []).accepts("/a/b");
     },
   ),

@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { onExit } from "../cleanup";
@@ -16,6 +16,7 @@ export class Disk {
     readonly mount: string,
     readonly device: string,
     readonly usedBytes: number,
+    private readonly server: ChildProcess | undefined,
   ) {}
 
   /** `contents` is a folder that becomes the file system. */
@@ -29,11 +30,13 @@ export class Disk {
       image,
       contents,
     );
-    const backing = latencyUs === 0 ? image : await serveSlowly(image, latencyUs, folder);
+    const { backing, server } =
+      latencyUs === 0 ? { backing: image, server: undefined } : await serveSlowly(image, latencyUs, folder);
     const loop = sh('losetup --find --show --direct-io=on "$1"', backing);
     onExit(() => sh('losetup -d "$1"', loop));
     onExit(() => sh(UNMOUNT, mount));
-    const disk = new Disk(name, mount, loop, (megabytes - SPARE_MIB) * 2 ** 20);
+    const disk = new Disk(name, mount, loop, (megabytes - SPARE_MIB) * 2 ** 20, server);
+    onExit(() => disk.setHung(false));
     disk.makeCold();
     return disk;
   }
@@ -41,6 +44,10 @@ export class Disk {
   makeCold(): void {
     sh(UNMOUNT, this.mount);
     sh('blockdev --flushbufs "$1"; mount -o noatime "$1" "$2"', this.device, this.mount);
+  }
+
+  setHung(isHung: boolean): void {
+    this.server?.kill(isHung ? "SIGSTOP" : "SIGCONT");
   }
 
   bytesRead(): number {
@@ -67,7 +74,11 @@ export function makeMountFolder(path: string): string {
   return path;
 }
 
-async function serveSlowly(image: string, latencyUs: number, folder: string): Promise<string> {
+async function serveSlowly(
+  image: string,
+  latencyUs: number,
+  folder: string,
+): Promise<{ backing: string; server: ChildProcess }> {
   const [server, mount] = [join(folder, "slow-disk"), join(folder, "fuse")];
   mkdirSync(mount);
   sh('cc -O2 -Wall -o "$1" "$2" $(pkg-config --cflags --libs fuse3)', server, join(PROJECT, "bench/disk/slow-disk.c"));
@@ -76,5 +87,5 @@ async function serveSlowly(image: string, latencyUs: number, folder: string): Pr
   onExit(() => child.kill());
   onExit(() => sh(UNMOUNT, mount));
   await waitFor("the FUSE server", () => existsSync(join(mount, "disk")));
-  return join(mount, "disk");
+  return { backing: join(mount, "disk"), server: child };
 }

@@ -8,11 +8,18 @@ import { interleave, report, seededRandom, type Workload } from "../measure";
 
 const FILES = 20_000;
 const FOLDERS = 100;
-const AT_ONCE = 64;
+export const AT_ONCE = 64;
 
 const nameOf = (index: number): string => `epoch/${index % FOLDERS}/${index}`;
 
-async function withWorkers(paths: string[], workers: number): Promise<number> {
+export function shuffledEpoch(mount: string): string[] {
+  const random = seededRandom(4);
+  return Array.from({ length: FILES }, (_, index) => ({ path: join(mount, nameOf(index)), key: random() }))
+    .sort((a, b) => a.key - b.key)
+    .map(({ path }) => path);
+}
+
+export async function withWorkers(paths: string[], workers: number): Promise<number> {
   let bytes = 0;
   const rest = paths.values();
   const work = async (): Promise<void> => {
@@ -25,7 +32,7 @@ async function withWorkers(paths: string[], workers: number): Promise<number> {
   return bytes;
 }
 
-async function withIterator(paths: string[], socket: string, store: "shared" | "private"): Promise<number> {
+export async function withIterator(paths: string[], socket: string, store: "shared" | "private"): Promise<number> {
   let bytes = 0;
   const client = await connect({ socket, store });
   for await (const { data } of client.readEach(paths)) bytes += data.length;
@@ -35,6 +42,7 @@ async function withIterator(paths: string[], socket: string, store: "shared" | "
 
 export const epoch: Workload = {
   prepare(contents): void {
+    if (mkdirSync(join(contents, "epoch"), { recursive: true }) === undefined) return;
     const random = seededRandom(3);
     for (let index = 0; index < FILES; index++) {
       const path = join(contents, nameOf(index));
@@ -44,13 +52,7 @@ export const epoch: Workload = {
   },
   async run(bench): Promise<void> {
     const { slow, rounds } = bench;
-    const random = seededRandom(4);
-    const paths = Array.from({ length: FILES }, (_, index) => ({
-      path: join(slow.mount, nameOf(index)),
-      key: random(),
-    }))
-      .sort((a, b) => a.key - b.key)
-      .map(({ path }) => path);
+    const paths = shuffledEpoch(slow.mount);
     const daemon = await Daemon.start(bench, "--observer", "off", "--cache-size", "256M");
     const totals = new Set<number>();
     const cold = (read: () => Promise<number>) => async (): Promise<number> => {

@@ -9,7 +9,22 @@ import { type ProgramName, runProgram } from "./programs";
 
 export const TRAINING_RUNS = 2;
 /** Time for the daemon to see a program's exit. */
-const SETTLE_MS = 100;
+export const SETTLE_MS = 100;
+
+/** Runs `work` beside a newly started daemon, on a copy of the model, so that measuring teaches nothing. */
+export async function withModel<Result>(
+  bench: Bench,
+  model: string,
+  work: (daemon: Daemon) => Promise<Result>,
+): Promise<Result> {
+  const copy = mkdtempSync(join(bench.scratch, "copy-"));
+  sh('cp "$1"/model.db* "$2"', model, copy);
+  const daemon = await Daemon.startOn(bench, copy);
+  await sleep(SETTLE_MS);
+  const result = await work(daemon);
+  await daemon.stop();
+  return result;
+}
 
 /** Models, each a state directory, and cold runs on the 1 ms disk with or without one. */
 export class Trial {
@@ -44,20 +59,16 @@ export class Trial {
     return model;
   }
 
-  /** A cold run with a newly started daemon, on a copy of the model, so that measuring teaches nothing. */
-  async learned(name: ProgramName, model: string): Promise<number> {
-    const copy = mkdtempSync(join(this.bench.scratch, "copy-"));
-    sh('cp "$1"/model.db* "$2"', model, copy);
+  learned(name: ProgramName, model: string): Promise<number> {
     this.bench.slow.makeCold();
-    const daemon = await Daemon.startOn(this.bench, copy);
-    await sleep(SETTLE_MS);
-    const ms = await this.run(name);
-    await sleep(SETTLE_MS);
-    const { prefetch } = await daemon.status();
-    this.waste.issuedBytes += prefetch.issuedBytes;
-    this.waste.wastedBytes += prefetch.issuedBytes - prefetch.usedBytes;
-    await daemon.stop();
-    return ms;
+    return withModel(this.bench, model, async (daemon) => {
+      const ms = await this.run(name);
+      await sleep(SETTLE_MS);
+      const { prefetch } = await daemon.status();
+      this.waste.issuedBytes += prefetch.issuedBytes;
+      this.waste.wastedBytes += prefetch.issuedBytes - prefetch.usedBytes;
+      return ms;
+    });
   }
 
   /** The files that a program opens, as a list for vmtouch. */

@@ -63,6 +63,7 @@ export function* readRecords(file: Buffer, label: string, rewrite: Rewrite): Gen
 function checkHeader(text: string): void {
   if (!text.includes(`"${FORMAT}"`)) throw new Error('this is not a file from "prefetchd model export"');
   const { version } = JSON.parse(text) as { version?: unknown };
+  if (version === undefined) throw new Error("its header has no version");
   if (version !== VERSION)
     throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads version ${VERSION}`);
 }

@@ -6,7 +6,6 @@ const UTF8_MARK = "\xef\xbb\xbf";
 const SEPARATORS = [
   { sign: /\0/, separator: "\0" },
   { sign: /\n/, separator: /\r?\n/ },
-  { sign: /\r./s, separator: "\r" },
 ];
 /** Longer than any path, and so reported as too long, but not kept growing. */
 const MAX_UNFINISHED = 65_536;
@@ -33,6 +32,8 @@ export class PathListParser {
   push(chunk?: Buffer): BytePath[] {
     const text = this.unfinished + this.decode(chunk);
     this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
+    // A lone CR may be part of a name, so it counts only where no other line end can still come.
+    if ((chunk === undefined || text.length > LIMITS.pathBytes + 1) && /\r./s.test(text)) this.separator ??= "\r";
     const entries = this.separator === undefined ? [text] : text.split(this.separator);
     this.unfinished =
       chunk === undefined

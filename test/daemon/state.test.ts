@@ -123,8 +123,7 @@ test("a clock that jumps ten years, either way, loses no hint and no lesson", as
   const folder = scratch();
   writeFileSync(join(folder, "clock.c"), SHIFTED_CLOCK);
   sh('cd "$1"; cc -shared -fPIC -DSHIFT="\\"$1/shift\\"" -o clock.so clock.c', folder);
-  const LD_PRELOAD = `${process.env.LD_PRELOAD ?? ""} ${folder}/clock.so`;
-  const daemon = await startDaemon([], { env: { ...process.env, LD_PRELOAD } });
+  const daemon = await startDaemon([], { env: { ...process.env, LD_PRELOAD: join(folder, "clock.so") } });
   const { path, bytes } = await randomFile(folder, "data", FILE);
   const client = await daemon.on("private");
   await client.ask(lesson(0));

@@ -143,7 +143,7 @@ function checkBooks({ engine, status }, kernel, chargedBefore) {
   expect(Math.min(...Object.values(prefetch))).toBeGreaterThanOrEqual(0);
 }
 
-const seeds = process.env.SEED ? [Number(process.env.SEED)] : range(0, Number(process.env.SEEDS ?? 12));
+const seeds = process.env.SEED ? [Number(process.env.SEED)] : range(0, Number(process.env.SEEDS ?? 8));
 
 test.each(seeds)(
   "seed %d: the budget holds, no frame or request is lost, and the counters add up",

@@ -9,6 +9,9 @@ import { scratch } from "./files";
 export const PROJECT = join(__dirname, "../..");
 export const MAIN = join(PROJECT, "dist/cli/main.js");
 
+/** Set by scripts/sanitize.sh. */
+const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
+
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 
 export function start(program, words, { input, ...options } = {}) {
@@ -30,7 +33,7 @@ export function start(program, words, { input, ...options } = {}) {
 
 /** `through` is a command that starts ours. */
 export function launch(words, { main = MAIN, through = [], ...options } = {}) {
-  const [program, ...rest] = [...through, process.execPath, main, ...words];
+  const [program, ...rest] = [...through, ...SANITIZER, process.execPath, main, ...words];
   return start(program, rest, options);
 }
 

@@ -55,6 +55,9 @@ test("oracleGeneral keeps all 64 bits of an id", async () => {
 });
 
 test.each([
+  ["900719925474099:00:00 cc(5): O /a\n12:00:00 cc(5): O /a\n", /line 1.*not a time/],
+  ["offset,size\n0,4294967296\n", /line 2.*more than one read/],
+  ['1 open("/a", O_RDONLY) = 3\n1 read(3, "", 9) = 10429496729611\n', /line 2.*more than one read/],
   ["1\n2\nthree\n", 'line 3: "three" is not one block number'],
   ["1\r\n\r\n-2\r\n", 'line 3: "-2"'],
   ["12x\n1\n", 'line 1: "12x"'],

@@ -1,7 +1,16 @@
 import type { Name } from "../../predict/names";
 import { SPAN_BYTES, type TraceBuilder } from "../trace/builder";
 import { type Layout, layoutOf, plainName, type Role, splitRow } from "./csv-columns";
-import { broken, type FormatOptions, type LineReader, leftOut, Pids, quoted, type TextFormat } from "./format";
+import {
+  broken,
+  checkRequest,
+  type FormatOptions,
+  type LineReader,
+  leftOut,
+  Pids,
+  quoted,
+  type TextFormat,
+} from "./format";
 import { addNumbered } from "./numbers";
 
 const BLOCK_BYTES = 4096;
@@ -70,6 +79,7 @@ class Rows implements LineReader {
       return;
     }
     const end = length === 0 ? 0 : Math.ceil((offset + (length ?? 1)) / blockBytes);
+    checkRequest(length ?? 0);
     builder.checkRoom((length ?? 0) / blockBytes);
     for (let at = Math.floor(offset / blockBytes); at < end; at++) builder.block(process, -volume, at, blockBytes);
   }

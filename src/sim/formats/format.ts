@@ -36,6 +36,11 @@ export function quoted(bytes: string): string {
   return `"${text}${bytes.length > 60 ? "..." : ""}"`;
 }
 
+/** Linux reads no more in one call, and one wrong number could ask for millions of blocks. */
+export function checkRequest(bytes: number): void {
+  if (bytes > 2 ** 31) throw broken(`${bytes} bytes are more than one read can be (2 GiB)`);
+}
+
 export function leftOut(count: number, what: string): string[] {
   return count === 0 ? [] : [`left out ${what}: ${count}`];
 }
@@ -73,7 +78,8 @@ export class Timestamps {
 
   microseconds(text: string): number {
     let us = text.split(":").reduce((seconds, part) => 60 * seconds + Number(part), 0) * 1e6;
-    while (text.includes(":") && us < this.lastUs - DAY_US / 2) us += DAY_US;
+    if (!(us < 2 ** 53)) throw broken(`${quoted(text)} is not a time`);
+    if (text.includes(":")) us += DAY_US * Math.max(0, Math.round((this.lastUs - us) / DAY_US));
     this.lastUs = us;
     return us;
   }

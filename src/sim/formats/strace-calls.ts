@@ -2,6 +2,7 @@ import { posix } from "node:path";
 import { type Name, programName } from "../../predict/names";
 import type { BytePath } from "../../protocol/paths";
 import { SPAN_BYTES, type TraceBuilder } from "../trace/builder";
+import { checkRequest } from "./format";
 
 interface OpenFile {
   path: Name;
@@ -97,6 +98,7 @@ export class Tracees {
   }
 
   private read({ process }: Tracee, file: OpenFile, offset: number, length: number): void {
+    checkRequest(length);
     if (!file.isRead || length === 0) return;
     const [first, last] = [offset, offset + length - 1].map((at) => Math.floor(at / SPAN_BYTES));
     const from = first === file.span ? first + 1 : first;

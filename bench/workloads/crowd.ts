@@ -1,0 +1,112 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { onExit } from "../cleanup";
+import { Daemon } from "../daemon";
+import { type Bench, interleave, percentile99, report, type Workload } from "../measure";
+import { GREP, HINTS_ONLY, RUN, Scanner, scan } from "./scan";
+
+const CLIENTS = 500;
+const STATUS_CALLS = 200;
+
+/** Resolves to a function that ends them. */
+export async function startClients(
+  daemon: Daemon,
+  list: string,
+  count: number,
+  manner: string,
+): Promise<() => Promise<unknown>> {
+  const words = [join(__dirname, "crowd-clients.js"), daemon.socket, list, String(count), manner];
+  const child = spawn(process.execPath, words, { stdio: ["ignore", "pipe", "inherit"] });
+  const exited = once(child, "exit");
+  onExit(() => child.kill());
+  await Promise.race([once(child.stdout, "data"), exited]);
+  return () => {
+    if (!child.kill()) throw new Error("the clients failed");
+    return exited;
+  };
+}
+
+/** Each call makes a new connection, as the command does. */
+async function statusMs(bench: Bench, manner: string): Promise<number> {
+  const { list } = new Scanner(bench.slow, bench.scratch);
+  bench.slow.makeCold();
+  const daemon = await Daemon.start(bench, ...HINTS_ONLY, "--cache-size", "64M");
+  const end = await startClients(daemon, list, CLIENTS, manner);
+  const times: number[] = [];
+  while (times.length < STATUS_CALLS) {
+    const started = performance.now();
+    await daemon.status();
+    times.push(performance.now() - started);
+    await sleep(20);
+  }
+  await end();
+  await daemon.stop();
+  return percentile99(times);
+}
+
+async function besideHungDisk(bench: Bench): Promise<void> {
+  const { slow, fast, scratch } = bench;
+  const scanner = new Scanner(fast, scratch);
+  await scanner.warm(GREP);
+  const side = (hangs: boolean) => async (): Promise<number> => {
+    slow.makeCold();
+    const daemon = await Daemon.start(bench, ...HINTS_ONLY);
+    const link = await daemon.connect();
+    slow.setHung(hangs);
+    const reads = Array.from({ length: 5000 }, (_, at) => ({ path: join(slow.mount, `tree/${at}/file`) }));
+    await link.request({ op: "hint", reads });
+    await sleep(300);
+    const ms = await scanner.cold(RUN, daemon.socket);
+    slow.setHung(false);
+    link.close();
+    await daemon.stop();
+    return ms;
+  };
+  const ms = await interleave(`The scan on the ${fast.name}, with hints waiting for the other`, bench.rounds, {
+    healthy: side(false),
+    hung: side(true),
+  });
+  report("times as long", ms.hung / ms.healthy);
+}
+
+async function scaling(bench: Bench): Promise<void> {
+  const daemon = await Daemon.start(bench, ...HINTS_ONLY);
+  const each = <Item>(count: number, item: (at: number) => Item): Item[] =>
+    Array.from({ length: count }, (_, at) => item(at));
+  const path = join(bench.fast.mount, "missing");
+  const inputs: Record<string, (scale: number) => object[]> = {
+    "files in a message": (scale) => [{ op: "hint", reads: each(5000 * scale, (at) => ({ path: path + at })) }],
+    "ranges in a message": (scale) => [
+      { op: "hint", reads: [{ path, ranges: each(40_000 * scale, (at) => [at, 1]) }] },
+    ],
+    messages: (scale) => each(5000 * scale, (at) => ({ op: "hint", reads: [{ path: path + at }] })),
+  };
+  for (const [name, input] of Object.entries(inputs)) {
+    const side = (requests: object[]) => async (): Promise<number> => {
+      const link = await daemon.connect();
+      const started = performance.now();
+      for (const request of requests) await link.send(request);
+      await link.request({ op: "cancel" });
+      link.close();
+      return performance.now() - started;
+    };
+    const ms = await interleave(`More ${name}`, bench.rounds, { usual: side(input(1)), "ten times": side(input(10)) });
+    report("times as long", ms["ten times"] / ms.usual, { atMost: 15 });
+  }
+  await daemon.stop();
+}
+
+export const crowd: Workload = {
+  prepare: scan.prepare,
+  async run(bench): Promise<void> {
+    const ms = await interleave(`status at the 99th percentile, beside ${CLIENTS} clients`, bench.rounds, {
+      "that hint and read with no pause": () => statusMs(bench, "busy"),
+      "that flood, stall or never read": () => statusMs(bench, "rude"),
+    });
+    for (const [name, value] of Object.entries(ms)) report(`ms, ${name}`, value, { atMost: 50 });
+    await besideHungDisk(bench);
+    await scaling(bench);
+  },
+};

@@ -1,0 +1,50 @@
+import { join } from "node:path";
+import { type Daemon, PREFETCHD } from "../daemon";
+import type { Disk } from "../disk/disk";
+import { timed } from "../shell";
+import { AT_ONCE, epoch, shuffledEpoch, withIterator, withWorkers } from "./epoch";
+import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
+import { randomRanges, randomReads, readAll } from "./random-reads";
+import { GREP, RUN, Scanner, scan } from "./scan";
+
+/** Each way returns milliseconds. A job with no `hinted` is left to be learned. */
+export interface Job {
+  name: string;
+  plain(): Promise<number>;
+  hinted?(daemon: Daemon): Promise<number>;
+}
+
+export function prepareJobs(contents: string): void {
+  for (const workload of [scan, randomReads, epoch]) workload.prepare?.(contents);
+  installPrograms(contents);
+}
+
+async function duration(work: () => Promise<unknown>): Promise<number> {
+  const started = performance.now();
+  await work();
+  return performance.now() - started;
+}
+
+/** The other workloads' jobs in one form. BENCH_JOBS, a pattern, chooses among them. */
+export function jobsOn(disk: Disk, scratch: string): Job[] {
+  const scanner = new Scanner(disk, scratch);
+  const [large, ranges, shuffled] = [join(disk.mount, "large"), randomRanges(), shuffledEpoch(disk.mount)];
+  const warming = (name: string, TARGET: string): Job => ({
+    name,
+    plain: () => timed('vmtouch -qt -m 1000G "$TARGET" 2>/dev/null', { TARGET }),
+    hinted: () => timed('"$PREFETCHD" warm -q "$TARGET"', { PREFETCHD, TARGET }),
+  });
+  const jobs: Job[] = [
+    { name: "grep over a list", plain: () => scanner.warm(GREP), hinted: ({ socket }) => scanner.warm(RUN, socket) },
+    { name: "Random reads", plain: () => readAll(large, ranges), hinted: (daemon) => readAll(large, ranges, daemon) },
+    {
+      name: "Shuffled epoch",
+      plain: () => duration(() => withWorkers(shuffled, AT_ONCE)),
+      hinted: ({ socket }) => duration(() => withIterator(shuffled, socket, "private")),
+    },
+    warming("Warming a tree", join(disk.mount, "tree")),
+    warming("Warming 512 MiB", large),
+    ...(Object.keys(PROGRAMS) as ProgramName[]).map((name) => ({ name, plain: () => runProgram(name, disk.mount) })),
+  ];
+  return jobs.filter(({ name }) => new RegExp(process.env.BENCH_JOBS ?? "").test(name));
+}

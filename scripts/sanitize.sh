@@ -1,0 +1,32 @@
+#!/bin/sh
+# Runs the addon's tests on a copy of the project whose addon is built with a sanitizer.
+# usage: sanitize.sh address,undefined|thread [TEST...]
+set -eu
+cd "$(dirname "$0")/.."
+kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
+shift
+[ $# -gt 0 ] || set -- test/io test/sources test/cli/trees test/cli/pin test/cli/run test/cli/doctor test/client
+sh scripts/build.sh
+work=$(mktemp -d /var/tmp/prefetchd-sanitize-XXXXXX)
+trap 'rm -rf "$work"' EXIT
+chmod 755 "$work"
+cp -a dist src test docs examples node_modules package.json tsconfig.json vitest.config.mts "$work"
+mkdir -p "$work/build/Release"
+mkdir -m 1777 "$work/reports"
+headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
+${CXX:-g++} -std=c++17 -shared -fPIC -g -O1 -fsanitize="$kind" -fno-omit-frame-pointer -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
+  -I"$headers" -Inode_modules/node-addon-api -Wl,-z,nodelete native/*.cc -o "$work/build/Release/prefetchd.node"
+
+# Node is not instrumented, so the runtime is preloaded, and only a report that names the addon's sources counts.
+if [ "$kind" = thread ]; then runtime=libtsan.so; else runtime=libasan.so; fi
+log="log_path=$work/reports/report"
+export TEST_PRELOAD="$(${CXX:-g++} -print-file-name=$runtime)"
+export ASAN_OPTIONS="$log detect_leaks=0" UBSAN_OPTIONS="$log print_stacktrace=1" TSAN_OPTIONS="$log exitcode=0 report_signal_unsafe=0"
+status=0
+(cd "$work" && node_modules/.bin/vitest run "$@") || status=$?
+if grep -rl ' native/\|^native/' "$work/reports" >"$work/found"; then
+  xargs head -n 60 <"$work/found"
+  exit 1
+fi
+echo "no report names the addon"
+exit $status

@@ -68,6 +68,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("keepAlive", &Addon::keepAlive),
                              InstanceMethod("submit", &Addon::submit),
                              InstanceMethod("takeReplies", &Addon::takeReplies),
+                             InstanceMethod("acceptWaiting", &Addon::acceptWaiting),
                              InstanceMethod("peer", &Addon::peer),
                              InstanceMethod("holdView", &Addon::holdView),
                              InstanceMethod("notify", &Addon::notify),
@@ -139,6 +140,11 @@ class Addon : public Napi::Addon<Addon> {
       list.Set(length++, paths);
     }
     return list;
+  }
+
+  // (listening descriptor, which must not block): returns a descriptor, or -1.
+  Napi::Value acceptWaiting(const Napi::CallbackInfo& info) {
+    return Napi::Number::New(info.Env(), accept4(info[0].As<Napi::Number>(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
   }
 
   // (socket descriptor): returns [pid, view, uid, gid, ...groups]. The view is held.

@@ -32,6 +32,8 @@ export class Link {
   private heardAtMs = 0;
   private watchdog: NodeJS.Timeout | undefined;
   private keepsAlive = true;
+  /** A connection too many is told so before it is closed. */
+  private partingWords: string | undefined;
 
   private constructor(path: string) {
     const reader = new ReplyReader({
@@ -45,8 +47,10 @@ export class Link {
       return true;
     };
     this.socket = createConnection({ path, onread: { buffer: () => reader.nextBuffer(), callback } });
-    this.socket.on("error", (error) => this.fail(`lost the connection to the daemon: ${causeOf(error)}`));
-    this.socket.on("close", () => this.fail("the daemon closed the connection"));
+    this.socket.on("error", (error) =>
+      this.fail(this.partingWords ?? `lost the connection to the daemon: ${causeOf(error)}`),
+    );
+    this.socket.on("close", () => this.fail(this.partingWords ?? "the daemon closed the connection"));
   }
 
   /** Connects to the first of `paths` that has a listener. */
@@ -139,6 +143,7 @@ export class Link {
     this.waiters.delete(reply.id as number);
     if (this.waiters.size === 0 && !this.keepsAlive) this.socket.unref();
     if (reply.ok === true) {
+      this.partingWords = undefined;
       if (payload !== undefined) reply.bytes = payload;
       waiter?.resolve(reply);
       return;
@@ -148,6 +153,7 @@ export class Link {
       message?: string;
     };
     const error = new PrefetchdError(code, `the daemon refused: ${message}`);
+    this.partingWords = waiter === undefined && code === "over_limit" ? error.message : undefined;
     if (waiter === undefined) this.onRefusal(error);
     else waiter.reject(error);
   }

@@ -49,6 +49,7 @@ export class Engine implements FeedContext {
   policyName: PolicyName = "tiptoe";
   private defaultBytes: number | undefined;
   private awake = false;
+  private hasNews = false;
   private settling: NodeJS.Timeout | undefined;
   private ticker: NodeJS.Timeout | undefined;
   private hasWorked = false;
@@ -99,15 +100,22 @@ export class Engine implements FeedContext {
 
   /** Everything that happens in one turn of the event loop shares one round of decisions. */
   wake(): void {
+    this.hasNews = true;
+    this.schedule();
+  }
+
+  private schedule(): void {
     if (this.awake) return;
     this.awake = true;
     setImmediate(() => this.turn());
   }
 
   private turn(): void {
+    const { hasNews } = this;
     this.awake = false;
+    this.hasNews = false;
     this.hasWorked = true;
-    for (const feed of this.feeds.all) feed.pump();
+    if (this.feeds.pump(hasNews)) this.schedule();
     const unsettled = this.manager.settle();
     if (this.manager.shed()) this.wake();
     this.manager.dispatch();

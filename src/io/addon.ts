@@ -68,6 +68,7 @@ interface Native {
     targets?: Buffer[],
   ): number;
   takeReplies(): (number | Float64Array | string)[];
+  acceptWaiting(listener: number): number;
   peer(socket: number): Float64Array;
   holdView(view: number, hold: boolean): void;
   notify(socket: string, message: string): number;
@@ -166,6 +167,11 @@ export function preparePool(threads: number): Promise<unknown> {
   return new Promise((done) =>
     submit({ operation: "prepare", credentials, paths: [], rows: [], argument: threads }, done),
   );
+}
+
+/** The descriptor of a connection that is waiting to be accepted, or -1. */
+export function acceptWaiting(listener: number): number {
+  return native.acceptWaiting(listener);
 }
 
 /** The caller must release the peer's view. */

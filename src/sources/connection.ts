@@ -53,7 +53,8 @@ export class Connection {
   }
 
   private awaitTurn(): void {
-    this.usage.turns.take(() => this.takeTurn(), this.unread.length + this.lines.heldBytes < LIGHT_BYTES);
+    const isLight = this.unread.length + this.lines.heldBytes < LIGHT_BYTES;
+    this.usage.turns.take(() => this.takeTurn(), isLight, this.socket.bytesRead === this.unread.length);
   }
 
   private takeTurn(): void {

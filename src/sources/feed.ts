@@ -64,7 +64,7 @@ export class Feed {
   constructor(
     readonly context: FeedContext,
     readonly peer: Peer,
-    private readonly usage: Usage,
+    readonly usage: Usage,
     readonly isGuessing: boolean,
   ) {
     this.stream = context.manager.openStream(isGuessing ? GUESSES_USER : peer.credentials.uid);
@@ -101,12 +101,15 @@ export class Feed {
 
   counts(): HintCounts {
     const { matched, skipped, unhinted } = this.stream;
-    const { outstanding } = this;
-    const unreadable = this.tally.unreadable + this.lookups.givenUp;
+    const { tally } = this;
+    // Field by field: a spread is ten times slower, and status asks every client.
     return {
-      ...this.tally,
-      unreadable,
-      outstanding,
+      accepted: tally.accepted,
+      missing: tally.missing,
+      forbidden: tally.forbidden,
+      unreadable: tally.unreadable + this.lookups.givenUp,
+      alreadyCachedBytes: tally.alreadyCachedBytes,
+      outstanding: this.outstanding,
       matchedBlocks: matched,
       passedOverBlocks: skipped,
       unhintedReads: unhinted,

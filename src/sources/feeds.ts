@@ -42,6 +42,7 @@ export class Feeds {
       isGuessing,
     );
     this.all.add(feed);
+    feed.usage.rota.add(feed);
     retainView(peer.credentials);
     return feed;
   }
@@ -57,6 +58,13 @@ export class Feeds {
     const theirs = [...this.lingering.keys()].filter((other) => other.peer.credentials.uid === uid);
     if (theirs.length >= LIMITS.connectionsPerUser) this.end(theirs[0]);
     this.linger(feed);
+  }
+
+  /** As `Rota.pump`, for every user. */
+  pump(anew: boolean): boolean {
+    let isOwed = false;
+    for (const { rota } of this.usages.values()) isOwed = rota.pump(anew) || isOwed;
+    return this.guesses.rota.pump(anew) || isOwed;
   }
 
   endAll(): void {
@@ -87,6 +95,7 @@ export class Feeds {
 
   end(feed: Feed): void {
     if (!this.all.delete(feed)) return;
+    feed.usage.rota.remove(feed);
     clearTimeout(this.lingering.get(feed));
     this.lingering.delete(feed);
     feed.close();

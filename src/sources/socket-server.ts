@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
-import { createConnection, createServer, type Server, type Socket } from "node:net";
+import { createConnection, createServer, type Server, Socket } from "node:net";
 import { dirname } from "node:path";
-import { peerOf, releaseView, widenSocket } from "../io/addon";
+import { acceptWaiting, peerOf, releaseView, widenSocket } from "../io/addon";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS } from "../protocol/limits";
 import { Connection } from "./connection";
@@ -10,8 +10,10 @@ import { Conversation, type Service } from "./conversation";
 import { refusal } from "./replies";
 import type { Usage } from "./usage";
 
+const ACCEPTS_PER_TURN = 64;
+
 export class SocketServer {
-  private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.accept(socket));
+  private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.acceptAll(socket));
   private readonly sockets = new Set<Socket>();
 
   constructor(private readonly service: Service) {}
@@ -50,12 +52,22 @@ export class SocketServer {
     for (const socket of this.sockets) socket.destroy();
   }
 
+  /** libuv accepts one connection in each turn of the loop, so under load a newcomer would wait for hundreds of turns. */
+  private acceptAll(first: Socket): void {
+    this.accept(first);
+    for (let left = ACCEPTS_PER_TURN; left > 0; left--) {
+      const fd = acceptWaiting(descriptorOf(this.server));
+      if (fd < 0) return;
+      this.accept(new Socket({ fd, allowHalfOpen: true, readable: true, writable: true }));
+    }
+  }
+
   private accept(socket: Socket): void {
     // A client that vanishes is routine, and "close" follows.
     socket.on("error", () => {});
     this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
     try {
-      const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
+      const fd = descriptorOf(socket);
       const peer = peerOf(fd);
       const usage = this.service.feeds.usageOf(peer.credentials.uid);
       const limit = limitReached(usage);
@@ -72,6 +84,10 @@ export class SocketServer {
       socket.destroy();
     }
   }
+}
+
+function descriptorOf(end: Socket | Server): number {
+  return (end as unknown as { _handle: { fd: number } })._handle.fd;
 }
 
 /** Counts the arrival. */

@@ -9,9 +9,11 @@ export class Turns {
   private readonly light: (() => void)[] = [];
   private readonly heavy: (() => void)[] = [];
 
-  take(turn: () => void, isLight: boolean): void {
+  /** A small first request, such as an operator's `status`, goes ahead of those that have been served before. */
+  take(turn: () => void, isLight: boolean, isFirst: boolean): void {
     const queue = isLight ? this.light : this.heavy;
     if (queue.length === 0 && this.spentMs < (isLight ? LIGHT_TURN_MS : TURN_MS)) this.run(turn);
+    else if (isLight && isFirst) queue.unshift(turn);
     else queue.push(turn);
     this.endSoon();
   }

@@ -1,8 +1,10 @@
+import { Rota } from "./rota";
 import { Turns } from "./turns";
 
 /** What one user's connections hold between them, for the limits that are per user. */
 export class Usage {
   readonly turns = new Turns();
+  readonly rota = new Rota();
   connections = 0;
   /** Connections made in the present second. */
   arrivals = { second: 0, count: 0 };

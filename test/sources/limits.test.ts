@@ -35,6 +35,9 @@ test("one connection too many is told so, and a place that is freed can be taken
   const clients = [];
   while (clients.length < LIMITS.connectionsPerUser - 1) clients.push(await daemon.connect());
   expect((await (await daemon.connect()).reply()).error.code).toBe("over_limit");
+  await eventually(async () =>
+    expect((await prefetchd(["status", "--socket", daemon.socket])).stderr).toContain("may have 2048 connections"),
+  );
   clients[0].socket.destroy();
   await eventually(async () => expect((await (await daemon.connect()).ask({ op: "hello" })).ok).toBe(true));
 });

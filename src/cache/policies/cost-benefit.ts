@@ -4,9 +4,13 @@ import { hintedEvictionCost } from "../estimators/hinted-eviction";
 import { leastProbability, prefetchBenefit } from "../estimators/prefetch";
 import { NO_CLAIM } from "../hints/hint-index";
 import type { Lane } from "../hints/lane";
+import type { HintStream } from "../hints/stream";
 import { Fate } from "../ledger";
 import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
+
+/** In a crowd, the cheapest of this many streams' offers is taken, and the next decision asks the next streams. */
+const STREAMS_ASKED = 32;
 
 /**
  * TIP2 and TIPTOE (Tomkins, 4.1, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O
@@ -26,6 +30,7 @@ export class CostBenefit implements Policy {
   private offerQueue: GhostQueue | undefined;
   private offerShelf: PositionSet | undefined;
   private offerPosition = NOWHERE;
+  private rotation: Iterator<HintStream, undefined> = [].values();
 
   constructor(
     private readonly cache: CacheView,
@@ -128,13 +133,29 @@ export class CostBenefit implements Policy {
     this.askQueue(this.postHint);
     this.askQueue(this.lru);
     if (this.offerCost === 0) return;
-    for (const stream of this.cache.hints.streams) {
-      // Do no harm: never evict a block that is needed before the one being fetched.
-      const after = stream === bidder?.stream ? position : NOWHERE;
-      for (const lane of stream.lanes) {
-        this.askShelf(lane, lane.cached, after);
-        if (bidder === undefined) this.askShelf(lane, lane.ahead, after);
-      }
+    const { streams } = this.cache.hints;
+    if (streams.size <= STREAMS_ASKED) {
+      for (const stream of streams) this.askStream(stream, bidder, position);
+      return;
+    }
+    for (let asked = 0; asked < streams.size && (asked < STREAMS_ASKED || this.offer === NO_BLOCK); asked++) {
+      this.askStream(this.nextInRotation(), bidder, position);
+    }
+  }
+
+  private nextInRotation(): HintStream {
+    const { value } = this.rotation.next();
+    if (value !== undefined) return value;
+    this.rotation = this.cache.hints.streams.values();
+    return this.nextInRotation();
+  }
+
+  private askStream(stream: HintStream, bidder: Lane | undefined, position: number): void {
+    // Do no harm: never evict a block that is needed before the one being fetched.
+    const after = stream === bidder?.stream ? position : NOWHERE;
+    for (const lane of stream.lanes) {
+      this.askShelf(lane, lane.cached, after);
+      if (bidder === undefined) this.askShelf(lane, lane.ahead, after);
     }
   }
 

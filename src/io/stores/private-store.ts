@@ -29,6 +29,7 @@ export class PrivateStore implements Store {
 
   /** Call before the first fetch. */
   open(capacityPages: number): void {
+    if (Number.isFinite(this.slab.frames)) return;
     this.slab.map(capacityPages, Math.min(2 ** 31 - 1, Math.floor(totalBytes() / PAGE_BYTES)));
   }
 

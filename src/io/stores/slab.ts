@@ -26,7 +26,6 @@ export class Slab {
 
   /** It cannot grow, so it takes the addresses for `wanted` frames, or failing that for `needed`. */
   map(needed: number, wanted: number): void {
-    if (this.chunks.length > 0) return;
     try {
       const [links, ...chunks] = mapSlab(Math.max(needed, wanted), CHUNK_FRAMES);
       this.frames = Math.max(needed, wanted);

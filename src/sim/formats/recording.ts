@@ -90,7 +90,10 @@ function parseEvent(line: string): TraceEvent | undefined {
   if (!isObject(event)) throw broken(`${quoted(line)} is not a whole JSON object`);
   if (event.format === TRACE_FORMAT) {
     if (event.version === TRACE_VERSION) return undefined;
-    throw broken(`its version is ${quoted(String(event.version))}, and this prefetchd reads version ${TRACE_VERSION}`);
+    if (event.version === undefined) throw broken("the header has no version");
+    throw broken(
+      `its version is ${quoted(JSON.stringify(event.version))}, and this prefetchd reads version ${TRACE_VERSION}`,
+    );
   }
   const { op, path, program } = event;
   if (!OPS.includes(op as string)) throw broken(`op must be one of ${OPS.join(", ")}`);

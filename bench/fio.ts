@@ -32,6 +32,12 @@ export function fio(path: string, settings: Record<string, string | number>): Fi
   return { ms: runtime, readsPerSecond: iops, bytesPerSecond: bw_bytes };
 }
 
+/** Random reads of the whole disk for `ms`. Resolves to fio's output. */
+export async function readAtDepth(disk: Disk, depth: number, ms: number): Promise<string> {
+  const settings = { rw: "randread", size: disk.usedBytes, iodepth: depth, time_based: 1, runtime: `${ms}ms` };
+  return (await promisify(execFile)("fio", wordsFor(disk.device, settings))).stdout;
+}
+
 /** The 99th percentile of random reads for `ms`. `beside` starts when they have. */
 export async function tailLatencyMs(
   disk: Disk,
@@ -39,11 +45,10 @@ export async function tailLatencyMs(
   ms: number,
   beside: () => Promise<unknown>,
 ): Promise<number> {
-  const settings = { rw: "randread", size: disk.usedBytes, iodepth: depth, time_based: 1, runtime: `${ms}ms` };
   const before = disk.reads();
-  const reading = promisify(execFile)("fio", wordsFor(disk.device, settings));
+  const reading = readAtDepth(disk, depth, ms);
   await waitFor("fio to start", () => disk.reads() > before + 20);
-  const [{ stdout }] = await Promise.all([reading, beside()]);
+  const [stdout] = await Promise.all([reading, beside()]);
   return readsIn(stdout).clat_ns.percentile["99.000000"] / 1e6;
 }
 

@@ -5,6 +5,7 @@
 #include <signal.h>
 
 #include <algorithm>
+#include <ctime>
 
 Pool& Pool::shared() {
   static Pool* const pool = new Pool;
@@ -12,13 +13,16 @@ Pool& Pool::shared() {
 }
 
 bool Pool::post(std::function<void()> task, bool urgent) {
-  {
-    const std::lock_guard lock(mutex_);
-    if (busy_ + tasks_.size() >= threads_ && threads_ < kMaxThreads && startThread()) threads_++;
-    if (threads_ == 0) return false;
-    tasks_.insert(urgent ? tasks_.begin() + static_cast<ptrdiff_t>(urgent_++) : tasks_.end(), std::move(task));
-  }
-  wake_.notify_one();
+  std::unique_lock lock(mutex_);
+  if (busy_ + tasks_.size() >= threads_ && threads_ < kMaxThreads && startThread()) threads_++;
+  if (threads_ == 0) return false;
+  tasks_.insert(urgent ? tasks_.begin() + static_cast<ptrdiff_t>(urgent_++) : tasks_.end(), std::move(task));
+  const size_t waking = threads_ - busy_ - resting_.size();
+  if (resting_.empty() || waking >= tasks_.size()) return true;
+  sem_t* const bell = resting_.back();
+  resting_.pop_back();
+  lock.unlock();
+  sem_post(bell);
   return true;
 }
 
@@ -51,15 +55,14 @@ void Pool::work() {
   const sched_param none{};
   sched_setscheduler(0, SCHED_BATCH, &none);
 
+  sem_t bell;
+  sem_init(&bell, 0, 0);
   std::unique_lock lock(mutex_);
   for (;;) {
     while (tasks_.empty()) {
-      if (threads_ <= kKeptThreads) {
-        wake_.wait(lock);
-      } else if (wake_.wait_for(lock, kIdleLife) == std::cv_status::timeout && tasks_.empty() && threads_ > kKeptThreads) {
-        threads_--;
-        return;
-      }
+      if (rest(bell, lock) || threads_ <= kKeptThreads || !tasks_.empty()) continue;
+      threads_--;
+      return;
     }
     auto task = std::move(tasks_.front());
     tasks_.pop_front();
@@ -71,4 +74,25 @@ void Pool::work() {
     lock.lock();
     busy_--;
   }
+}
+
+// Returns false if no one rang within an idle thread's life.
+bool Pool::rest(sem_t& bell, std::unique_lock<std::mutex>& lock) {
+  resting_.push_back(&bell);
+  const bool isSpare = threads_ > kKeptThreads;
+  lock.unlock();
+  timespec until{};
+  clock_gettime(CLOCK_REALTIME, &until);
+  until.tv_sec += kIdleSeconds;
+  const bool wasRung = (isSpare ? sem_timedwait(&bell, &until) : sem_wait(&bell)) == 0;
+  lock.lock();
+  if (wasRung) return true;
+  const auto place = std::find(resting_.begin(), resting_.end(), &bell);
+  if (place != resting_.end()) {
+    resting_.erase(place);
+    return false;
+  }
+  // Someone has taken the bell and is about to ring it.
+  while (sem_wait(&bell) != 0) continue;
+  return true;
 }

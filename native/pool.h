@@ -4,11 +4,12 @@
 // each mount and user. Threads are detached: one that is stuck in the kernel delays no exit.
 #pragma once
 
-#include <chrono>
-#include <condition_variable>
+#include <semaphore.h>
+
 #include <deque>
 #include <functional>
 #include <mutex>
+#include <vector>
 
 class Pool {
  public:
@@ -26,14 +27,17 @@ class Pool {
   static constexpr size_t kMaxThreads = 2048;
   // Threads beyond these end when they have had nothing to do for a while.
   static constexpr size_t kKeptThreads = 128;
-  static constexpr std::chrono::seconds kIdleLife{10};
+  static constexpr time_t kIdleSeconds = 10;
   static constexpr size_t kStackBytes = 256 * 1024;
 
   bool startThread();
   void work();
+  bool rest(sem_t& bell, std::unique_lock<std::mutex>& lock);
 
   std::mutex mutex_;
-  std::condition_variable wake_;
+  // A bell for each resting thread, the latest last. Signalling a condition variable can wait until threads that were
+  // woken earlier have run, which on a busy machine stops the event loop for milliseconds.
+  std::vector<sem_t*> resting_;
   std::deque<std::function<void()>> tasks_;
   size_t urgent_ = 0;
   size_t threads_ = 0;

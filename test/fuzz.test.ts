@@ -158,7 +158,7 @@ test.each([
   ["oracleGeneral", Buffer.from(`${"01000000070000000000000000100000".padEnd(48, "f")}`.repeat(3), "hex")],
 ])("%s traces", OPTIONS, (_, sample) =>
   fuzz(damaged(sample), async (bytes) => {
-    const { block } = (await parse(bytes, {}, 64)).trace;
-    expect(block.every((number) => number >= 0 && number < block.length)).toBe(true);
+    const { block, file } = (await parse(bytes, {}, 64)).trace;
+    expect(block.every((number) => number >= 0 && number < file.length)).toBe(true);
   }),
 );

@@ -1,13 +1,16 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Daemon } from "../daemon";
-import { FULL_DEPTH, tailLatencyMs } from "../fio";
+import { FULL_DEPTH, readAtDepth, tailLatencyMs } from "../fio";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
 import { Scanner, scan } from "./scan";
-import { TRAINING_RUNS, withModel } from "./trial";
+import { SETTLE_MS, TRAINING_RUNS, withModel } from "./trial";
 
 const READER_MS = 1000;
+/** About as many reads as the guesses make. */
+const RIVAL = { depth: 32, ms: 200 };
 /** It reads the tree while it is being learned. Afterwards it only starts, so that every read of ours is a guess. */
 const PROGRAM = `import os, time
 time.sleep(float(os.environ["WAIT"]))
@@ -33,6 +36,8 @@ async function compare(bench: Bench, model: string, depth: number): Promise<void
     {
       alone: cold(read),
       "beside guesses": cold(() => withModel(bench, model, read)),
+      "beside a second fio": () =>
+        tailLatencyMs(slow, depth, READER_MS, () => readAtDepth(slow, RIVAL.depth, RIVAL.ms)),
     },
   );
   report("MiB guessed meanwhile", median(guessed));
@@ -50,7 +55,9 @@ export const foreground: Workload = {
     const model = mkdtempSync(join(bench.scratch, "model-"));
     const teacher = await Daemon.startOn(bench, model);
     for (let run = 0; run < TRAINING_RUNS; run++) {
+      bench.slow.makeCold();
       await timed('exec "$DISK/python3" -Sc "$PROGRAM"', { DISK: bench.slow.mount, PROGRAM, LIST: list, WAIT: "0.1" });
+      await sleep(SETTLE_MS);
     }
     await teacher.stop();
     for (const depth of [1, 8, FULL_DEPTH]) await compare(bench, model, depth);

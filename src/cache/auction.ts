@@ -3,9 +3,13 @@ import type { HintStream } from "./hints/stream";
 import { NO_BID, type Policy } from "./policy";
 import { NOWHERE } from "./position-set";
 
+/** In a crowd only this many lanes bid at a time, and a winner gives up its place to the next in line. */
+const PLACES = 32;
+
 /** Offers the room in the devices' queues to the lanes that want it, highest bid first. */
 export class Auction {
   private readonly bidders: Lane[] = [];
+  private turnsTaken = 0;
 
   /** `prefetch` returns false when it can find no buffer for that bid. */
   constructor(
@@ -18,11 +22,23 @@ export class Auction {
     for (const stream of streams) {
       for (const lane of stream.lanes) if (lane.missing.count > 0 && lane.device.wantsBatch(nowUs)) bidders.push(lane);
     }
+    if (bidders.length > PLACES) this.serveCrowd();
     while (bidders.length > 0) this.serveHighest();
   }
 
-  /** Also strikes out the bidders that can get nothing more this round. */
-  private serveHighest(): void {
+  private serveCrowd(): void {
+    const { bidders } = this;
+    const line = bidders.splice(this.turnsTaken % bidders.length);
+    line.push(...bidders.splice(0));
+    for (let next = 0; next < line.length; this.turnsTaken++) {
+      while (bidders.length < PLACES && next < line.length) bidders.push(line[next++]);
+      const winner = this.serveHighest();
+      if (winner !== undefined) line.push(...bidders.splice(bidders.indexOf(winner), 1));
+    }
+  }
+
+  /** Returns the lane that got a block. Also strikes out the bidders that can get nothing more this round. */
+  private serveHighest(): Lane | undefined {
     const { bidders } = this;
     let winner: Lane | undefined;
     let winnerPosition = NOWHERE;
@@ -40,9 +56,9 @@ export class Auction {
       highest = bid;
     }
     if (kept < bidders.length) bidders.length = kept;
-    if (winner !== undefined && !this.prefetch(winner, winnerPosition, highest)) {
-      bidders.splice(bidders.indexOf(winner), 1);
-    }
+    if (winner === undefined || this.prefetch(winner, winnerPosition, highest)) return winner;
+    bidders.splice(bidders.indexOf(winner), 1);
+    return undefined;
   }
 
   private nextCandidate(lane: Lane): number {

@@ -35,7 +35,7 @@ const DROP_TAKES_US = 1_000_000;
  * clock of its own. Events (`hint`, `access`, `fetched`, ...) only update its tables; `dispatch`
  * then lets the policy trade buffers, and sends each device with room one batch. Whatever the
  * policy, the manager keeps the budget, evicts only what it fetched, and applies the guards against
- * thrashing of Tomkins, 4.8.12. A decision costs O(streams), whatever the number of hints.
+ * thrashing of Tomkins, 4.8.12. A decision's cost does not depend on the number of hints.
  */
 export class CacheManager implements CacheView {
   readonly blocks = new BlockTable();

@@ -39,8 +39,10 @@ export class Daemon {
     const log = openLog(settings["log-level"] ?? "info");
     const engine = new Engine(engineOptions(settings));
     const guesses = new Guesses(engine.feeds, () => engine.speculation.isWanted());
-    const learning = new LearningThread({
-      guessed: (message) => guesses.apply(message),
+    const learning: LearningThread = new LearningThread({
+      guessed: (message) => {
+        if (!guesses.apply(message)) learning.call({ method: "rest", lesson: message.lesson }).catch(() => {});
+      },
       warn: (message) => log.warn(message),
     });
     // What is learned is named as the daemon sees it.

@@ -14,6 +14,7 @@ export type Call =
   | { method: "joinRun"; peer: Peer; command: Invocation }
   | { method: "ignore"; peer: Peer }
   | { method: "leave"; pid: number }
+  | { method: "rest"; lesson: number }
   | { method: "model"; uid: number; request: ModelRequest };
 
 export type Notice =

@@ -50,6 +50,8 @@ async function perform(call: Call): Promise<unknown> {
       return learning.ignore(call.peer);
     case "leave":
       return learning.leave(call.pid);
+    case "rest":
+      return learning.rest(call.lesson);
     case "model":
       return askModel(learning.model, call.uid, call.request);
     case "stop":

@@ -86,6 +86,10 @@ export class Learning {
     this.learner.leave(pid);
   }
 
+  rest(lesson: number): void {
+    this.learner.rest(lesson);
+  }
+
   status(): LearningStatus {
     const { opens, hinted, hintedAndOpened } = this.learner.score;
     const share = (of: number): number | null => (of === 0 ? null : Math.round((1000 * hintedAndOpened) / of) / 1000);

@@ -151,10 +151,12 @@ export class Feed {
     this.changed();
   }
 
-  /** As `hint`, for guesses, which are dropped at the limit and not refused. */
-  guess(reads: readonly Read[]): void {
+  /** As `hint`, for guesses, which are dropped at the limit and not refused. Returns whether they go ahead now. */
+  guess(reads: readonly Read[]): boolean {
     this.guessedPath = reads[0].path;
-    if (this.usage.hints < BOUNDS.guesses) this.hint(reads);
+    if (this.usage.hints >= BOUNDS.guesses) return false;
+    this.hint(reads);
+    return this.context.guessDepth(this.guessedPath) > 0;
   }
 
   access(reads: readonly Read[]): void {

@@ -13,7 +13,8 @@ export class Guesses {
     private readonly areWanted: () => boolean,
   ) {}
 
-  apply({ lesson, credentials, cancel, hints, largeHints, opened, ended }: GuessMessage): void {
+  /** Returns false if it had hints that must wait, or were dropped. */
+  apply({ lesson, credentials, cancel, hints, largeHints, opened, ended }: GuessMessage): boolean {
     const feedIn = (open: Map<number, Feed>): Feed => {
       const feed = open.get(lesson) ?? this.feeds.open({ pid: 0, credentials }, true);
       open.set(lesson, feed);
@@ -21,15 +22,16 @@ export class Guesses {
     };
     if (cancel) this.small.get(lesson)?.cancel();
     const isWanted = ended === undefined && largeHints.length + hints.length > 0 && this.areWanted();
-    if (isWanted && largeHints.length > 0) feedIn(this.large).guess(largeHints);
-    if (isWanted && hints.length > 0) feedIn(this.small).guess(hints);
+    const largeGo = largeHints.length === 0 || (isWanted && feedIn(this.large).guess(largeHints));
+    const smallGo = hints.length === 0 || (isWanted && feedIn(this.small).guess(hints));
     if (opened.length > 0) feedIn(this.small).access(opened.map(wholeFile));
-    if (ended === undefined) return;
+    if (ended === undefined) return largeGo && smallGo;
     if (ended.length > 0) feedIn(this.large).access(ended.map(wholeFile));
     for (const open of [this.small, this.large]) {
       const feed = open.get(lesson);
       if (feed !== undefined) this.feeds.release(feed);
       open.delete(lesson);
     }
+    return true;
   }
 }

@@ -22,6 +22,7 @@ export interface LearnerOptions {
 const TICK_MS = { busy: 50, quiet: 1000 };
 /** A lesson ends when its process exits, or has opened nothing for this long. */
 const IDLE_MS = { process: 5000, unknown: 1000 };
+const REST_MS = 100;
 const IDENTIFY = { everyMs: 1, forMs: 100 };
 
 /** Sorts the stream of opens into one lesson a process, so that programs that run at once do not scramble each other. */
@@ -69,6 +70,18 @@ export class Learner implements OpenListener {
     if (process === undefined || process === this.unknown) return;
     this.remove(process);
     this.batchEnded();
+  }
+
+  /** A long plan takes processor time, which a machine that is too busy for the guesses should be spared too. */
+  rest(lessonId: number): void {
+    const process = [...this.processes.byPid.values()].find(({ lesson }) => lesson?.id === lessonId);
+    const lesson = process?.lesson;
+    if (process === undefined || lesson === undefined || lesson.isResting) return;
+    lesson.isResting = true;
+    setTimeout(() => {
+      lesson.isResting = false;
+      this.proceed([process]);
+    }, REST_MS).unref();
   }
 
   opened(pid: number, path: BytePath, executed: boolean): boolean {
@@ -119,7 +132,7 @@ export class Learner implements OpenListener {
       process.lesson?.sendOrders();
     }
     const nowMs = performance.now();
-    const planning = alive.filter(({ lesson }) => lesson?.episode.isPlanning);
+    const planning = alive.filter(({ lesson }) => lesson?.episode.isPlanning && !lesson.isResting);
     const execing = alive.filter(
       ({ executed, activeAtMs }) => executed.length > 0 && nowMs - activeAtMs < IDENTIFY.forMs,
     );

@@ -21,13 +21,15 @@ const { ENOENT, ENOTSUP } = constants.errno;
 export class Lesson {
   /** Some of its opens went unseen, so neither its end nor its precision means anything. */
   torn = false;
+  /** Its guesses cannot be acted on just now, so it plans no further than its opens take it. */
+  isResting = false;
   private readonly surveyAgain = new Set<number>();
   private readonly drafted = new Set<number>();
   private sentAny = false;
 
   /** `hinted`: something has been fetched for it already, on its parent's orders. */
   constructor(
-    private readonly id: number,
+    readonly id: number,
     readonly episode: Episode,
     private readonly credentials: Credentials,
     private readonly send: (message: GuessMessage) => void,

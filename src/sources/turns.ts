@@ -1,6 +1,6 @@
 /** What a user's connections may take of one turn of the event loop. Small requests may take more. */
 export const TURN_MS = 2;
-const LIGHT_TURN_MS = 6;
+const LIGHT_TURN_MS = 4;
 
 /** Shares the event loop among one user's connections, so that a thousand of them delay others no more than one. */
 export class Turns {

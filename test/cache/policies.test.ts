@@ -21,6 +21,15 @@ describe.each(POLICY_NAMES)("under %s", (policy) => {
     expect(machine.fetched.length).toBeLessThan(1.15 * (1500 + 7 * 500));
   });
 
+  test("in a crowd of streams that overfills the cache, each is prefetched for and little is read twice", () => {
+    const machine = new Machine({ capacity: 600, policy });
+    const streams = range(0, 100).map((at) => machine.stream(range(20 * at, 20 * at + 20)));
+    for (const step of range(0, 20))
+      for (const [at, stream] of streams.entries()) machine.read(stream, [20 * at + step], 200);
+    expect(machine.fetched.length).toBeLessThan(2200);
+    expect(Math.min(...streams.map(({ fetches }) => fetches))).toBeGreaterThan(10);
+  });
+
   test("a file with a high priority outlasts a scan", () => {
     const machine = new Machine({ capacity: 100, policy });
     const stream = machine.stream();

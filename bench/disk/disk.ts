@@ -50,6 +50,11 @@ export class Disk {
     this.server?.kill(isHung ? "SIGSTOP" : "SIGCONT");
   }
 
+  /** A narrow disk serves four reads at once, so it is saturated long before the processors are. */
+  setNarrow(isNarrow: boolean): void {
+    this.server?.kill(isNarrow ? "SIGUSR1" : "SIGUSR2");
+  }
+
   bytesRead(): number {
     return 512 * this.counter(2);
   }

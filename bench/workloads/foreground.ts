@@ -11,13 +11,15 @@ import { SETTLE_MS, TRAINING_RUNS, withModel } from "./trial";
 const READER_MS = 1000;
 /** About as many reads as the guesses make. */
 const RIVAL = { depth: 32, ms: 200 };
+const COMPUTE = `timeout 0.1 sh -c 'while :; do :; done' || [ $? = 124 ]`;
 /** It reads the tree while it is being learned. Afterwards it only starts, so that every read of ours is a guess. */
 const PROGRAM = `import os, time
 time.sleep(float(os.environ["WAIT"]))
 for path in open(os.environ["LIST"]).read().splitlines(): open(path, "rb").read()`;
 
-async function compare(bench: Bench, model: string, depth: number): Promise<void> {
+async function compare(bench: Bench, model: string, depth: number, isNarrow: boolean): Promise<void> {
   const { slow } = bench;
+  slow.setNarrow(isNarrow);
   const guessed: number[] = [];
   const read = async (daemon?: Daemon): Promise<number> => {
     const program = `exec "$DISK/python3" -Sc "$PROGRAM"`;
@@ -31,11 +33,12 @@ async function compare(bench: Bench, model: string, depth: number): Promise<void
     return run();
   };
   const ms = await interleave(
-    `A reader with ${depth} in flight, at the 99th percentile, ${slow.name}`,
+    `A reader with ${depth} in flight, at the 99th percentile, ${slow.name} serving ${isNarrow ? 4 : FULL_DEPTH} at once`,
     2 * bench.rounds + 1,
     {
       alone: cold(read),
       "beside guesses": cold(() => withModel(bench, model, read)),
+      "beside 100 ms of computing": () => tailLatencyMs(slow, depth, READER_MS, () => timed(COMPUTE, {})),
       "beside a second fio": () =>
         tailLatencyMs(slow, depth, READER_MS, () => readAtDepth(slow, RIVAL.depth, RIVAL.ms)),
     },
@@ -60,6 +63,7 @@ export const foreground: Workload = {
       await sleep(SETTLE_MS);
     }
     await teacher.stop();
-    for (const depth of [1, 8, FULL_DEPTH]) await compare(bench, model, depth);
+    for (const depth of [8, 1]) await compare(bench, model, depth, true);
+    for (const depth of [FULL_DEPTH, 8, 1]) await compare(bench, model, depth, false);
   },
 };

@@ -19,6 +19,7 @@ const CROWD = { share: 0.75, least: 4 };
 const SAMPLE_MS = 5;
 /** A crowd comes in bursts, so one sighting holds for a while. */
 const YIELD_MS = 100;
+const QUIET_MS = 1000;
 const BATTERY_LIFE_MS = 10_000;
 
 /** Decides when guesses may be acted on. Disclosed hints are never held back. */
@@ -51,7 +52,8 @@ export class Speculation {
     const mountPoint = mountPointOf(path);
     const load = this.loads.get(mountPoint);
     if (load !== undefined && performance.now() < load.untilMs) return load.depth;
-    const depth = this.measure(mountPoint);
+    const wasQuiet = load !== undefined && load.depth > 0 && performance.now() < load.untilMs + QUIET_MS;
+    const depth = this.measure(mountPoint, wasQuiet);
     const lifeMs = depth === 0 ? YIELD_MS : SAMPLE_MS;
     if (this.loads.size > recentMounts().size) this.loads.clear();
     this.loads.set(mountPoint, { depth, untilMs: performance.now() + lifeMs });
@@ -68,11 +70,12 @@ export class Speculation {
     return this.battery.isInUse;
   }
 
-  private measure(mountPoint: BytePath): number {
+  private measure(mountPoint: BytePath, wasQuiet: boolean): number {
     if (this.host.isMemoryShort()) return 0;
     const number = recentMounts().get(mountPoint)?.device;
     const device = this.host.disks().find((disk) => disk.number === number)?.device;
-    const parallelism = device?.parallelism || DEPTH.most;
+    // On a device not yet measured, a few reads are a crowd if they were there first. Later ones may be the program's own.
+    const parallelism = device?.parallelism || (wasQuiet ? DEPTH.most : 0);
     const folder = `/sys/dev/block/${number}`;
     // A partition's disk is the folder above it. One of our own requests may have been split in two.
     const reads = Number.parseInt(readOrEmpty(`${folder}/../inflight`) || readOrEmpty(`${folder}/inflight`), 10);
@@ -81,6 +84,6 @@ export class Speculation {
       this.pauses.foreground_io++;
       return 0;
     }
-    return Math.max(DEPTH.least, Math.min(DEPTH.most, 2 * parallelism));
+    return Math.max(DEPTH.least, Math.min(DEPTH.most, 2 * parallelism || DEPTH.most));
   }
 }

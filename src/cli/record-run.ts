@@ -13,7 +13,7 @@ import { socketsToTry, stateDirOf } from "../protocol/locations";
 import { PathFilter } from "../protocol/path-filter";
 import type { Status } from "../protocol/status";
 import type { TraceEvent } from "../protocol/trace";
-import { Opens } from "../sources/opens";
+import { Opens } from "../sources/learning/opens";
 import { Recorder } from "../sources/recorder";
 import { endLike, startChild } from "./child";
 import { type Call, flagValue, warn } from "./command";

@@ -21,7 +21,7 @@ export async function prepareLearnedRun(words: string[], settings: Settings): Pr
   const { feeds, speculation } = await (await import("./own-engine")).startOwnEngine(settings);
   const { ownPeer } = await import("../io/addon");
   const { Learning } = await import("../daemon/learning");
-  const { Guesses } = await import("../sources/guesses");
+  const { Guesses } = await import("../sources/learning/guesses");
   const guesses = new Guesses(feeds, () => speculation.isWanted());
   const learning = new Learning(settings, true, {
     guessed: (message) => guesses.apply(message),

@@ -4,7 +4,7 @@ import type { Peer } from "../io/addon";
 import type { Invocation } from "../io/processes";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
-import type { GuessMessage } from "../sources/lesson";
+import type { GuessMessage } from "../sources/learning/lesson";
 import type { LearningStatus } from "./learning";
 import type { Settings } from "./settings";
 

@@ -7,9 +7,9 @@ import { stateDirOf } from "../protocol/locations";
 import { PathFilter } from "../protocol/path-filter";
 import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
-import { Learner } from "../sources/learner";
-import type { GuessMessage } from "../sources/lesson";
-import { Opens } from "../sources/opens";
+import { Learner } from "../sources/learning/learner";
+import type { GuessMessage } from "../sources/learning/lesson";
+import { Opens } from "../sources/learning/opens";
 import { openModel } from "./model-access";
 import type { Settings } from "./settings";
 
@@ -52,6 +52,7 @@ export class Learning {
       onlyRuns,
       send: host.guessed,
       changed: host.changed,
+      woke: () => this.opens.unmute(),
     });
     const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
     this.opens = new Opens(filter, this.learner, true);
@@ -97,7 +98,7 @@ export class Learning {
     const model = {
       files,
       sizeBytes: database.sizeBytes,
-      opens,
+      opens: opens + this.learner.unguessedOpens,
       predicted: hinted,
       precision: share(hinted),
       coverage: share(opens),

@@ -36,6 +36,15 @@ export function readOwner(pid: number): { parent: number; credentials: Credentia
   }
 }
 
+/** What a process has had read from devices so far. NaN if it has gone, or the kernel will not say. */
+export function readDeviceBytes(pid: number): number {
+  try {
+    return Number(/^read_bytes: (\d+)/m.exec(readStart(`/proc/${pid}/io`))?.[1]);
+  } catch {
+    return Number.NaN;
+  }
+}
+
 /** Nothing once the process has gone, or while `exec` has yet to set its arguments. */
 export function readInvocation(pid: number): Invocation | undefined {
   try {

@@ -104,6 +104,12 @@ export class ModelDatabase {
     return this.rows(sql, uid, ...after, limit);
   }
 
+  /** Up to `limit` of a program's entries whose symbols are in [from, to). */
+  between(uid: number, program: number, from: number, to: number, limit: number): Entry[] {
+    const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol >= ? AND symbol < ? LIMIT ?`;
+    return this.rows(sql, uid, program, from, to, limit).map(({ entry }) => entry);
+  }
+
   /** Writes the rows, all or none, and then removes what is too old or does not fit. */
   write(rows: readonly Row[]): "pruned" | "kept" {
     const now = Math.floor(this.options.nowSeconds?.() ?? Date.now() / 1000);

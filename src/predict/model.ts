@@ -41,6 +41,14 @@ export class Model implements Entries {
     return entry;
   }
 
+  /** Up to `count` of a program's saved entries, not for changing. Symbols are hashes, so neighbours are a random sample. */
+  sample({ uid, symbol, key }: Program, count: number): Entry[] {
+    const from = Math.floor(Math.random() * 2 ** 48);
+    const entries = this.database.between(uid, symbol, from, 2 ** 48, count);
+    entries.push(...this.database.between(uid, symbol, 0, from, count - entries.length));
+    return entries.map((entry) => this.programs.get(key)?.get(entry.partition.symbol) ?? entry);
+  }
+
   add(program: Program, entry: Entry): void {
     this.hold(program, entry);
     this.changed(program, entry);

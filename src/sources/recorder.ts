@@ -5,8 +5,8 @@ import { readOwner } from "../io/processes";
 import { nameFromWire, nameToWire, type WireText } from "../protocol/model";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import { TRACE_FORMAT, TRACE_VERSION, type TraceEvent } from "../protocol/trace";
-import type { OpenListener } from "./opens";
-import { Processes, type Watched } from "./processes";
+import type { OpenListener } from "./learning/opens";
+import { Processes, type Watched } from "./learning/processes";
 
 const MAX_GENERATIONS = 16;
 

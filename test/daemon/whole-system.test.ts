@@ -31,7 +31,7 @@ async function boot(kernel) {
     releaseView() {},
   }));
   const { Engine } = await import("../../src/daemon/engine");
-  const { Guesses } = await import("../../src/sources/guesses");
+  const { Guesses } = await import("../../src/sources/learning/guesses");
   const { reportStatus } = await import("../../src/daemon/report");
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setImmediate", "performance"] });
   onTestFinished(() => void vi.useRealTimers());

@@ -1,9 +1,11 @@
-import type { Credentials } from "../io/addon";
-import { observer } from "../io/observer";
-import { type Invocation, readInvocation, readOwner } from "../io/processes";
-import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
-import type { BytePath } from "../protocol/paths";
+import type { Credentials } from "../../io/addon";
+import { observer } from "../../io/observer";
+import { type Invocation, readInvocation, readOwner } from "../../io/processes";
+import { type Name, programName, UNKNOWN_PROGRAM } from "../../predict/names";
+import type { BytePath } from "../../protocol/paths";
 import type { Lesson } from "./lesson";
+import type { Pulse } from "./pulse";
+import type { Vigil } from "./vigil";
 
 export interface Watched {
   readonly pid: number;
@@ -18,7 +20,11 @@ export interface Watched {
   invocation: Invocation | undefined;
   /** Executed, and not yet learned, because the new program has yet to be identified. */
   executed: BytePath[];
+  /** It has at most one of these two. */
   lesson: Lesson | undefined;
+  vigil: Vigil | undefined;
+  /** Only for a proven program. */
+  pulse: Pulse | undefined;
   activeAtMs: number;
 }
 
@@ -92,6 +98,8 @@ export class Processes {
       invocation: undefined,
       executed: [],
       lesson: undefined,
+      vigil: undefined,
+      pulse: undefined,
       activeAtMs: 0,
     };
     this.byPid.set(pid, process);

@@ -1,10 +1,10 @@
 import { constants } from "node:os";
-import { type Credentials, PAGE_BYTES } from "../io/addon";
-import { survey } from "../io/survey";
-import type { Episode, Orders } from "../predict/episode";
-import { isFile, isProgram } from "../predict/names";
-import { learnRanges, MAX_RESIDENT_BYTES, SMALL_BYTES } from "../predict/ranges";
-import type { BytePath } from "../protocol/paths";
+import { type Credentials, PAGE_BYTES } from "../../io/addon";
+import { survey } from "../../io/survey";
+import type { Episode, Orders } from "../../predict/episode";
+import { isFile, isProgram } from "../../predict/names";
+import { learnRanges, MAX_RESIDENT_BYTES, SMALL_BYTES } from "../../predict/ranges";
+import type { BytePath } from "../../protocol/paths";
 
 /** What one lesson asks of the cache. */
 export interface GuessMessage extends Orders {
@@ -44,6 +44,12 @@ export class Lesson {
     if (!hasNews && !(ended !== undefined && this.sentAny)) return;
     this.sentAny = true;
     this.send({ ...orders, lesson: this.id, credentials: this.credentials, ended });
+  }
+
+  /** Withdraws its guesses. It must be ended next. */
+  giveUp(): void {
+    this.torn = true;
+    this.send({ cancel: true, hints: [], largeHints: [], opened: [], lesson: this.id, credentials: this.credentials });
   }
 
   end(): Promise<void> {

@@ -1,7 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { constants } from "node:os";
-import { observer } from "../io/observer";
-import { type BytePath, pathToBytes } from "../protocol/paths";
+import { observer } from "../../io/observer";
+import { type BytePath, pathToBytes } from "../../protocol/paths";
 
 /** Each takes about 1 KiB of kernel memory, from a per-user allowance that editors need too. */
 const MAX_FOLDERS = 32_768;

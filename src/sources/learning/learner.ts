@@ -1,14 +1,18 @@
-import { ownPeer, type Peer } from "../io/addon";
-import { observer } from "../io/observer";
-import type { Invocation } from "../io/processes";
-import { Episode, MAX_OPENS_PER_EPISODE, type Score } from "../predict/episode";
-import type { Model } from "../predict/model";
-import { type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../predict/names";
-import type { ModelSettings } from "../predict/settings";
-import { absolutePath, type BytePath, isWithin } from "../protocol/paths";
+import { ownPeer, type Peer } from "../../io/addon";
+import { observer } from "../../io/observer";
+import type { Invocation } from "../../io/processes";
+import { Episode, MAX_OPENS_PER_EPISODE, type Score } from "../../predict/episode";
+import type { Model } from "../../predict/model";
+import { type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../../predict/names";
+import type { Program } from "../../predict/program";
+import type { ModelSettings } from "../../predict/settings";
+import type { History } from "../../predict/trie";
+import { absolutePath, type BytePath, isWithin } from "../../protocol/paths";
 import { type GuessMessage, Lesson } from "./lesson";
 import type { OpenListener } from "./opens";
 import { Processes, type Watched } from "./processes";
+import { Pulse } from "./pulse";
+import { Vigil } from "./vigil";
 
 export interface LearnerOptions {
   model: Model;
@@ -17,6 +21,8 @@ export interface LearnerOptions {
   send(message: GuessMessage): void;
   /** Called after activity, at most once a tick. */
   changed(): void;
+  /** A process that seemed to need nothing now does. */
+  woke(): void;
 }
 
 const TICK_MS = { busy: 50, quiet: 1000 };
@@ -35,6 +41,8 @@ export class Learner implements OpenListener {
   private readonly waiting = new Set<Watched>();
   private readonly surveys = new Set<Promise<void>>();
   private readonly ended: Score = { opens: 0, hinted: 0, hintedAndOpened: 0 };
+  /** First opens by processes that had a vigil to their end. */
+  unguessedOpens = 0;
   private lastLesson = 0;
   private ticker: { timer: NodeJS.Timeout; busy: boolean } | undefined;
   private followUp: NodeJS.Timeout | NodeJS.Immediate | undefined;
@@ -101,7 +109,8 @@ export class Learner implements OpenListener {
   }
 
   interrupted(): void {
-    for (const { lesson } of this.processes.byPid.values()) {
+    for (const { lesson, vigil } of this.processes.byPid.values()) {
+      vigil?.interrupt();
       if (lesson === undefined) continue;
       lesson.torn = true;
       lesson.episode.interrupt();
@@ -110,7 +119,11 @@ export class Learner implements OpenListener {
 
   batchEnded(): void {
     const nowMs = performance.now();
-    for (const process of this.touched) process.activeAtMs = nowMs;
+    for (const process of this.touched) {
+      process.activeAtMs = nowMs;
+      if (process.vigil?.isStalled()) this.wake(process);
+      else if (process.lesson !== undefined && process.pulse?.outruns()) this.retire(process);
+    }
     this.proceed([...this.touched]);
     this.touched.clear();
     this.options.model.trim();
@@ -161,19 +174,27 @@ export class Learner implements OpenListener {
     if (name === undefined) return;
     const executed = process.executed.splice(0);
     if (name !== process.name) {
-      const before = process.lesson === undefined ? process.parent : process;
-      const sameUser = before?.lesson?.episode.program.uid === process.credentials.uid;
+      const before = studyOf(process) === undefined ? process.parent : process;
+      const sameUser = before !== undefined && studyOf(before)?.program.uid === process.credentials.uid;
       const isFork = sameUser && before.name === name && executed.length === 0;
       if (sameUser && before.name !== name) this.teach(before, name);
-      const inherited = isFork ? before.lesson?.episode.history : undefined;
+      const inherited = isFork ? studyOf(before)?.history : undefined;
       this.endLesson(process);
       process.name = name;
-      this.lessonOf(process, inherited);
+      this.begin(process, inherited, executed.length > 0);
     }
     for (const path of executed) this.teach(process, path);
   }
 
   private teach(process: Watched, name: Name): boolean {
+    this.touched.add(process);
+    process.pulse?.opened();
+    if (process.vigil !== undefined) {
+      const isExpected = process.vigil.opened(name);
+      if (!isExpected) this.wake(process);
+      else if (process.vigil.files >= MAX_OPENS_PER_EPISODE) this.wake(process);
+      return !isExpected;
+    }
     const { episode } = this.lessonOf(process);
     const taught = episode.opened(name);
     if (episode.seen.size >= MAX_OPENS_PER_EPISODE) {
@@ -183,7 +204,48 @@ export class Learner implements OpenListener {
     return taught;
   }
 
-  private lessonOf(process: Watched, history?: readonly number[]): Lesson {
+  /** Starts a vigil if that may be enough, and else a lesson. */
+  private begin(process: Watched, history: History | undefined, isNewProgram: boolean): void {
+    const { model } = this.options;
+    model.refresh();
+    const program = model.program(process.credentials.uid, process.name ?? UNKNOWN_PROGRAM);
+    const pulse = program.standing === "proven" ? new Pulse(process.pid) : undefined;
+    process.pulse = pulse?.isKnown ? pulse : undefined;
+    if (pulse?.isKnown && !(isNewProgram && pulse.hasEverRead)) {
+      if (this.watch(process, program, history, pulse).probe(model, process.credentials)) return;
+      process.vigil = undefined;
+    }
+    this.lessonOf(process, history);
+  }
+
+  private watch(process: Watched, program: Program, history: History | undefined, pulse: Pulse): Vigil {
+    this.touched.add(process);
+    process.vigil = new Vigil(program, this.options.settings.order, history, pulse, () => {
+      this.wake(process);
+      this.batchEnded();
+    });
+    return process.vigil;
+  }
+
+  /** From vigil to lesson. */
+  private wake(process: Watched): void {
+    const { history, opens, torn } = (process.vigil as Vigil).end();
+    process.vigil = undefined;
+    const lesson = this.lessonOf(process, history);
+    lesson.torn = torn;
+    for (const name of opens) lesson.episode.opened(name);
+    this.options.woke();
+  }
+
+  /** From lesson to vigil. */
+  private retire(process: Watched): void {
+    const lesson = process.lesson as Lesson;
+    lesson.giveUp();
+    this.endLesson(process);
+    this.watch(process, lesson.episode.program, lesson.episode.history, process.pulse as Pulse).outrun();
+  }
+
+  private lessonOf(process: Watched, history?: History): Lesson {
     this.touched.add(process);
     if (process.lesson !== undefined) return process.lesson;
     const { model, settings, send } = this.options;
@@ -196,7 +258,11 @@ export class Learner implements OpenListener {
   }
 
   private endLesson(process: Watched): void {
-    const { lesson } = process;
+    if (process.vigil?.endsEarly) this.wake(process);
+    const { lesson, vigil } = process;
+    vigil?.end();
+    this.unguessedOpens += vigil?.files ?? 0;
+    process.vigil = undefined;
     if (lesson === undefined) return;
     process.lesson = undefined;
     this.keep(lesson.end());
@@ -234,6 +300,10 @@ export class Learner implements OpenListener {
       this.tickIn(false);
     this.options.changed();
   }
+}
+
+function studyOf({ lesson, vigil }: Watched): { program: Program; history: History } | undefined {
+  return lesson?.episode ?? vigil;
 }
 
 function isAtHand(name: Name, invocation: Invocation | undefined): boolean {

@@ -1,6 +1,6 @@
-import { wholeFile } from "../protocol/requests";
-import type { Feed } from "./feed";
-import type { Feeds } from "./feeds";
+import { wholeFile } from "../../protocol/requests";
+import type { Feed } from "../feed";
+import type { Feeds } from "../feeds";
 import type { GuessMessage } from "./lesson";
 
 /** Carries the model's guesses into feeds, where they are hints like any other. */

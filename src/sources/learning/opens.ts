@@ -1,10 +1,10 @@
 import { getSystemErrorName } from "node:util";
-import { mountsFor, readMounts, realFolder } from "../io/mounts";
-import { observer, Sighting, type SightingListener } from "../io/observer";
-import { PrefetchdError } from "../protocol/errors";
-import type { PathFilter } from "../protocol/path-filter";
-import type { BytePath } from "../protocol/paths";
-import type { ObserverStatus } from "../protocol/status";
+import { mountsFor, readMounts, realFolder } from "../../io/mounts";
+import { observer, Sighting, type SightingListener } from "../../io/observer";
+import { PrefetchdError } from "../../protocol/errors";
+import type { PathFilter } from "../../protocol/path-filter";
+import type { BytePath } from "../../protocol/paths";
+import type { ObserverStatus } from "../../protocol/status";
 import { TreeWatch } from "./tree-watch";
 
 export type ObserverChoice = "auto" | "fanotify" | "inotify" | "off";
@@ -143,7 +143,7 @@ export class Opens implements SightingListener {
     this.listener.interrupted();
   }
 
-  private unmute(): void {
+  unmute(): void {
     if (this.muted === undefined) return;
     clearTimeout(this.muted);
     this.muted = undefined;

@@ -1,0 +1,58 @@
+import { readDeviceBytes } from "../../io/processes";
+
+/** A guess costs about this much processor time, so a process that takes no longer over a cold file outruns guessing. */
+const GUESS_MS = 0.25;
+const OUTRUN = { opens: 128, bytesEach: 2048, times: 2 };
+const STALL = { overMs: 20, msEach: 2 * GUESS_MS };
+
+/** Whether a process is held up by devices, from the pace of its opens and what it reads by itself. */
+export class Pulse {
+  private opens = 0;
+  private sinceMs = performance.now();
+  private bytes: number;
+  private timesOutrun = 0;
+
+  constructor(private readonly pid: number) {
+    this.bytes = readDeviceBytes(pid);
+  }
+
+  get isKnown(): boolean {
+    return !Number.isNaN(this.bytes);
+  }
+
+  get hasEverRead(): boolean {
+    return this.bytes > 0;
+  }
+
+  opened(): void {
+    this.opens++;
+  }
+
+  hasRead(): boolean {
+    return this.take().bytes > 0;
+  }
+
+  /** It reads cold files by itself, faster than they could be guessed. */
+  outruns(): boolean {
+    if (this.opens < OUTRUN.opens) return false;
+    const { opens, ms, bytes } = this.take();
+    this.timesOutrun = ms < GUESS_MS * opens && bytes >= OUTRUN.bytesEach * opens ? this.timesOutrun + 1 : 0;
+    return this.timesOutrun >= OUTRUN.times;
+  }
+
+  /** It reads, and slowly. */
+  stalls(): boolean {
+    if (performance.now() - this.sinceMs < STALL.overMs) return false;
+    const { opens, ms, bytes } = this.take();
+    return bytes > 0 && opens > 0 && ms > STALL.msEach * opens;
+  }
+
+  /** Since the last time. */
+  private take(): { opens: number; ms: number; bytes: number } {
+    const { opens, sinceMs, bytes } = this;
+    this.opens = 0;
+    this.sinceMs = performance.now();
+    this.bytes = readDeviceBytes(this.pid);
+    return { opens, ms: this.sinceMs - sinceMs, bytes: this.bytes - bytes };
+  }
+}

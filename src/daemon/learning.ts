@@ -92,13 +92,13 @@ export class Learning {
   }
 
   status(): LearningStatus {
-    const { opens, hinted, hintedAndOpened } = this.learner.score;
+    const { opens, hinted, hintedAndOpened, unguessedOpens } = this.learner.score;
     const share = (of: number): number | null => (of === 0 ? null : Math.round((1000 * hintedAndOpened) / of) / 1000);
     const { files, database } = this.model;
     const model = {
       files,
       sizeBytes: database.sizeBytes,
-      opens: opens + this.learner.unguessedOpens,
+      opens: opens + unguessedOpens,
       predicted: hinted,
       precision: share(hinted),
       coverage: share(opens),

@@ -139,15 +139,13 @@ export class Episode {
     record(program, this.settings, this.history, END);
     // A file that is no longer opened may have been deleted.
     for (const symbol of this.hinted) if (!this.seen.has(symbol) && predicted.has(symbol)) this.toSurvey.add(symbol);
-    const own = predicted.size > 0 ? program.change(program.symbol) : undefined;
-    if (own === undefined) return;
+    if (predicted.size === 0) return;
     let [staked, won] = [0, 0];
     for (const [symbol, probability] of predicted) {
       staked += probability;
       if (this.seen.has(symbol)) won += probability;
     }
-    const precision = won / staked;
-    own.precision = (precision + (own.precision ?? precision)) / 2;
+    program.score(won / staked);
   }
 
   private learn(name: Name, symbol: number): boolean {

@@ -9,6 +9,8 @@ export interface Entries {
   changed(program: Program, entry: Entry): void;
 }
 
+export const PROVEN = 0.75;
+
 /** How precise a program's predictions have been. */
 export type Standing = "proven" | "fair" | "untried" | "poor";
 
@@ -33,7 +35,19 @@ export class Program implements Partitions {
   get standing(): Standing {
     const precision = this.find(this.symbol)?.precision;
     if (precision === undefined) return "untried";
-    return precision >= 0.75 ? "proven" : precision >= 0.4 ? "fair" : "poor";
+    return precision >= PROVEN ? "proven" : precision >= 0.4 ? "fair" : "poor";
+  }
+
+  /** It has run twice, or its guesses have been tried. */
+  get isKnown(): boolean {
+    const own = this.find(this.symbol);
+    return own !== undefined && (own.lastRun >= 2 || own.precision !== undefined);
+  }
+
+  /** Takes a run's precision into its standing. */
+  score(precision: number): void {
+    const own = this.change(this.symbol);
+    if (own !== undefined) own.precision = (precision + (own.precision ?? precision)) / 2;
   }
 
   /** Another program of the same user. */

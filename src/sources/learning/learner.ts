@@ -1,28 +1,16 @@
 import { ownPeer, type Peer } from "../../io/addon";
 import { observer } from "../../io/observer";
 import type { Invocation } from "../../io/processes";
-import { Episode, MAX_OPENS_PER_EPISODE, type Score } from "../../predict/episode";
-import type { Model } from "../../predict/model";
 import { type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../../predict/names";
-import type { Program } from "../../predict/program";
-import type { ModelSettings } from "../../predict/settings";
-import type { History } from "../../predict/trie";
-import { absolutePath, type BytePath, isWithin } from "../../protocol/paths";
-import { type GuessMessage, Lesson } from "./lesson";
+import type { BytePath } from "../../protocol/paths";
 import type { OpenListener } from "./opens";
 import { Processes, type Watched } from "./processes";
-import { Pulse } from "./pulse";
-import { Vigil } from "./vigil";
+import { studyOf, type Tally, Tutor, type TutorOptions } from "./tutor";
 
-export interface LearnerOptions {
-  model: Model;
-  settings: ModelSettings;
+export interface LearnerOptions extends TutorOptions {
   onlyRuns: boolean;
-  send(message: GuessMessage): void;
   /** Called after activity, at most once a tick. */
   changed(): void;
-  /** A process that seemed to need nothing now does. */
-  woke(): void;
 }
 
 const TICK_MS = { busy: 50, quiet: 1000 };
@@ -39,24 +27,22 @@ export class Learner implements OpenListener {
   private readonly runs = new Set<Watched>();
   private readonly touched = new Set<Watched>();
   private readonly waiting = new Set<Watched>();
-  private readonly surveys = new Set<Promise<void>>();
-  private readonly ended: Score = { opens: 0, hinted: 0, hintedAndOpened: 0 };
-  /** First opens by processes that had a vigil to their end. */
-  unguessedOpens = 0;
-  private lastLesson = 0;
+  private readonly tutor: Tutor;
   private ticker: { timer: NodeJS.Timeout; busy: boolean } | undefined;
   private followUp: NodeJS.Timeout | NodeJS.Immediate | undefined;
 
   constructor(private readonly options: LearnerOptions) {
+    this.tutor = new Tutor(options, (process) => {
+      this.touched.add(process);
+      this.batchEnded();
+    });
     this.processes = new Processes(options.onlyRuns);
     this.unknown = this.processes.pin(0, ownPeer().credentials, "process");
     this.unknown.name = UNKNOWN_PROGRAM;
   }
 
-  get score(): Score {
-    const sum = { ...this.ended };
-    for (const { lesson } of this.processes.byPid.values()) if (lesson !== undefined) add(sum, lesson.episode.score);
-    return sum;
+  get score(): Tally {
+    return this.tutor.scoreWith(this.processes.byPid.values());
   }
 
   /** A `prefetchd run` is about to start this command. Without one, its pid discloses its reads instead. */
@@ -68,7 +54,8 @@ export class Learner implements OpenListener {
     process.invocation = command;
     process.name = programName(command, "run");
     if (credentials.uid === this.unknown.credentials.uid) this.runs.add(process);
-    this.lessonOf(process);
+    this.tutor.lessonOf(process);
+    this.touched.add(process);
     this.batchEnded();
   }
 
@@ -121,8 +108,7 @@ export class Learner implements OpenListener {
     const nowMs = performance.now();
     for (const process of this.touched) {
       process.activeAtMs = nowMs;
-      if (process.vigil?.isStalled()) this.wake(process);
-      else if (process.lesson !== undefined && process.pulse?.outruns()) this.retire(process);
+      this.tutor.review(process);
     }
     this.proceed([...this.touched]);
     this.touched.clear();
@@ -134,7 +120,7 @@ export class Learner implements OpenListener {
   async finish(): Promise<void> {
     for (const process of this.processes.byPid.values()) this.remove(process);
     clearTimeout(this.ticker?.timer);
-    await Promise.all(this.surveys);
+    await this.tutor.surveyed();
   }
 
   /** Sends orders, and comes back soon for processes that are in mid-exec or have more to plan. */
@@ -179,106 +165,24 @@ export class Learner implements OpenListener {
       const isFork = sameUser && before.name === name && executed.length === 0;
       if (sameUser && before.name !== name) this.teach(before, name);
       const inherited = isFork ? studyOf(before)?.history : undefined;
-      this.endLesson(process);
+      this.tutor.end(process);
       process.name = name;
-      this.begin(process, inherited, executed.length > 0);
+      this.touched.add(process);
+      this.tutor.begin(process, inherited, executed.length > 0);
     }
     for (const path of executed) this.teach(process, path);
   }
 
   private teach(process: Watched, name: Name): boolean {
     this.touched.add(process);
-    process.pulse?.opened();
-    if (process.vigil !== undefined) {
-      const isExpected = process.vigil.opened(name);
-      if (!isExpected) this.wake(process);
-      else if (process.vigil.files >= MAX_OPENS_PER_EPISODE) this.wake(process);
-      return !isExpected;
-    }
-    const { episode } = this.lessonOf(process);
-    const taught = episode.opened(name);
-    if (episode.seen.size >= MAX_OPENS_PER_EPISODE) {
-      this.endLesson(process);
-      this.lessonOf(process, episode.history);
-    }
-    return taught;
-  }
-
-  /** Starts a vigil if that may be enough, and else a lesson. */
-  private begin(process: Watched, history: History | undefined, isNewProgram: boolean): void {
-    const { model } = this.options;
-    model.refresh();
-    const program = model.program(process.credentials.uid, process.name ?? UNKNOWN_PROGRAM);
-    const pulse = program.standing === "proven" ? new Pulse(process.pid) : undefined;
-    process.pulse = pulse?.isKnown ? pulse : undefined;
-    if (pulse?.isKnown && !(isNewProgram && pulse.hasEverRead)) {
-      if (this.watch(process, program, history, pulse).probe(model, process.credentials)) return;
-      process.vigil = undefined;
-    }
-    this.lessonOf(process, history);
-  }
-
-  private watch(process: Watched, program: Program, history: History | undefined, pulse: Pulse): Vigil {
-    this.touched.add(process);
-    process.vigil = new Vigil(program, this.options.settings.order, history, pulse, () => {
-      this.wake(process);
-      this.batchEnded();
-    });
-    return process.vigil;
-  }
-
-  /** From vigil to lesson. */
-  private wake(process: Watched): void {
-    const { history, opens, torn } = (process.vigil as Vigil).end();
-    process.vigil = undefined;
-    const lesson = this.lessonOf(process, history);
-    lesson.torn = torn;
-    for (const name of opens) lesson.episode.opened(name);
-    this.options.woke();
-  }
-
-  /** From lesson to vigil. */
-  private retire(process: Watched): void {
-    const lesson = process.lesson as Lesson;
-    lesson.giveUp();
-    this.endLesson(process);
-    this.watch(process, lesson.episode.program, lesson.episode.history, process.pulse as Pulse).outrun();
-  }
-
-  private lessonOf(process: Watched, history?: History): Lesson {
-    this.touched.add(process);
-    if (process.lesson !== undefined) return process.lesson;
-    const { model, settings, send } = this.options;
-    const { credentials, invocation, parent } = process;
-    model.refresh();
-    const program = model.program(credentials.uid, process.name ?? UNKNOWN_PROGRAM);
-    const episode = new Episode(program, { ...settings, isAtHand: (name) => isAtHand(name, invocation) }, history);
-    process.lesson = new Lesson(++this.lastLesson, episode, credentials, send, parent?.lesson?.hinted ?? false);
-    return process.lesson;
-  }
-
-  private endLesson(process: Watched): void {
-    if (process.vigil?.endsEarly) this.wake(process);
-    const { lesson, vigil } = process;
-    vigil?.end();
-    this.unguessedOpens += vigil?.files ?? 0;
-    process.vigil = undefined;
-    if (lesson === undefined) return;
-    process.lesson = undefined;
-    this.keep(lesson.end());
-    add(this.ended, lesson.episode.score);
+    return this.tutor.teach(process, name);
   }
 
   private remove(process: Watched): void {
     if (process.executed.length > 0) this.identify(process, true);
-    this.endLesson(process);
+    this.tutor.end(process);
     this.runs.delete(process);
     this.processes.byPid.delete(process.pid);
-  }
-
-  private keep(survey: Promise<void>): void {
-    this.surveys.add(survey);
-    void survey.finally(() => this.surveys.delete(survey));
   }
 
   private tickIn(busy: boolean): void {
@@ -292,28 +196,12 @@ export class Learner implements OpenListener {
     for (const process of this.processes.byPid.values()) {
       const idleMs = process === this.unknown ? IDLE_MS.unknown : IDLE_MS.process;
       if (nowMs - process.activeAtMs < idleMs) {
-        if (process.lesson !== undefined) this.keep(process.lesson.survey(false));
-      } else if (process.pinned) this.endLesson(process);
+        this.tutor.survey(process);
+      } else if (process.pinned) this.tutor.end(process);
       else this.remove(process);
     }
     if ([...this.processes.byPid.values()].some(({ lesson, pinned }) => lesson !== undefined || !pinned))
       this.tickIn(false);
     this.options.changed();
   }
-}
-
-function studyOf({ lesson, vigil }: Watched): { program: Program; history: History } | undefined {
-  return lesson?.episode ?? vigil;
-}
-
-function isAtHand(name: Name, invocation: Invocation | undefined): boolean {
-  if (invocation === undefined) return false;
-  const { directory, words } = invocation;
-  return isWithin(name, directory) || words.some((word) => isWithin(name, absolutePath(word, directory)));
-}
-
-function add(sum: Score, score: Score): void {
-  sum.opens += score.opens;
-  sum.hinted += score.hinted;
-  sum.hintedAndOpened += score.hintedAndOpened;
 }

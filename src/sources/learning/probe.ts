@@ -5,7 +5,7 @@ import type { Entry } from "../../predict/entry";
 import type { Model } from "../../predict/model";
 import { isFile, isProgram } from "../../predict/names";
 import type { Program } from "../../predict/program";
-import { type Range, rangesToFetch, SMALL_BYTES } from "../../predict/ranges";
+import { rangesToFetch, SMALL_BYTES } from "../../predict/ranges";
 import type { Read } from "../../protocol/requests";
 
 /** Of a program that is a tenth cold, a sample this large finds a cold file 29 times in 30. */
@@ -13,13 +13,14 @@ const SAMPLE = { own: 32, children: 4, ofEachChild: 8 };
 /** A probe that takes longer is waiting for a device. */
 const PATIENCE_MS = 20;
 
-/** Looks at a sample of the files that a program, or one that it starts, has opened lately. Returns false if there are none. */
+/** Looks at a sample of the files that a program, or one that it starts, has opened lately. Returns false if none is known. */
 export function probe(model: Model, program: Program, credentials: Credentials, onCold: () => void): boolean {
   const entries = usual(model, program, SAMPLE.own);
+  if (entries.length <= 1) return false;
   const children = entries.filter(({ name }) => isProgram(name) && name !== program.name).slice(0, SAMPLE.children);
   for (const { name } of children) entries.push(...usual(model, program.relative(name), SAMPLE.ofEachChild));
-  const reads = entries.filter(({ name }) => isFile(name)).flatMap(partOf);
-  if (reads.length === 0) return false;
+  const reads = entries.filter(({ name }) => isFile(name)).map(partOf);
+  if (reads.length === 0) return true;
   let isOut = true;
   // A reply that is due with the timer comes before an immediate.
   const patience = setTimeout(() => setImmediate(() => isOut && onCold()), PATIENCE_MS);
@@ -36,14 +37,9 @@ function usual(model: Model, program: Program, count: number): Entry[] {
   return own === undefined ? [] : model.sample(program, count).filter((entry) => attendance(entry, own) > 0);
 }
 
-function partOf(entry: Entry): Read[] {
-  const last: Range[] = rangesToFetch(entry).slice(-1);
-  return last.map(([offset, length]) => ({
-    path: entry.name,
-    offset,
-    length: Math.min(length, SMALL_BYTES),
-    probability: 1,
-  }));
+function partOf(entry: Entry): Read {
+  const [offset, length] = entry.ranges.length > 0 ? entry.ranges.slice(-2) : rangesToFetch(entry)[0];
+  return { path: entry.name, offset, length: Math.min(length, SMALL_BYTES), probability: 1 };
 }
 
 function mayBeCold({ errno, sizeBytes, missing }: Inspected, { offset }: Read): boolean {

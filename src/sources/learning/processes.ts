@@ -23,7 +23,7 @@ export interface Watched {
   /** It has at most one of these two. */
   lesson: Lesson | undefined;
   vigil: Vigil | undefined;
-  /** Only for a proven program. */
+  /** Only for a known program. */
   pulse: Pulse | undefined;
   activeAtMs: number;
 }

@@ -2,7 +2,7 @@ import { readDeviceBytes } from "../../io/processes";
 
 /** A guess costs about this much processor time, so a process that takes no longer over a cold file outruns guessing. */
 const GUESS_MS = 0.25;
-const OUTRUN = { opens: 128, bytesEach: 2048, times: 2 };
+const OUTRUN = { opens: 64, bytesEach: 2048, times: 2 };
 const STALL = { overMs: 20, msEach: 2 * GUESS_MS };
 
 /** Whether a process is held up by devices, from the pace of its opens and what it reads by itself. */
@@ -11,6 +11,7 @@ export class Pulse {
   private sinceMs = performance.now();
   private bytes: number;
   private timesOutrun = 0;
+  private isNew = true;
 
   constructor(private readonly pid: number) {
     this.bytes = readDeviceBytes(pid);
@@ -40,17 +41,19 @@ export class Pulse {
     return this.timesOutrun >= OUTRUN.times;
   }
 
-  /** It reads, and slowly. */
+  /** It reads, and slowly; or it has been slow from its start, which gives guesses time to get ahead. */
   stalls(): boolean {
     if (performance.now() - this.sinceMs < STALL.overMs) return false;
+    const { isNew } = this;
     const { opens, ms, bytes } = this.take();
-    return bytes > 0 && opens > 0 && ms > STALL.msEach * opens;
+    return ms > STALL.msEach * opens && (isNew || (bytes > 0 && opens > 0));
   }
 
   /** Since the last time. */
   private take(): { opens: number; ms: number; bytes: number } {
     const { opens, sinceMs, bytes } = this;
     this.opens = 0;
+    this.isNew = false;
     this.sinceMs = performance.now();
     this.bytes = readDeviceBytes(this.pid);
     return { opens, ms: this.sinceMs - sinceMs, bytes: this.bytes - bytes };

@@ -1,7 +1,7 @@
 import type { Credentials } from "../../io/addon";
 import type { Model } from "../../predict/model";
 import { END, type Name, symbolOf } from "../../predict/names";
-import type { Program } from "../../predict/program";
+import { PROVEN, type Program } from "../../predict/program";
 import { type History, successors } from "../../predict/trie";
 import { probe } from "./probe";
 import type { Pulse } from "./pulse";
@@ -10,6 +10,8 @@ import type { Pulse } from "./pulse";
 const CHECKED = { first: 16, every: 8 };
 /** More are not worth going through again. */
 const MAX_REPLAYED = 1024;
+/** A way that is this much less likely than the likeliest still has to be learned. */
+const RARE = 0.5;
 const LOOK_MS = { first: 4, most: 256 };
 
 /** What a lesson needs to go on from a vigil. */
@@ -21,18 +23,19 @@ export interface Handover {
 }
 
 /**
- * Stands in for the lesson of a proven program that guesses cannot help: its files are cached, or it reads
+ * Stands in for the lesson of a known program that guesses cannot help: its files are cached, or it reads
  * them faster than they could be guessed. Planning and learning would only take processor time from it. A
- * vigil changes nothing in the model, and gives way to a lesson when a sample of the program's files is found
+ * vigil teaches the trie nothing, and gives way to a lesson when a sample of the program's files is found
  * cold, when the process waits for a device, or when it opens something that the model did not expect.
  */
 export class Vigil {
+  hasOutrun = false;
   private readonly seen = new Set<Name>();
   private opens: Name[] = [];
   private readonly phase = Math.floor(Math.random() * CHECKED.every);
   private torn = false;
   private isOver = false;
-  private hasOutrun = false;
+  private hasBranched = false;
   private timer: NodeJS.Timeout | undefined;
 
   /** `start` is as an episode's `history`. `onNeeded` is called from timers and replies, and never from a method. */
@@ -96,7 +99,13 @@ export class Vigil {
     return false;
   }
 
-  end(): Handover {
+  /** The run is over. If it went the one way that the model knows, guesses would have been right. */
+  end(): void {
+    this.handOver();
+    if (!this.torn && !this.hasBranched && this.start === undefined) this.program.score(1);
+  }
+
+  handOver(): Handover {
     this.isOver = true;
     clearTimeout(this.timer);
     const { start, opens, torn } = this;
@@ -113,6 +122,7 @@ export class Vigil {
     const { history, program } = this;
     if (history.length === 0) return program.find(symbol) !== undefined;
     const next = successors(program, history);
-    return next.some((one) => one.symbol === symbol && one.probability === next[0].probability);
+    this.hasBranched ||= next.length > 0 && next[0].probability < PROVEN;
+    return next.some((one) => one.symbol === symbol && one.probability >= RARE * next[0].probability);
   }
 }

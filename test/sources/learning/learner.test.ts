@@ -3,9 +3,9 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { eventually, prefetchd, publicCopy, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, makeCold, NOBODY, PAGE, resident, scratch } from "../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { eventually, prefetchd, publicCopy, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, NOBODY, PAGE, resident, scratch } from "../../rig/files";
+import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
 
 const FILE = 16 * KIB;
 const watching = (folder, options, ...flags) =>

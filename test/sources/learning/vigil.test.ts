@@ -1,0 +1,54 @@
+import { expect, test } from "vitest";
+import { eventually, prefetchd, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, makeCold, resident } from "../../rig/files";
+import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+
+const FILE = 16 * KIB;
+
+/** A daemon that has just started on the model of a program that reads 100 files. */
+async function trained(context) {
+  const disk = loopDisk(context);
+  const paths = coldFiles(disk.path, 100, FILE);
+  const flags = ["--observer", "fanotify", "--watch", disk.top];
+  const teacher = await startDaemon(flags);
+  for (let run = 0; run < 2; run++) await runToEnd(writeProgram(disk.path, "job", paths));
+  await teacher.stop();
+  const daemon = await startDaemon(flags, { folder: teacher.folder });
+  return { disk, paths, daemon, job: (files = paths, before = 0) => writeProgram(disk.path, "job", files, before) };
+}
+
+test("nothing is guessed for a cached run, and the next cold one is prefetched whole", async (context) => {
+  const { paths, daemon, job } = await trained(context);
+  // A probe that is slow on a busy machine counts as cold, so one quiet run is enough.
+  await eventually(async () => {
+    const before = (await daemon.status()).model;
+    await runToEnd(job());
+    await eventually(async () => expect((await daemon.status()).model.opens).toBeGreaterThan(before.opens + 100));
+    expect((await daemon.status()).model.predicted).toBe(before.predicted);
+  });
+  makeCold(...paths);
+  await whilePaused(job(), () => expect(resident(...paths)).toBe(100 * FILE));
+});
+
+test("a program whose last files alone are cold has them prefetched at its start", async (context) => {
+  const { paths, job } = await trained(context);
+  makeCold(...paths.slice(60));
+  await whilePaused(job(), () => expect(resident(...paths)).toBe(100 * FILE));
+});
+
+test("one read that waits for the device ends the vigil", async (context) => {
+  const { paths, job } = await trained(context);
+  makeCold(paths[20], paths[21]);
+  await whilePaused(job(paths, 21), () => expect(resident(paths[21])).toBe(FILE));
+});
+
+test("a cached run still teaches new files, and an earlier end", async (context) => {
+  const { disk, paths, daemon, job } = await trained(context);
+  const added = coldFiles(disk.path, 20, FILE, "added");
+  const next = async (path) =>
+    JSON.parse((await prefetchd(["model", "show", path, "--json", "--socket", daemon.socket])).stdout).contexts[0].next;
+  await runToEnd(job([...paths.slice(0, 50), ...added, ...paths.slice(50)]));
+  await eventually(async () => expect(await next(added[0])).toMatchObject([{ name: added[1] }]));
+  await runToEnd(job(paths.slice(0, 30)));
+  await eventually(async () => expect(await next(paths[29])).toHaveLength(2));
+});

@@ -1,4 +1,5 @@
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 #include <cerrno>
 
@@ -10,6 +11,7 @@ enum Column { kOffset, kLength, kIdentity };
 }
 
 // Locking fills the mapping without touching it, so truncation cannot raise SIGBUS.
+// The raw call, because sanitizers turn the C library's mlock into nothing.
 Reply lock(const Batch& batch) {
   const int refused = actAs(batch.credentials);
   std::vector<File> files;
@@ -30,7 +32,7 @@ Reply lock(const Batch& batch) {
     if (error == 0 && length > 0) mapping = mmap(nullptr, length, PROT_READ, MAP_SHARED, files[index].fd(), offset);
     if (mapping == MAP_FAILED) {
       error = errno;
-    } else if (mapping != nullptr && (madvise(mapping, length, MADV_RANDOM), mlock(mapping, length)) != 0) {
+    } else if (mapping != nullptr && (madvise(mapping, length, MADV_RANDOM), syscall(SYS_mlock, mapping, length)) != 0) {
       error = errno == EPERM ? ENOMEM : errno;
       munmap(mapping, length);
     }

@@ -5,6 +5,7 @@ set -eu
 project=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d /var/tmp/prefetchd-install-XXXXXX)
 trap 'rm -rf "$work"' EXIT
+trap 'exit 1' INT TERM
 export JOBS=max PREFETCHD_STATE_DIR="$work/state" PREFETCHD_SOCKET="$work/socket" PREFETCHD_WATCH="$work" PREFETCHD_OBSERVER=inotify
 cd "$work"
 head -c 1M /dev/urandom >data

@@ -9,6 +9,7 @@ cd "$project"
 command -v dpkg-deb >/dev/null || { echo "prefetchd: building a .deb needs dpkg-deb" >&2; exit 1; }
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
+trap 'exit 1' INT TERM
 chmod 755 "$stage"
 sh scripts/install.sh /usr "$stage"
 find "$stage" -name '*.node' -exec strip --strip-unneeded {} + -exec chmod 644 {} +

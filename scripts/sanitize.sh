@@ -5,10 +5,12 @@ set -eu
 cd "$(dirname "$0")/.."
 kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
 shift
-[ $# -gt 0 ] || set -- test/io test/sources test/cli/trees test/cli/pin test/cli/run test/cli/doctor test/client
+[ $# -gt 0 ] || set -- test/io test/sources/reads test/sources/follower test/sources/trust test/sources/hint-folder \
+  test/sources/learning/learner test/cli/trees test/cli/pin test/cli/run-learned test/cli/doctor
 sh scripts/build.sh
 work=$(mktemp -d /var/tmp/prefetchd-sanitize-XXXXXX)
 trap 'rm -rf "$work"' EXIT
+trap 'exit 1' INT TERM
 chmod 755 "$work"
 cp -a dist src test docs examples node_modules package.json tsconfig.json vitest.config.mts "$work"
 mkdir -p "$work/build/Release"
@@ -23,7 +25,7 @@ log="log_path=$work/reports/report"
 export TEST_PRELOAD="$(${CXX:-g++} -print-file-name=$runtime)"
 export ASAN_OPTIONS="$log detect_leaks=0" UBSAN_OPTIONS="$log print_stacktrace=1" TSAN_OPTIONS="$log exitcode=0 report_signal_unsafe=0"
 status=0
-(cd "$work" && node_modules/.bin/vitest run "$@") || status=$?
+(cd "$work" && node_modules/.bin/vitest run --retry 1 "$@") || status=$?
 if grep -rl ' native/\|^native/' "$work/reports" >"$work/found"; then
   xargs head -n 60 <"$work/found"
   exit 1

@@ -1,12 +1,13 @@
 import { chownSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { PROJECT, prefetchd, publicCopy } from "../rig/daemon";
+import { PROJECT, prefetchd, publicCopy, SANITIZER } from "../rig/daemon";
 import { coldFiles, KIB, makeCold, NOBODY, resident, scratch } from "../rig/files";
 import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
 
 const FILE = 16 * KIB;
 const run = (stateDir, flags, program, main = join(PROJECT, "dist/cli/main.js")) => [
+  ...SANITIZER,
   process.execPath,
   main,
   "run",

@@ -10,7 +10,7 @@ export const PROJECT = join(__dirname, "../..");
 export const MAIN = join(PROJECT, "dist/cli/main.js");
 
 /** Set by scripts/sanitize.sh. */
-const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
+export const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 

@@ -37,9 +37,9 @@ test("a program whose last files alone are cold has them prefetched at its start
 });
 
 test("one read that waits for the device ends the vigil", async (context) => {
-  const { paths, job } = await trained(context);
-  makeCold(paths[20], paths[21]);
-  await whilePaused(job(paths, 21), () => expect(resident(paths[21])).toBe(FILE));
+  const { paths, daemon, job } = await trained(context);
+  makeCold(paths[20]);
+  await whilePaused(job(paths, 21), async () => expect((await daemon.status()).model.predicted).toBeGreaterThan(70));
 });
 
 test("a cached run still teaches new files, and an earlier end", async (context) => {

@@ -5,8 +5,12 @@ set -eu
 cd "$(dirname "$0")/.."
 kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
 shift
-[ $# -gt 0 ] || set -- test/io test/sources/reads test/sources/follower test/sources/trust test/sources/hint-folder \
-  test/sources/learning/learner test/cli/trees test/cli/pin test/cli/run-learned test/cli/doctor
+if [ $# = 0 ]; then
+  set -- test/io test/sources/reads test/sources/trust test/sources/hint-folder test/sources/learning/learner \
+    test/cli/trees test/cli/pin test/cli/doctor
+  # The commands that `run` starts inherit the preloaded runtime, and a shell does not run under TSan's.
+  if [ "$kind" = thread ]; then set -- "$@" -t '^(?!run ends)'; else set -- "$@" test/sources/follower test/cli/run-learned; fi
+fi
 sh scripts/build.sh
 work=$(mktemp -d /var/tmp/prefetchd-sanitize-XXXXXX)
 trap 'rm -rf "$work"' EXIT

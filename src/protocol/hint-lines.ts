@@ -23,11 +23,18 @@ export function parseHintLine(line: BytePath, folder: BytePath): Read[] {
     if (entry.version === VERSION) return [];
     throw malformed(`its format version is not ${VERSION}, the only one that this prefetchd reads`);
   }
-  const [, name = line, offset, length] = (line.length <= MAX_LINE_BYTES && RANGE.exec(line)) || [];
+  const [, name = withoutEndBlanks(line), offset, length] = (line.length <= MAX_LINE_BYTES && RANGE.exec(line)) || [];
   const read = wholeFile(absolutePath(name as BytePath, folder));
   const problem = pathProblem(read.path);
   if (problem !== undefined) throw malformed(`the path ${problem}`);
   if (offset === undefined) return [read];
   if (!isByteCount(Number(offset)) || !isByteCount(Number(length))) throw malformed("the range is too large");
   return [{ ...read, offset: Number(offset), length: Number(length) }];
+}
+
+/** `trimEnd` would also take 0xA0, which ends many UTF-8 letters. */
+function withoutEndBlanks(line: string): string {
+  let end = line.length;
+  while (line[end - 1] === " " || line[end - 1] === "\t") end--;
+  return line.slice(0, end);
 }

@@ -30,8 +30,12 @@ export TEST_PRELOAD="$(${CXX:-g++} -print-file-name=$runtime)"
 export ASAN_OPTIONS="$log detect_leaks=0" UBSAN_OPTIONS="$log print_stacktrace=1" TSAN_OPTIONS="$log exitcode=0 report_signal_unsafe=0"
 status=0
 (cd "$work" && node_modules/.bin/vitest run --retry 1 "$@") || status=$?
-if grep -rl ' native/\|^native/' "$work/reports" >"$work/found"; then
-  xargs head -n 60 <"$work/found"
+# TSan sees neither libuv's close nor the addon's open, both raw system calls, so it takes a reused number for a shared descriptor.
+# Nor does it see V8's atomics, and V8's collector may run beneath any call from the addon.
+find "$work/reports" -type f -exec cat {} + |
+  awk -v RS='==================' '/(^|[ \n])native\// && !/Location is file descriptor|#1 v8::platform::/' >"$work/found"
+if [ -s "$work/found" ]; then
+  head -n 300 "$work/found"
   exit 1
 fi
 echo "no report names the addon"

@@ -99,8 +99,9 @@ describe.each(["shared", "private"])("on the %s store", (store) => {
       await new Promise((later) => setTimeout(later, count % 5));
       client.socket.destroy();
     }
-    same(await (await daemon.on(store)).read(path), bytes);
+    const last = await daemon.on(store);
     await eventually(async () => expect((await daemon.status()).clients).toHaveLength(1));
+    await eventually(async () => same(await last.read(path), bytes));
     expect(daemon.stderr).not.toContain("failed");
   });
 

@@ -7,8 +7,14 @@ import { setFlagsFromString } from "node:v8";
  */
 const ALWAYS = ["--no-turbo-inlining", "--semi-space-growth-factor=16"];
 const BY_LIFE = {
-  /** The daemon compiles everything while no one waits. */
-  long: ["--no-lazy", "--always-sparkplug", "--no-lazy-feedback-allocation", "--interrupt-budget=400000"],
+  /** The daemon compiles everything while no one waits. Its heap would otherwise grow fourfold between collections. */
+  long: [
+    "--no-lazy",
+    "--always-sparkplug",
+    "--no-lazy-feedback-allocation",
+    "--interrupt-budget=400000",
+    "--heap-growing-percent=30",
+  ],
   /** A command's own engine seldom lives to repay optimising. */
   short: ["--interrupt-budget=2000000"],
 };

@@ -136,10 +136,10 @@ export class CacheManager implements CacheView {
     this.depart(block);
   }
 
-  /** The stream has read the block by itself. If that `leavesCached` a missing one, it is not ours. */
+  /** The stream has read the block by itself. If that `leavesCached` a missing one, only what was ours before is ours. */
   access(stream: HintStream, block: Block, leavesCached = true): void {
     const stalled = this.blocks.state[block] !== State.Resident;
-    if (leavesCached && this.blocks.state[block] === State.Missing) this.move(block, State.Resident);
+    if (leavesCached && this.blocks.state[block] === State.Missing) this.regain(block);
     this.use(stream, block, stalled);
   }
 
@@ -174,11 +174,12 @@ export class CacheManager implements CacheView {
   }
 
   /** A fetch has ended, having brought in `pages`: 0 if they were there already, or it failed. */
-  fetched(block: Block, pages: number): void {
+  fetched(block: Block, pages: number, formerPages = 0): void {
     this.devices[this.blocks.device[block]].finished(this.blocks.pages[block], pages > 0, this.clock());
-    this.ledger.arrived(block, pages);
+    this.ledger.arrived(block, pages === 0 ? 0 : Math.max(pages, formerPages));
+    if (pages === 0) this.ledger.charge(block, formerPages);
     this.move(block, State.Resident);
-    if (pages > 0) return;
+    if (this.blocks.charge[block] > 0) return;
     this.disown(block);
     this.forgetIfUnused(block);
   }
@@ -232,6 +233,17 @@ export class CacheManager implements CacheView {
     this.fetch(block, false);
     this.touch(stream, block);
     return true;
+  }
+
+  private regain(block: Block): void {
+    const pages = this.store.formerPages?.(block) ?? 0;
+    if (pages > 0) {
+      this.round++;
+      this.using = block;
+      if (this.makeRoomForDemand(block)) this.ledger.charge(block, pages);
+      this.placeholders.returned(block);
+    }
+    this.move(block, State.Resident);
   }
 
   private makeRoomForDemand(block: Block): boolean {

@@ -11,6 +11,8 @@ export interface BlockStore {
   /** `urgent`: a reader is waiting, so this goes ahead of prefetches. */
   fetch(block: Block, urgent: boolean): void;
   evict(block: Block): void;
+  /** How many of a missing block's pages were ours before. They are ours again if its reader brings them back first. */
+  formerPages?(block: Block): number;
   /** The block's row is about to be reused. */
   forget(block: Block): void;
   submit(): void;

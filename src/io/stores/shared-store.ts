@@ -1,12 +1,13 @@
 import type { Block } from "../../cache/block-table";
-import { resized } from "../../cache/columns";
+import { countBits, resized } from "../../cache/columns";
 import type { Disk } from "./disk";
 import type { KnownFile } from "./file-table";
 import type { Store } from "./store";
 
 /**
  * The store whose bytes live in the kernel's page cache. It remembers which pages of each block
- * were absent when it fetched them, and evicting drops those pages and no others.
+ * were absent when it fetched them, and evicting drops those pages and no others. They stay its own
+ * while the block is known: otherwise all that a quick reader once got to first would escape the budget.
  */
 export class SharedStore implements Store {
   readonly operation = "fetch";
@@ -20,8 +21,16 @@ export class SharedStore implements Store {
   }
 
   arrived(block: Block, _succeeded: boolean, version: number, ownedMask: number): void {
-    this.ownedMask[block] = ownedMask;
+    this.ownedMask[block] = ownedMask | (version === this.version[block] ? this.ownedMask[block] : 0);
     this.version[block] = version;
+  }
+
+  ownedPages(block: Block): number {
+    return block < this.ownedMask.length ? countBits(this.ownedMask[block] | 0) : 0;
+  }
+
+  forget(block: Block): void {
+    if (block < this.ownedMask.length) this.ownedMask[block] = 0;
   }
 
   evict(block: Block, file: KnownFile, firstPage: number, disk: Disk): void {

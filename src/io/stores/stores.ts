@@ -76,7 +76,12 @@ export class Stores implements BlockStore {
     store.evict(block, file, firstPage[block], this.disks[device[block]]);
   }
 
+  formerPages(block: Block): number {
+    return this.shared.ownedPages(block);
+  }
+
   forget(block: Block): void {
+    this.shared.forget(block);
     this.files.removeBlock(this.fileOf(block), block);
   }
 
@@ -117,7 +122,8 @@ export class Stores implements BlockStore {
       const store: Store = this[this.fileOf(block).store];
       store.arrived(block, errno === 0, numbers[at + 4], numbers[at + 3]);
       if (this.waiters.size > 0) this.tellWaiters(block);
-      this.manager.fetched(block, errno === 0 ? countBits(numbers[at + 2] | 0) : 0);
+      const pages = errno === 0 ? countBits(numbers[at + 2] | 0) : 0;
+      this.manager.fetched(block, pages, errno === 0 ? this.formerPages(block) : 0);
     }
     this.onCompletion();
   }

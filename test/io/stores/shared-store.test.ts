@@ -110,6 +110,21 @@ test("evicting a block spares the pages of it that someone else brought in", asy
   expect(resident(shared)).toBe(PAGE);
 });
 
+test("evicted blocks of a loop stay within the budget when their reader brings them back first", async () => {
+  const daemon = await startDaemon(["--cache-size", "1M"]);
+  const paths = coldFiles(daemon.folder, 40, 64 * KIB);
+  const client = await daemon.connect();
+  await client.hint([...paths, ...paths, ...paths]);
+  for (const path of paths) {
+    await daemon.idle();
+    await client.access([path]);
+  }
+  await daemon.idle();
+  for (const path of paths) fs.readFileSync(path);
+  await client.access(paths);
+  await eventually(() => expect(resident(...paths)).toBeLessThanOrEqual(MIB));
+});
+
 test("a file that the kernel dropped behind our back is fetched again", async () => {
   const daemon = await startDaemon();
   const [path] = coldFiles(daemon.folder, 1, MIB);

@@ -1,7 +1,7 @@
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import { attend } from "./attendance";
-import { type ChainSettings, chain, type Guess } from "./chain";
+import { type ChainSettings, chain, type Effort, type Guess } from "./chain";
 import type { Entry } from "./entry";
 import { END, isFile, isProgram, type Name, symbolOf } from "./names";
 import type { Program, Standing } from "./program";
@@ -44,6 +44,8 @@ const PROVEN_MISSES = 4;
 /** A plan is sent in instalments, so that the device starts while the rest is paged in. */
 const FIRST_GUESSES = 8;
 const GUESSES_PER_TURN = 64;
+/** A new plan may walk past every file that has been opened, so one for each surprise would take quadratic time. */
+const STEPS_ALLOWED = { atFirst: 16_384, perFile: 16 };
 
 /**
  * One run of one process: it teaches the trie each file's first open, and keeps a plan of the
@@ -69,6 +71,7 @@ export class Episode {
   /** Every guess so far, sent or not, and its probability. */
   private readonly predicted = new Map<number, number>();
   private readonly hinted = new Set<number>();
+  private readonly effort: Effort = { steps: 0 };
   private readonly run: number;
   private readonly standing: Standing;
   private credit: number;
@@ -204,6 +207,8 @@ export class Episode {
 
   /** After a detour the old plan holds; on another branch it is cancelled. */
   private reaim(): void {
+    const files = this.seen.size + this.predicted.size;
+    if (this.effort.steps > STEPS_ALLOWED.atFirst + STEPS_ALLOWED.perFile * files) return;
     const old = this.places;
     this.aim();
     if (this.hinted.size === 0) return;
@@ -220,7 +225,7 @@ export class Episode {
     this.unsent = [];
     this.cursor = 0;
     if (settings.lookahead > 1) {
-      this.guesses = chain(program, history, settings);
+      this.guesses = chain(program, history, settings, this.effort);
       return;
     }
     for (const { symbol, probability } of select(program, history, settings.threshold)) {

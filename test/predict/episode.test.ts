@@ -1,5 +1,6 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { Program } from "../../src/predict/program";
 import { files, openModel, programNamed } from "../rig/model";
 
 const LIBC = files("libc", 10);
@@ -88,6 +89,34 @@ test("a program that opens the same files in any order has them all hinted at it
   train("app", ...fc.sample(fc.shuffledSubarray(opens, { minLength: 200 }), { seed: 8, numRuns: 4, unbiased: true }));
   const sure = run("app", []).hints.filter(({ probability }) => probability === 0.9);
   expect(sure.length).toBeGreaterThan(190);
+});
+
+const shuffled = (opens, seed) =>
+  fc.sample(fc.shuffledSubarray(opens, { minLength: opens.length }), { seed, numRuns: 1, unbiased: true })[0];
+const inPieces = (opens, seed) =>
+  shuffled(
+    Array.from({ length: opens.length / 20 }, (_, at) => opens.slice(20 * at, 20 * at + 20)),
+    seed,
+  ).flat();
+
+test.each([
+  ["backwards", (opens) => [opens, opens, opens.toReversed()]],
+  ["shuffled for once", (opens) => [opens, opens, shuffled(opens, 1)]],
+  ["shuffled every time", (opens) => [1, 2, 3, 4].map((seed) => shuffled(opens, seed))],
+  ["in shuffled pieces", (opens) => [1, 2, 3, 4].map((seed) => inPieces(opens, seed))],
+])("known files that are opened %s cost a bounded number of lookups each", (_, runsOf) => {
+  const { find } = Program.prototype;
+  let lookups = 0;
+  Program.prototype.find = function (symbol) {
+    lookups++;
+    return find.call(this, symbol);
+  };
+  onTestFinished(() => {
+    Program.prototype.find = find;
+  });
+  const runs = runsOf(files("app", 6000));
+  openModel().train("app", ...runs);
+  expect(lookups / runs.flat().length).toBeLessThan(100);
 });
 
 test("a parent's chain includes its children's", () => {

@@ -99,8 +99,8 @@ describe.each(["shared", "private"])("on the %s store", (store) => {
       await new Promise((later) => setTimeout(later, count % 5));
       client.socket.destroy();
     }
+    await eventually(async () => expect((await daemon.status()).clients).toEqual([]));
     const last = await daemon.on(store);
-    await eventually(async () => expect((await daemon.status()).clients).toHaveLength(1));
     await eventually(async () => same(await last.read(path), bytes));
     expect(daemon.stderr).not.toContain("failed");
   });

@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { causeOf, errnoOf } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 import { warn } from "./command";
@@ -28,11 +29,16 @@ export function startChild([program, ...words]: string[], stdin: "inherit" | "pi
     child.on("exit", (code, signal) => resolve(signal ?? code ?? 1));
     child.on("error", (error) => child?.pid === undefined && reject(error));
   }).catch((error: unknown) => {
-    const missing = errnoOf(error) === "ENOENT";
+    const missing = errnoOf(error) === "ENOENT" || (errnoOf(error) === "EACCES" && isOffPath(program));
     warn(`cannot run ${printable(program)}: ${missing ? "command not found" : causeOf(error)}`);
     return missing ? 127 : 126;
   });
   return { process: child?.pid === undefined ? undefined : child, ended };
+}
+
+/** One folder on PATH that we may not search turns "not found" into "permission denied". */
+function isOffPath(program: string): boolean {
+  return !program.includes("/") && !process.env.PATH?.split(":").some((folder) => existsSync(join(folder, program)));
 }
 
 /** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */

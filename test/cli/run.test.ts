@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { basename, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
@@ -34,6 +34,17 @@ test("a command that cannot start gives a shell's status and the cause", async (
   const list = listOf(scratch(), []);
   expect(await prefetchd(alone(list, list))).toMatchObject({ status: 126, stderr: expect.stringContaining("denied") });
   expect((await prefetchd(alone(list, join(list, "under")))).status).toBe(126);
+});
+
+test("a closed folder on PATH does not hide that a command is missing", async () => {
+  const folder = scratch();
+  mkdirSync(join(folder, "closed"), 0);
+  writeFileSync(join(folder, "plain"), "");
+  const user = process.getuid() === 0 ? { main: publicCopy(), cwd: folder, uid: NOBODY, gid: NOBODY } : {};
+  const options = { ...user, env: { ...process.env, PATH: `${folder}/closed:${folder}:${process.env.PATH}` } };
+  const missing = await prefetchd(alone("/dev/null", "no-such-command"), options);
+  expect(missing).toMatchObject({ status: 127, stderr: expect.stringContaining("command not found") });
+  expect((await prefetchd(alone("/dev/null", "plain"), options)).status).toBe(126);
 });
 
 test("relative names are prefetched with no daemon, by an ordinary user", async (context) => {

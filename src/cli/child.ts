@@ -36,9 +36,14 @@ export function startChild([program, ...words]: string[], stdin: "inherit" | "pi
   return { process: child?.pid === undefined ? undefined : child, ended };
 }
 
+/** Where a shell would look for the program, in order. */
+export function placesOf(program: string): string[] {
+  return program.includes("/") ? [program] : (process.env.PATH ?? "").split(":").map((folder) => join(folder, program));
+}
+
 /** One folder on PATH that we may not search turns "not found" into "permission denied". */
 function isOffPath(program: string): boolean {
-  return !program.includes("/") && !process.env.PATH?.split(":").some((folder) => existsSync(join(folder, program)));
+  return !program.includes("/") && !placesOf(program).some(existsSync);
 }
 
 /** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */

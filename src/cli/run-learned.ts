@@ -1,5 +1,5 @@
 import { accessSync, constants, realpathSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { Link } from "../client/link";
 import type { Settings } from "../daemon/settings";
 import type { Invocation } from "../io/processes";
@@ -7,6 +7,7 @@ import { LIMITS } from "../protocol/limits";
 import { socketsForModel } from "../protocol/locations";
 import { nameToWire } from "../protocol/model";
 import { type BytePath, pathFromText } from "../protocol/paths";
+import { placesOf } from "./child";
 import { warn } from "./command";
 
 /** The longest that a daemon may keep the command from starting. */
@@ -76,10 +77,7 @@ export function foldersOf(words: string[]): string[] {
 }
 
 function findExecutable(name: string): string | undefined {
-  const candidates = name.includes("/")
-    ? [name]
-    : (process.env.PATH ?? "").split(":").map((folder) => join(folder, name));
-  return candidates.find((path) => {
+  return placesOf(name).find((path) => {
     try {
       accessSync(path, constants.X_OK);
       return statSync(path).isFile();

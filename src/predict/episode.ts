@@ -9,7 +9,10 @@ import { isLarge, rangesToFetch } from "./ranges";
 import type { ModelSettings } from "./settings";
 import { extend, type History, record, select } from "./trie";
 
-export interface EpisodeSettings extends ModelSettings, ChainSettings {}
+export interface EpisodeSettings extends ModelSettings, ChainSettings {
+  /** Whether opens are being handled long after they happened, so that a new plan would come too late. */
+  isBehind?(): boolean;
+}
 
 /** A process that opens more goes on in a new episode. */
 export const MAX_OPENS_PER_EPISODE = 65_536;
@@ -208,7 +211,7 @@ export class Episode {
   /** After a detour the old plan holds; on another branch it is cancelled. */
   private reaim(): void {
     const files = this.seen.size + this.predicted.size;
-    if (this.effort.steps > STEPS_ALLOWED.atFirst + STEPS_ALLOWED.perFile * files) return;
+    if (this.effort.steps > STEPS_ALLOWED.atFirst + STEPS_ALLOWED.perFile * files || this.settings.isBehind?.()) return;
     const old = this.places;
     this.aim();
     if (this.hinted.size === 0) return;

@@ -56,6 +56,17 @@ test("taking a rare branch cancels the plan and aims again", () => {
   expect(hinted.slice(usual.length)).toEqual(rare.slice(11));
 });
 
+test("a learner that is behind keeps its plan and still learns, and aims again once it has caught up", () => {
+  const { train, run } = openModel();
+  const [usual, rare, added] = ["usual", "rare", "added"].map((name) => [...LIBC, ...files(name, 200)]);
+  train("app", rare, usual, usual, usual, usual, usual);
+  let asked = 0;
+  const late = run("app", rare, { threshold: 0.3, isBehind: () => ++asked <= 2 });
+  expect(late.hinted.slice(usual.length)).toEqual(rare.slice(13));
+  for (let turn = 0; turn < 6; turn++) run("app", added, { isBehind: () => true });
+  expect(run("app", added).hinted).toEqual(expect.arrayContaining(added.slice(LIBC.length)));
+});
+
 test("where a program runs settles which project's chain it gets", () => {
   const { train, run } = openModel();
   const [one, other] = ["one", "other"].map((name) => files(name, 100));

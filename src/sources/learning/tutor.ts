@@ -26,6 +26,8 @@ export interface Tally extends Score {
 
 /** A program that outran its guesses and starts again this soon, as under xargs, will do so again. */
 const SEQUEL_MS = 50;
+/** Every open in a turn of the event loop happened before it, so a turn this long is working on the past. */
+const BEHIND_MS = 50;
 
 /** Gives each process a lesson or a vigil, and changes one for the other as its needs change. */
 export class Tutor {
@@ -33,6 +35,7 @@ export class Tutor {
   private readonly ended: Tally = { opens: 0, hinted: 0, hintedAndOpened: 0, unguessedOpens: 0 };
   private outran = { key: "", untilMs: 0 };
   private lastLesson = 0;
+  private turnStartedMs: number | undefined;
 
   /** `onWoken`: between batches of opens, a process has been given a lesson, whose orders are waiting. */
   constructor(
@@ -130,7 +133,11 @@ export class Tutor {
     const { credentials, invocation, parent } = process;
     model.refresh();
     const program = model.program(credentials.uid, process.name ?? UNKNOWN_PROGRAM);
-    const episode = new Episode(program, { ...settings, isAtHand: (name) => isAtHand(name, invocation) }, history);
+    const episode = new Episode(
+      program,
+      { ...settings, isAtHand: (name) => isAtHand(name, invocation), isBehind: () => this.isBehind() },
+      history,
+    );
     process.lesson = new Lesson(++this.lastLesson, episode, credentials, send, parent?.lesson?.hinted ?? false);
     return process.lesson;
   }
@@ -146,6 +153,16 @@ export class Tutor {
     process.lesson = undefined;
     this.keep(lesson.end());
     add(this.ended, lesson.episode.score);
+  }
+
+  private isBehind(): boolean {
+    if (this.turnStartedMs === undefined) {
+      this.turnStartedMs = performance.now();
+      setImmediate(() => {
+        this.turnStartedMs = undefined;
+      });
+    }
+    return performance.now() - this.turnStartedMs > BEHIND_MS;
   }
 
   private keep(survey: Promise<void>): void {

@@ -20,6 +20,10 @@ const TAKES_VALUE = /^(-r|--require|--import|--loader|-W|-X|-cp|-classpath|-o)$/
 /** Those whose next word is code or a module, and so is no path. */
 const TAKES_CODE = /^(-[a-z]*c|-e|-m|-p|--eval)$/;
 const SUBCOMMAND = /^[a-z][a-z-]{0,31}$/;
+const CACHE_TOOL = /\/(vmtouch|fincore)$/;
+/** Any copy of the command, since a user's may not be the daemon's. */
+const OWN_SCRIPT = /\/(prefetchd|dist\/cli\/main\.js)$/;
+const OWN_CACHE_TOOLS = ["warm", "evict", "resident", "pin", "doctor"];
 
 /** 48 bits, and never `END`. Stored, so it must not change. It needs no table, so processes that share a model agree. */
 export function symbolOf(name: Name): number {
@@ -57,6 +61,12 @@ export function programName({ executable, words, directory }: Invocation, seenAs
   }
   const subcommand = words.slice(at).find((word) => SUBCOMMAND.test(word)) ?? "";
   return `${executable}\0${script}\0${subcommand}\0${seenAs}` as Name;
+}
+
+/** Whether a program opens files to look at the page cache or to change it. A guess would falsify or undo its work. */
+export function isCacheTool(program: Name): boolean {
+  const [executable, script, subcommand] = program.split("\0");
+  return CACHE_TOOL.test(executable) || (OWN_SCRIPT.test(script) && OWN_CACHE_TOOLS.includes(subcommand));
 }
 
 /** Code on a command line may hold a secret, so only a module's name is kept as it is. */

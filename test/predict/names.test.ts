@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { programName, symbolOf } from "../../src/predict/names";
+import { isCacheTool, programName, symbolOf } from "../../src/predict/names";
 
 test.each([
   ["/usr/bin/git", "git -c a=b status --short", ["", "status"]],
@@ -10,6 +10,21 @@ test.each([
 ])("%s run as %j is known by its script and subcommand", (executable, line, parts) => {
   const name = programName({ executable, words: line.split(" "), directory: "/work" }, "process");
   expect(name.split("\0")).toEqual([executable, ...parts, "process"]);
+});
+
+test.each([
+  ["/usr/bin/node", "node /usr/bin/prefetchd evict logs", true],
+  ["/usr/bin/node", "node node_modules/.bin/prefetchd resident -v .", true],
+  ["/usr/bin/node", "node /opt/copy/dist/cli/main.js warm tree", true],
+  ["/usr/bin/vmtouch", "vmtouch -e tree", true],
+  ["/usr/bin/fincore", "fincore file", true],
+  ["/usr/bin/node", "node /usr/bin/prefetchd simulate trace", false],
+  ["/usr/bin/node", "node cache.js warm", false],
+  ["/usr/bin/cat", "cat /usr/bin/vmtouch", false],
+])("whether %s run as %j is a cache tool: %s", (executable, line, expected) => {
+  expect(isCacheTool(programName({ executable, words: line.split(" "), directory: "/work" }, "process"))).toBe(
+    expected,
+  );
 });
 
 test("code on a command line is not kept", () => {

@@ -1,7 +1,7 @@
 import { ownPeer, type Peer } from "../../io/addon";
 import { observer } from "../../io/observer";
 import type { Invocation } from "../../io/processes";
-import { type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../../predict/names";
+import { isCacheTool, type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../../predict/names";
 import type { BytePath } from "../../protocol/paths";
 import type { OpenListener } from "./opens";
 import { Processes, type Watched } from "./processes";
@@ -87,7 +87,8 @@ export class Learner implements OpenListener {
     if (process.role !== "process") return false;
     if (executed) process.executed.push(path);
     else if (process.name === undefined || process.executed.length > 0) this.identify(process, true);
-    return executed || this.teach(process, path);
+    // What follows an eviction is cold, so a cache tool must not pass for a cached workload and pause the observer.
+    return executed || process.isCacheTool || this.teach(process, path);
   }
 
   exited(pid: number): void {
@@ -159,6 +160,12 @@ export class Learner implements OpenListener {
     const name = this.processes.identify(process, hasOpenedSince);
     if (name === undefined) return;
     const executed = process.executed.splice(0);
+    process.isCacheTool = isCacheTool(name);
+    if (process.isCacheTool) {
+      this.tutor.end(process);
+      process.name = name;
+      return;
+    }
     if (name !== process.name) {
       const before = studyOf(process) === undefined ? process.parent : process;
       const sameUser = before !== undefined && studyOf(before)?.program.uid === process.credentials.uid;

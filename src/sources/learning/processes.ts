@@ -17,6 +17,8 @@ export interface Watched {
   /** A client holds it open, so it does not expire. */
   readonly pinned: boolean;
   name: Name | undefined;
+  /** Its opens are not learned. */
+  isCacheTool: boolean;
   invocation: Invocation | undefined;
   /** Executed, and not yet learned, because the new program has yet to be identified. */
   executed: BytePath[];
@@ -95,6 +97,7 @@ export class Processes {
       role,
       pinned,
       name: undefined,
+      isCacheTool: false,
       invocation: undefined,
       executed: [],
       lesson: undefined,

@@ -80,6 +80,23 @@ test("executions, listings and child programs are learned, and excluded files an
   expect((await show(daemon, hinted)).contexts).toEqual([]);
 });
 
+test.for(["evict", "resident"])(
+  "%s is not learned, so cold files stay cold however often it runs",
+  async (tool, context) => {
+    const disk = loopDisk(context);
+    const paths = coldFiles(disk.path, 1000, FILE);
+    const program = writeProgram(disk.path, "app", paths.slice(0, 5));
+    const daemon = await watching(disk.top);
+    for (let run = 0; run < 4; run++) expect((await prefetchd([tool, disk.path])).status).toBe(0);
+    expect(await daemon.idle()).toMatchObject({ prefetch: { issuedBytes: 0 }, observer: { pauses: 0 } });
+    expect((await show(daemon, paths[500])).contexts).toEqual([]);
+    await runToEnd(program);
+    await learned(daemon, 6);
+    await daemon.stop();
+    expect(resident(...paths.slice(5))).toBe(0);
+  },
+);
+
 test("a directory that will be listed is read ahead", async (context) => {
   const disk = loopDisk(context);
   const folder = join(disk.path, "folder/");

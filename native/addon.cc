@@ -84,6 +84,11 @@ class Addon : public Napi::Addon<Addon> {
                          });
   }
 
+  // A thread that dies has not stopped its observer, which would go on taxing every open.
+  ~Addon() {
+    if (observer_) observer_->stop();
+  }
+
  private:
   Mailbox& mailbox(Napi::Env env) const {
     if (!mailbox_) throw Napi::Error::New(env, "listen must be called first");

@@ -52,6 +52,7 @@ export class Learning {
       onlyRuns,
       send: host.guessed,
       changed: host.changed,
+      mayBeCold: () => this.opens.stayAwake(),
       woke: () => this.opens.unmute(),
     });
     const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));

@@ -11,6 +11,8 @@ export interface LearnerOptions extends TutorOptions {
   onlyRuns: boolean;
   /** Called after activity, at most once a tick. */
   changed(): void;
+  /** A tool that may have evicted files has ended. */
+  mayBeCold(): void;
 }
 
 const TICK_MS = { busy: 50, quiet: 1000 };
@@ -87,13 +89,14 @@ export class Learner implements OpenListener {
     if (process.role !== "process") return false;
     if (executed) process.executed.push(path);
     else if (process.name === undefined || process.executed.length > 0) this.identify(process, true);
-    // What follows an eviction is cold, so a cache tool must not pass for a cached workload and pause the observer.
-    return executed || process.isCacheTool || this.teach(process, path);
+    return executed || (!process.isCacheTool && this.teach(process, path));
   }
 
   exited(pid: number): void {
     const process = this.processes.byPid.get(pid);
-    if (process !== undefined && !process.pinned) this.remove(process);
+    if (process === undefined || process.pinned) return;
+    this.remove(process);
+    if (process.isCacheTool) this.options.mayBeCold();
   }
 
   interrupted(): void {

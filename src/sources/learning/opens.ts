@@ -143,6 +143,12 @@ export class Opens implements SightingListener {
     this.listener.interrupted();
   }
 
+  /** Ends a pause, and keeps the opens so far from starting another. */
+  stayAwake(): void {
+    this.lastLessonMs = performance.now();
+    this.unmute();
+  }
+
   unmute(): void {
     if (this.muted === undefined) return;
     clearTimeout(this.muted);

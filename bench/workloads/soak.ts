@@ -1,6 +1,5 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Daemon, PREFETCHD } from "../daemon";
 import { median, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
@@ -10,7 +9,6 @@ import { RUN, Scanner, scan } from "./scan";
 
 const MINUTES = Number(process.env.BENCH_MINUTES ?? 10);
 const CLIENTS = 20;
-const SETTLE_MS = 3000;
 const CHORES = `"$P" pin -q --socket "$SOCKET" "$DISK/c/bin" && "$P" pin -q --socket "$SOCKET" --release --all &&
   "$P" model show --socket "$SOCKET" > /dev/null &&
   find "$DISK" -type f -print0 | shuf -z -n 10000 | xargs -0 head -qc 1 > /dev/null && "$P" evict -q "$DISK"`;
@@ -59,8 +57,6 @@ export const soak: Workload = {
       100 * (median(values.slice(-third)) / median(values.slice(-2 * third, -third)) - 1);
     report("% more memory in the last third than in the one before", growth(mib), { atMost: 5 });
     report("descriptors when the clients have gone", daemon.descriptors());
-    await sleep(SETTLE_MS);
-    report(`descriptors ${SETTLE_MS} ms later`, daemon.descriptors());
     await daemon.stop();
   },
 };

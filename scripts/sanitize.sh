@@ -7,7 +7,7 @@ kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
 shift
 if [ $# = 0 ]; then
   set -- test/io test/sources/reads test/sources/trust test/sources/hint-folder test/sources/learning/learner \
-    test/cli/trees test/cli/pin test/cli/doctor
+    test/cli/trees test/cli/pin test/cli/doctor test/daemon/learning-thread
   # The commands that `run` starts inherit the preloaded runtime, and a shell does not run under TSan's.
   if [ "$kind" = thread ]; then set -- "$@" -t '^(?!run ends)'; else set -- "$@" test/sources/follower test/cli/run-learned; fi
 fi
@@ -20,7 +20,8 @@ cp -a dist src test docs examples node_modules package.json tsconfig.json vitest
 mkdir -p "$work/build/Release"
 mkdir -m 1777 "$work/reports"
 headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
-${CXX:-g++} -std=c++17 -shared -fPIC -g -O1 -fsanitize="$kind" -fno-omit-frame-pointer -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
+defines=$(sed -n 's/^ *"defines": \[\(.*\)\],$/\1/p' binding.gyp | sed 's/"\([^"]*\)",\{0,1\}/-D\1/g')
+${CXX:-g++} -std=c++17 -shared -fPIC -g -O1 -fsanitize="$kind" -fno-omit-frame-pointer ${defines:?binding.gyp has no line of defines} \
   -I"$headers" -Inode_modules/node-addon-api -Wl,-z,nodelete native/*.cc -o "$work/build/Release/prefetchd.node"
 
 # Node is not instrumented, so the runtime is preloaded, and only a report that names the addon's sources counts.

@@ -1,7 +1,10 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, prefetchd, startDaemon } from "../../rig/daemon";
-import { coldFiles, KIB, makeCold, resident } from "../../rig/files";
+import { coldFiles, KIB, makeCold, resident, scratch } from "../../rig/files";
 import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+import { sh } from "../../rig/system";
 
 const FILE = 16 * KIB;
 
@@ -39,7 +42,16 @@ test("a program whose last files alone are cold has them prefetched at its start
 test("one read that waits for the device ends the vigil", async (context) => {
   const { paths, daemon, job } = await trained(context);
   makeCold(paths[20]);
-  await whilePaused(job(paths, 21), async () => expect((await daemon.status()).model.predicted).toBeGreaterThan(70));
+  // Only reads after the daemon's first sight of the process count, so it waits at a pipe until then.
+  const gate = join(scratch(), "gate");
+  sh('mkfifo "$1"', gate);
+  const gated = job([...paths.slice(0, 20), gate, ...paths.slice(20)], 22);
+  await Promise.all([
+    whilePaused(gated, async () => expect((await daemon.status()).model.predicted).toBeGreaterThan(70)),
+    eventually(async () => expect((await daemon.status()).model.opens).toBeGreaterThan(20)).then(() =>
+      writeFile(gate, ""),
+    ),
+  ]);
 });
 
 test("a cached run still teaches new files, and an earlier end", async (context) => {

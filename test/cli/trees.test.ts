@@ -1,7 +1,7 @@
 import { linkSync, mkdirSync, readFileSync, statSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { MAIN, prefetchd, publicCopy, SANITIZER, start } from "../rig/daemon";
+import { freeze, MAIN, prefetchd, publicCopy, SANITIZER, start } from "../rig/daemon";
 import {
   coldFiles,
   KIB,
@@ -190,7 +190,7 @@ test("a terminal is shown progress, which is cleared before the result", async (
   const source = scratch();
   coldFiles(source, 1, MIB);
   const { path, server } = await fuseMount(context, source);
-  server.kill("SIGSTOP");
+  await freeze(server);
   const words = [...SANITIZER, process.execPath, MAIN, "warm", join(path, "file-0")];
   const { done } = start(PYTHON, ["-Ic", "import pty, sys; pty.spawn(sys.argv[1:])", ...words]);
   setTimeout(() => server.kill("SIGCONT"), 2000);

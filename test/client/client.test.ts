@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 
 import { createRequire } from "node:module";
 import { join, relative } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { eventually, PROJECT, publicCopy, start, startDaemon } from "../rig/daemon";
+import { eventually, freeze, PROJECT, publicCopy, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, randomFile, resident, scratch, settle } from "../rig/files";
 
 const library = createRequire(__filename)("prefetchd/client");
@@ -178,7 +178,7 @@ test("a daemon that has stopped answering is given up", async () => {
   const daemon = await startDaemon();
   const paths = coldFiles(daemon.folder, 3, 100);
   const client = await connect({ socket: daemon.socket, timeoutMs: 200 });
-  daemon.child.kill("SIGSTOP");
+  await freeze(daemon.child);
   await client.hint(paths);
   expect(await client.read(paths[0])).toHaveLength(100);
   expect(await collect(client.readEach(paths))).toHaveLength(3);

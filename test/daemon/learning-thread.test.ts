@@ -1,7 +1,7 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { eventually, PROJECT, prefetchd, start, startDaemon } from "../rig/daemon";
+import { eventually, ofEachThread, PROJECT, prefetchd, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, resident, scratch } from "../rig/files";
 
 const FAULTS = {
@@ -23,12 +23,7 @@ test.for(Object.keys(FAULTS))("when the learning thread %s amid opens, hints are
 
   await eventually(() => expect(daemon.stderr).toContain("learning has stopped"));
   expect((await daemon.status()).observer).toMatchObject({ kind: "off", cost: "learning has failed; see the log" });
-  const tasks = `/proc/${daemon.child.pid}/task`;
-  await eventually(() =>
-    expect(readdirSync(tasks).map((task) => readFileSync(join(tasks, task, "comm"), "utf8"))).not.toContain(
-      "prefetchd-opens\n",
-    ),
-  );
+  await eventually(() => expect(ofEachThread(daemon.child, "comm")).not.toContain("prefetchd-opens\n"));
   const cold = coldFiles(scratch(), 10, 16 * KIB);
   await (await daemon.connect()).hint(cold);
   await eventually(() => expect(resident(...cold)).toBe(160 * KIB));

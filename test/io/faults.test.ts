@@ -3,7 +3,7 @@ import { createConnection } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { connectAs, eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { connectAs, eventually, freeze, prefetchd, startDaemon } from "../rig/daemon";
 import {
   coldFiles,
   KIB,
@@ -33,7 +33,7 @@ async function overFuse(context, count, bytes, caching) {
 test("a mount that hangs holds up no other, no other client and no SIGTERM", async (context) => {
   const hung = await overFuse(context, 300, PAGE);
   const daemon = await startDaemon();
-  hung.server.kill("SIGSTOP");
+  await freeze(hung.server);
   for (const store of ["shared", "private"]) {
     await (await daemon.on(store)).hint(hung.paths);
     const reader = await daemon.on(store);
@@ -56,7 +56,7 @@ test("reads that hang keep only a part of the budget, and end when their mount c
   const client = await daemon.connect();
   await client.hint(hung.paths);
   await daemon.idle();
-  hung.server.kill("SIGSTOP");
+  await freeze(hung.server);
   await client.ask({ op: "access", reads: [{ path: hung.paths[0], ranges: [[0, 8 * MIB]] }] });
 
   const others = coldFiles(daemon.folder, 16, FILE);
@@ -69,7 +69,7 @@ test("reads that hang keep only a part of the budget, and end when their mount c
 
 test("run ends with its command though the list is on a mount that hangs", async (context) => {
   const hung = await overFuse(context, 20, PAGE);
-  hung.server.kill("SIGSTOP");
+  await freeze(hung.server);
   const words = ["run", "--socket", join(scratch(), "none"), "--files", "-", "--", "sh", "-c", "sleep 1; exit 7"];
   expect((await prefetchd(words, { input: hung.paths.join("\n") })).status).toBe(7);
 });

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, cpSync } from "node:fs";
+import { chmodSync, cpSync, readdirSync, readFileSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
@@ -13,6 +13,16 @@ export const MAIN = join(PROJECT, "dist/cli/main.js");
 export const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
+
+/** One of these /proc files for each thread of a child. */
+export const ofEachThread = ({ pid }, file) =>
+  readdirSync(`/proc/${pid}/task`).map((task) => readFileSync(`/proc/${pid}/task/${task}/${file}`, "utf8"));
+
+/** On a busy machine, threads run on for a while after SIGSTOP is sent. */
+export async function freeze(child) {
+  child.kill("SIGSTOP");
+  await eventually(() => expect(ofEachThread(child, "stat").filter((stat) => !stat.includes(") T "))).toEqual([]));
+}
 
 export function start(program, words, { input, ...options } = {}) {
   const child = spawn(program, words, options);

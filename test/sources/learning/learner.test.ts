@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { eventually, prefetchd, publicCopy, startDaemon } from "../../rig/daemon";
+import { eventually, freeze, prefetchd, publicCopy, startDaemon } from "../../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, NOBODY, PAGE, resident, scratch } from "../../rig/files";
 import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
 
@@ -148,7 +148,7 @@ test("a queue that overflows is counted, and learning goes on", async (context) 
   const daemon = await watching(top, {}, "--exclude", "flood-*");
   const queued = Number(fs.readFileSync("/proc/sys/fs/fanotify/max_queued_events", "utf8"));
   if (queued > 100_000) context.skip("the event queue is too long to fill");
-  daemon.child.kill("SIGSTOP");
+  await freeze(daemon.child);
   for (let index = 0; index < queued + 100; index++) fs.writeFileSync(join(top, `flood-${index}`), "");
   daemon.child.kill("SIGCONT");
   await eventually(async () => expect((await daemon.status()).observer.overflows).toBeGreaterThan(0));

@@ -104,10 +104,11 @@ export class ModelDatabase {
     return this.rows(sql, uid, ...after, limit);
   }
 
-  /** Up to `limit` of a program's entries whose symbols are in [from, to). */
-  between(uid: number, program: number, from: number, to: number, limit: number): Entry[] {
-    const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol >= ? AND symbol < ? LIMIT ?`;
-    return this.rows(sql, uid, program, from, to, limit).map(({ entry }) => entry);
+  /** The first `limit` of a program's symbols in [from, to). */
+  symbols(uid: number, program: number, from: number, to: number, limit: number): number[] {
+    const sql =
+      "SELECT symbol FROM entries WHERE uid = ? AND program = ? AND symbol >= ? AND symbol < ? ORDER BY symbol LIMIT ?";
+    return this.guarded(() => this.statement(sql).pluck().all(uid, program, from, to, limit)) as number[];
   }
 
   /** Writes the rows, all or none, and then removes what is too old or does not fit. */

@@ -10,6 +10,8 @@ const SAVE_AFTER_MS = 2000;
 const ROWS_PER_SLICE = 256;
 const MAX_UNSAVED = 8192;
 const MAX_IN_MEMORY = 16_384;
+/** Names that differ only near their end have symbols close together, so a sample takes one in up to this many. */
+const SAMPLE_STRIDE = 16;
 
 /** The partitions in use, paged in from the database one by one and written back in batches. */
 export class Model implements Entries {
@@ -41,12 +43,20 @@ export class Model implements Entries {
     return entry;
   }
 
-  /** Up to `count` of a program's saved entries, not for changing. Symbols are hashes, so neighbours are a random sample. */
+  /** Up to `count` of a program's saved entries, at random, and not for changing. */
   sample({ uid, symbol, key }: Program, count: number): Entry[] {
+    const { database } = this;
     const from = Math.floor(Math.random() * 2 ** 48);
-    const entries = this.database.between(uid, symbol, from, 2 ** 48, count);
-    entries.push(...this.database.between(uid, symbol, 0, from, count - entries.length));
-    return entries.map((entry) => this.programs.get(key)?.get(entry.partition.symbol) ?? entry);
+    const near = database.symbols(uid, symbol, from, 2 ** 48, SAMPLE_STRIDE * count);
+    near.push(...database.symbols(uid, symbol, 0, from, SAMPLE_STRIDE * count - near.length));
+    const stride = Math.max(1, near.length / count);
+    const entries: Entry[] = [];
+    for (let at = Math.random() * stride; at < near.length; at += stride) {
+      const chosen = near[Math.floor(at)];
+      const entry = this.programs.get(key)?.get(chosen) ?? database.read(uid, symbol, chosen);
+      if (entry !== undefined) entries.push(entry);
+    }
+    return entries;
   }
 
   add(program: Program, entry: Entry): void {

@@ -8,7 +8,7 @@ import type { Program } from "../../predict/program";
 import { rangesToFetch, SMALL_BYTES } from "../../predict/ranges";
 import type { Read } from "../../protocol/requests";
 
-/** Of a program that is a tenth cold, a sample this large finds a cold file 29 times in 30. */
+/** Of a program that is a tenth cold, a sample this large finds a cold file over 9 times in 10. */
 const SAMPLE = { own: 32, children: 4, ofEachChild: 8 };
 /** A probe that takes longer is waiting for a device. */
 const PATIENCE_MS = 20;

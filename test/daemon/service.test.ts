@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { connect, connectAs, eventually, launch, PROJECT, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, makeCold, NOBODY, PYTHON, resident, residentEach, scratch } from "../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { expectPrefetched, loopDisk, runToEnd, writeProgram } from "../rig/programs";
 import { filterCalls, needsTools, sh } from "../rig/system";
 
 const FILE = 64 * KIB;
@@ -124,7 +124,9 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
       `--ambient-caps=-all,${capabilities}`,
     ],
   ];
-  // The test's own look at these files would be learned too, and then prefetched with root's rights.
+  mkdirSync(join(disk.path, "closed"), 0o700);
+  const learned = coldFiles(join(disk.path, "closed"), 20, FILE, "learned");
+  // The test's own look at the other files would be learned too, and then prefetched with root's rights.
   const unlearned = ["--exclude", "file-*"];
   const flags = ["--observer", "fanotify", "--watch", disk.path, "--hint-dir", join(folder, "hints"), ...unlearned];
   const daemon = await startDaemon(flags, { folder, through, main: join(program, "dist/cli/main.js") });
@@ -132,7 +134,6 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
     new RegExp(`Uid:\t${SERVICE_UID}.*Seccomp:\t2`, "s"),
   );
 
-  mkdirSync(join(disk.path, "closed"), 0o700);
   const secrets = coldFiles(join(disk.path, "closed"), 3, FILE);
   const open = coldFiles(disk.path, 3, FILE);
   const [root, nobody] = [await daemon.connect(), await connectAs(NOBODY, daemon.socket)];
@@ -146,12 +147,11 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
   expect(await nobody.ask({ op: "pin", reads: [{ path: open[1] }] })).toMatchObject({ pinnedBytes: FILE });
   await nobody.ask({ op: "unpin", all: true });
 
-  const learned = coldFiles(join(disk.path, "closed"), 20, FILE, "learned");
   const command = writeProgram(disk.path, "app", learned);
   for (let run = 0; run < 2; run++) await runToEnd(command);
   await eventually(async () => expect((await daemon.idle()).model.files).toBeGreaterThanOrEqual(20));
   makeCold(...learned);
-  await whilePaused(command, () => expect(resident(...learned)).toBe(20 * FILE));
+  await expectPrefetched(daemon, command, learned);
   daemon.child.kill();
   expect((await daemon.done).status).toBe(0);
 });

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { connectVia, eventually, prefetchd, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, randomFile, resident, residentEach, scratch, settle } from "../rig/files";
-import { runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { expectPrefetched, runToEnd, writeProgram } from "../rig/programs";
 import { fileSystem, fuseMount, withMounts } from "../rig/system";
 
 const FILE = 64 * KIB;
@@ -46,8 +46,7 @@ test.for(["ext4", "xfs", "btrfs", "overlayfs"])("%s: hints, reads, run, evict an
   for (let run = 0; run < 2; run++) await runToEnd(program);
   await eventually(async () => expect((await daemon.idle()).model.files).toBeGreaterThanOrEqual(20));
   makeCold(...learned);
-  await daemon.idle();
-  await whilePaused(program, () => expect(resident(...learned)).toBe(20 * FILE));
+  await expectPrefetched(daemon, program, learned);
 });
 
 test("FUSE: hints and reads", async (context) => {

@@ -1,8 +1,8 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { eventually, start } from "./daemon";
-import { needsRoot, scratch } from "./files";
+import { needsRoot, resident, scratch } from "./files";
 import { sh } from "./system";
 
 /** An ext4 file system of our own. It is mounted inside our own tmpfs, so that no other is ever marked. */
@@ -56,4 +56,17 @@ export async function whilePaused([program, ...words], check, options = {}) {
   await eventually(check);
   running.child.stdin.end();
   expect(await running.done).toMatchObject({ status: 0, stderr: "" });
+}
+
+/**
+ * The cold `paths` are fetched while the program is paused. Looking at a file opens it, and under fanotify
+ * a file that has been opened is left to its reader, so the look waits for the daemon.
+ */
+export async function expectPrefetched(daemon, program, paths) {
+  const bytes = paths.reduce((sum, path) => sum + statSync(path).size, 0);
+  const before = (await daemon.idle()).prefetch.issuedBytes;
+  await whilePaused(program, async () => {
+    expect((await daemon.status()).prefetch.issuedBytes - before).toBeGreaterThanOrEqual(bytes);
+    expect(resident(...paths)).toBe(bytes);
+  });
 }

@@ -2,8 +2,8 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, prefetchd, startDaemon } from "../../rig/daemon";
-import { coldFiles, KIB, makeCold, resident, scratch } from "../../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+import { coldFiles, KIB, makeCold, scratch } from "../../rig/files";
+import { expectPrefetched, loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
 import { sh } from "../../rig/system";
 
 const FILE = 16 * KIB;
@@ -30,13 +30,13 @@ test("nothing is guessed for a cached run, and the next cold one is prefetched w
     expect((await daemon.status()).model.predicted).toBe(before.predicted);
   });
   makeCold(...paths);
-  await whilePaused(job(), () => expect(resident(...paths)).toBe(100 * FILE));
+  await expectPrefetched(daemon, job(), paths);
 });
 
 test("a program whose last files alone are cold has them prefetched at its start", async (context) => {
-  const { paths, job } = await trained(context);
+  const { paths, daemon, job } = await trained(context);
   makeCold(...paths.slice(60));
-  await whilePaused(job(), () => expect(resident(...paths)).toBe(100 * FILE));
+  await expectPrefetched(daemon, job(), paths.slice(60));
 });
 
 test("one read that waits for the device ends the vigil", async (context) => {

@@ -5,10 +5,12 @@ import { join } from "node:path";
 import { Link } from "../src/client/link";
 import type { Status } from "../src/protocol/status";
 import { onExit } from "./cleanup";
+import { PREFETCHD } from "./command";
 import type { Bench } from "./measure";
-import { PROJECT, waitFor } from "./shell";
+import { makeOpenFolder, waitFor } from "./shell";
 
-export const PREFETCHD: string = join(PROJECT, "dist/cli/main.js");
+/** A daemon that watched would learn the other sides' runs, and speed them up too. */
+export const HINTS_ONLY = ["--observer", "off"];
 
 /** The built daemon, on a socket and a state directory of its own. */
 export class Daemon {
@@ -22,7 +24,7 @@ export class Daemon {
   }
 
   static async startOn(bench: Bench, state: string, ...flags: string[]): Promise<Daemon> {
-    const socket = join(state, "socket");
+    const socket = join(makeOpenFolder(join(bench.scratch, "socket-")), "socket");
     const words = [
       PREFETCHD,
       "serve",
@@ -33,11 +35,11 @@ export class Daemon {
       "--log-level",
       "warn",
       "--watch",
-      bench.mounts,
+      bench.disks.mounts,
       ...bench.flags,
       ...flags,
     ];
-    const [program, ...rest] = [...(bench.launcher ?? []), process.execPath, ...words];
+    const [program, ...rest] = [...(bench.launcher ?? []), ...words];
     const child = spawn(program, rest, { stdio: "inherit", cwd: state });
     onExit(() => child.kill("SIGKILL"));
     await waitFor("the daemon", () => existsSync(socket));

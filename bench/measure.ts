@@ -1,27 +1,40 @@
-import type { Disk } from "./disk/disk";
+import type { Choice } from "./choice";
+import type { Disks } from "./disk/disks";
+import { record, startRow } from "./results/rows";
 
 export interface Bench {
   scratch: string;
-  /** The folder that holds both disks. */
-  mounts: string;
   /** For every daemon. */
   flags: string[];
   /** A command that the daemon is started through. */
   launcher?: string[];
   rounds: number;
-  slow: Disk;
-  fast: Disk;
+  choice: Choice;
+  disks: Disks;
 }
 
 export interface Workload {
-  /** Then it needs no root either, and may use only `scratch` and `rounds`. */
+  /** Then it needs no root either. */
   needsNoDisk?: true;
   /** Commands that only this workload needs. */
   tools?: string[];
-  /** Puts the workload's files in the folder that becomes both disks. */
-  prepare?(contents: string): void;
+  /** Puts the workload's files in the folder that becomes each of its disks. */
+  prepare?(contents: string, choice: Choice): void;
   run(bench: Bench): Promise<void>;
 }
+
+/** The ways to do one job, by name. A side that is undefined is left out, and its median is NaN. */
+export type Sides<Side extends string> = Record<Side, (() => Promise<number>) | undefined>;
+
+export type Target = { atLeast: number } | { atMost: number };
+
+interface Sampling<Side> {
+  unit?: string;
+  /** Sides that get no further round once they have taken over `SLOW_MS`. */
+  onceIfSlow?: NoInfer<Side>[];
+}
+
+const SLOW_MS = 5000;
 
 export function median(samples: readonly number[]): number {
   const sorted = samples.toSorted((a, b) => a - b);
@@ -33,27 +46,53 @@ export function percentile99(samples: readonly number[]): number {
 }
 
 /** Runs every side once a round, each round starting one further on. Prints and returns the medians. */
-export async function interleave<Side extends string>(
+export async function compare<Side extends string>(
   title: string,
   rounds: number,
-  sides: Record<Side, () => Promise<number>>,
-  unit = "ms",
+  sides: Sides<Side>,
+  { unit = "ms", onceIfSlow = [] }: Sampling<Side> = {},
+  onResult?: (side: Side, text: string) => void,
 ): Promise<Record<Side, number>> {
   console.log(`\n${title}`);
   const names = Object.keys(sides) as Side[];
   const samples = names.map((): number[] => []);
   for (let turn = 0; turn < rounds * names.length; turn++) {
     const side = (turn + Math.floor(turn / names.length)) % names.length;
-    samples[side].push(await sides[names[side]]());
+    const run = sides[names[side]];
+    if (run === undefined || (onceIfSlow.includes(names[side]) && samples[side][0] > SLOW_MS)) continue;
+    samples[side].push(await run());
   }
   for (const [side, name] of names.entries()) {
-    const range = `${figure(Math.min(...samples[side]))} to ${figure(Math.max(...samples[side]))}`;
-    console.log(`  ${name.padEnd(36)}${figure(median(samples[side])).padStart(8)} ${unit}   (${range})`);
+    if (samples[side].length === 0) continue;
+    const middle = figure(median(samples[side]));
+    const isOnce = samples[side].length < rounds;
+    const range = isOnce ? "once" : `${figure(Math.min(...samples[side]))} to ${figure(Math.max(...samples[side]))}`;
+    console.log(`  ${name.padEnd(36)}${middle.padStart(8)} ${unit}   (${range})`);
+    onResult?.(name, `${middle} ${unit}${isOnce ? ", once" : ""}`);
   }
   return Object.fromEntries(names.map((name, side) => [name, median(samples[side])])) as Record<Side, number>;
 }
 
-export function report(what: string, value: number, target?: { atLeast: number } | { atMost: number }): void {
+/** As `compare`, and the medians start a row of the workload's tables. */
+export function interleave<Side extends string>(
+  title: string,
+  rounds: number,
+  sides: Sides<Side>,
+  sampling: Sampling<Side> = {},
+): Promise<Record<Side, number>> {
+  startRow(title, rounds);
+  return compare(title, rounds, sides, sampling, record);
+}
+
+/** Starts a row that holds only what is reported. */
+export function heading(title: string, rounds?: number): void {
+  console.log(`\n${title}`);
+  startRow(title, rounds);
+}
+
+/** Prints a figure and adds it to the current row. NaN, which comes of a side that was left out, is skipped. */
+export function report(what: string, value: number, target?: Target): void {
+  if (Number.isNaN(value)) return;
   let verdict = "";
   if (target !== undefined) {
     const met = "atLeast" in target ? value >= target.atLeast : value <= target.atMost;
@@ -61,10 +100,12 @@ export function report(what: string, value: number, target?: { atLeast: number }
     verdict = `   target ${bound}: ${met ? "met" : "MISSED"}`;
   }
   console.log(`  > ${what}: ${figure(value)}${verdict}`);
+  record(what, figure(value));
 }
 
-function figure(value: number): string {
-  return value.toFixed(Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 10 ? 1 : 2);
+export function figure(value: number): string {
+  const digits = Number.isInteger(value) || Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 10 ? 1 : 2;
+  return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 }
 
 /** Numbers in [0, 1), the same on every run. */
@@ -74,4 +115,13 @@ export function seededRandom(seed: number): () => number {
     state = (state * 48271) % 2147483647;
     return state / 2147483647;
   };
+}
+
+/** In the same order on every run. */
+export function shuffled<Item>(items: readonly Item[], seed: number): Item[] {
+  const random = seededRandom(seed);
+  return items
+    .map((item) => ({ item, key: random() }))
+    .sort((a, b) => a.key - b.key)
+    .map(({ item }) => item);
 }

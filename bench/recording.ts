@@ -3,15 +3,15 @@ import { once } from "node:events";
 import { join } from "node:path";
 import type { Result } from "../src/sim/simulate";
 import { onExit } from "./cleanup";
-import { PREFETCHD } from "./daemon";
+import { PREFETCHD } from "./command";
 import type { Bench } from "./measure";
 import { sh } from "./shell";
 
 /** Records what `work` does on the benchmark's disks. Returns the trace's path. */
 export async function recordWhile(bench: Bench, socket: string, work: () => Promise<unknown>): Promise<string> {
   const trace = join(bench.scratch, "trace");
-  const words = [PREFETCHD, "record", "--socket", socket, "--watch", bench.mounts, "-o", trace];
-  const recorder = spawn(process.execPath, words, { stdio: ["ignore", "ignore", "pipe"] });
+  const words = ["record", "--socket", socket, "--watch", bench.disks.mounts, "-o", trace];
+  const recorder = spawn(PREFETCHD, words, { stdio: ["ignore", "ignore", "pipe"] });
   onExit(() => recorder.kill("SIGKILL"));
   await once(recorder.stderr, "data");
   await work();

@@ -1,6 +1,7 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { join } from "node:path";
+import { chmodSync, mkdtempSync } from "node:fs";
+import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
 export const PROJECT: string = join(__dirname, "../../..");
@@ -10,13 +11,30 @@ export function sh(script: string, ...words: string[]): string {
   return execFileSync("sh", ["-ec", script, "sh", ...words], { encoding: "utf8", maxBuffer: 2 ** 28 }).trim();
 }
 
+/** A new folder that every user may enter. */
+export function makeOpenFolder(prefix: string): string {
+  const folder = mkdtempSync(prefix);
+  chmodSync(folder, 0o755);
+  return folder;
+}
+
+/** Compiles one of the benchmark's C programs, unless that is done, and returns its path. */
+export function compile(source: string, flags = ""): string {
+  const program = join(PROJECT, "build/bench", basename(source, ".c"));
+  const build = `cc -O2 -Wall -pthread -o "$1.$$" "$2" ${flags}; mv "$1.$$" "$1"`;
+  sh(`[ "$1" -nt "$2" ] || { ${build}; }`, program, join(PROJECT, "bench", source));
+  return program;
+}
+
 /** Milliseconds until the script exits. Anything it left running is then ended. */
-export async function timed(script: string, env: Record<string, string>): Promise<number> {
+export async function timed(script: string, env: Record<string, string>, userId?: number): Promise<number> {
   const started = performance.now();
   const child = spawn("sh", ["-c", script], {
     env: { ...process.env, ...env },
     stdio: ["ignore", "inherit", "inherit"],
     detached: true,
+    uid: userId,
+    gid: userId,
   });
   const endGroup = (): void => void signalGroup(child.pid as number);
   process.on("exit", endGroup);

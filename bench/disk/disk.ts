@@ -1,49 +1,51 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { mkdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { onExit } from "../cleanup";
-import { PROJECT, sh, waitFor } from "../shell";
+import { compile, sh } from "../shell";
+import { unmount, unmountLine, Volume } from "./volume";
 
 /** Room, and inodes, for workloads that write their own files. The image is sparse. */
 const SPARE_MIB = 3072;
-const UNMOUNT =
-  'for try in $(seq 100); do mountpoint -q "$1" || exit 0; umount "$1" 2>/dev/null || sleep 0.05; done; exit 1';
+/** A fixed seed gives folders the same order on every run. */
+const LAYOUT = "lazy_itable_init=0,lazy_journal_init=0,hash_seed=00000000-0000-4000-8000-000000000001";
+
+/** "fast" has no server. The others are the models of slow-disk.c. */
+export type Model = "1ms" | "fast" | "metered" | "seeking";
 
 /** An ext4 image on a loop device, either straight on the disk beneath or behind a FUSE server that sleeps. */
-export class Disk {
+export class Disk extends Volume {
   private constructor(
-    readonly name: string,
-    readonly mount: string,
+    name: string,
+    mount: string,
     readonly device: string,
     readonly usedBytes: number,
     private readonly server: ChildProcess | undefined,
-  ) {}
+  ) {
+    const remount = `blockdev --flushbufs ${device} && mount -o noatime ${device} '${mount}'`;
+    super(name, mount, `${unmountLine(mount)} && ${remount}`);
+  }
 
-  /** `contents` is a folder that becomes the file system. */
-  static async create(name: string, folder: string, mount: string, contents: string, latencyUs: number): Promise<Disk> {
+  /** `contents` is a folder that becomes the file system. `folder` is made to hold the image. */
+  static create(name: string, model: Model, folder: string, mount: string, contents: string): Disk {
     const image = join(folder, "image");
     for (const path of [folder, mount]) mkdirSync(path);
-    const megabytes = Number.parseInt(sh('du -sm "$1"', contents), 10) + SPARE_MIB;
+    const megabytes = Number.parseInt(sh('du -sm "$1"', contents), 10);
     sh(
-      'truncate -s "$1"M "$2"; mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 -d "$3" "$2"; sync "$2"',
-      String(megabytes),
+      `truncate -s "$1"M "$2"; mkfs.ext4 -q -b 4096 -E ${LAYOUT} -d "$3" "$2"; sync "$2"`,
+      String(megabytes + SPARE_MIB),
       image,
       contents,
     );
     const { backing, server } =
-      latencyUs === 0 ? { backing: image, server: undefined } : await serveSlowly(image, latencyUs, folder);
+      model === "fast" ? { backing: image, server: undefined } : serveSlowly(image, model, folder);
     const loop = sh('losetup --find --show --direct-io=on "$1"', backing);
     onExit(() => sh('losetup -d "$1"', loop));
-    onExit(() => sh(UNMOUNT, mount));
-    const disk = new Disk(name, mount, loop, (megabytes - SPARE_MIB) * 2 ** 20, server);
+    onExit(() => unmount(mount));
+    const disk = new Disk(name, mount, loop, megabytes * 2 ** 20, server);
     onExit(() => disk.setHung(false));
     disk.makeCold();
     return disk;
-  }
-
-  makeCold(): void {
-    sh(UNMOUNT, this.mount);
-    sh('blockdev --flushbufs "$1"; mount -o noatime "$1" "$2"', this.device, this.mount);
   }
 
   setHung(isHung: boolean): void {
@@ -63,6 +65,10 @@ export class Disk {
     return this.counter(0);
   }
 
+  requestsInFlight(): number {
+    return this.counter(8);
+  }
+
   private counter(field: number): number {
     return Number(
       readFileSync(`/sys/block/${basename(this.device)}/stat`, "utf8")
@@ -72,25 +78,15 @@ export class Disk {
   }
 }
 
-/** A folder for mount points, so that a daemon that watches it never marks a file system that is not ours. */
-export function makeMountFolder(path: string): string {
-  sh('mkdir "$1"; mount -t tmpfs -o size=1M none "$1"', path);
-  onExit(() => sh(UNMOUNT, path));
-  return path;
-}
-
-async function serveSlowly(
-  image: string,
-  latencyUs: number,
-  folder: string,
-): Promise<{ backing: string; server: ChildProcess }> {
-  const [server, mount] = [join(folder, "slow-disk"), join(folder, "fuse")];
+function serveSlowly(image: string, model: Model, folder: string): { backing: string; server: ChildProcess } {
+  const program = compile("disk/slow-disk.c", "$(pkg-config --cflags --libs fuse3) -lm");
+  const mount = join(folder, "fuse");
+  const backing = join(mount, "disk");
   mkdirSync(mount);
-  sh('cc -O2 -Wall -o "$1" "$2" $(pkg-config --cflags --libs fuse3)', server, join(PROJECT, "bench/disk/slow-disk.c"));
   // Its own session, so that Ctrl-C does not pull it from under the loop device.
-  const child = spawn(server, [image, String(latencyUs), mount], { stdio: "inherit", detached: true });
-  onExit(() => child.kill());
-  onExit(() => sh(UNMOUNT, mount));
-  await waitFor("the FUSE server", () => existsSync(join(mount, "disk")));
-  return { backing: join(mount, "disk"), server: child };
+  const server = spawn(program, [image, model, mount], { stdio: "inherit", detached: true });
+  onExit(() => server.kill());
+  onExit(() => unmount(mount));
+  sh('for try in $(seq 1000); do [ -e "$1" ] && exit 0; sleep 0.01; done; echo "no $1" >&2; exit 1', backing);
+  return { backing, server };
 }

@@ -1,44 +1,129 @@
 // Serves one image file over FUSE and sleeps in every read, so that a loop device on top of it
-// is a real block device with a known latency that serves many requests at once.
+// is a real block device with known timing.
 //
-// usage: slow-disk IMAGE LATENCY_US MOUNTPOINT     (the image appears as MOUNTPOINT/disk)
-// After SIGUSR1 it serves four reads at once, in order of arrival, until SIGUSR2.
+// usage: slow-disk IMAGE MODEL MOUNTPOINT     (the image appears as MOUNTPOINT/disk)
+//
+//   1ms      Every read takes 1 ms, and many are served at once.
+//            After SIGUSR1 only four are, in order of arrival, until SIGUSR2.
+//   metered  The same, but each read first queues for its share of 3,000 reads and 125 MB a second.
+//   seeking  A 7,200 rpm drive: one read at a time, the nearest of the 32 oldest first.
+//
+// Queues are kept as absolute times, so a thread that wakes late delays its own read and not the disk's pace.
 #define FUSE_USE_VERSION 312
 #include <errno.h>
 #include <fcntl.h>
 #include <fuse.h>
+#include <math.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
-enum { NARROW_CHANNELS = 4 };
+enum { THREADS = 64, NARROW_CHANNELS = 4, SEEK_CHOICES = 32 };
+
+static const double LATENCY_S = 1e-3;
+static const double METERED_READS_PER_S = 3000, METERED_BYTES_PER_S = 125e6;
+// The image is the start of a 1 TB drive. These give a mean seek of 8.9 ms over the whole drive, and 150 MB a second.
+static const double DRIVE_BYTES = 1e12, TRACK_BYTES = 1.25e6, TURN_S = 60.0 / 7200;
+static const double SHORTEST_SEEK_S = 0.8e-3, LONGEST_SEEK_S = 16e-3;
 
 static int image;
-static useconds_t latency_us;
-
+static void (*wait_for_read)(off_t at, size_t size);
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static volatile sig_atomic_t is_narrow;
 
 static void set_width(int signal) { is_narrow = signal == SIGUSR1; }
 
-// Books the next channel, and returns how long it is until that is free.
-static useconds_t queue_us(void) {
-  static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-  static long long free_at_us[NARROW_CHANNELS];
-  static unsigned next;
+static double now_s(void) {
   struct timespec now;
-  pthread_mutex_lock(&mutex);
   clock_gettime(CLOCK_MONOTONIC, &now);
-  const long long now_us = now.tv_sec * 1000000LL + now.tv_nsec / 1000;
-  long long *const channel = &free_at_us[next++ % NARROW_CHANNELS];
-  const long long wait_us = *channel > now_us ? *channel - now_us : 0;
-  *channel = now_us + wait_us + latency_us;
+  return now.tv_sec + now.tv_nsec / 1e9;
+}
+
+static void sleep_until(double time_s) {
+  const struct timespec until = {(time_t)time_s, (long)((time_s - floor(time_s)) * 1e9)};
+  while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) == EINTR) continue;
+}
+
+// Joins a queue that is busy until `*free_at_s`, and returns when this read will leave it.
+static double book(double *free_at_s, double service_s) {
+  pthread_mutex_lock(&mutex);
+  const double done_s = *free_at_s = fmax(*free_at_s, now_s()) + service_s;
   pthread_mutex_unlock(&mutex);
-  return (useconds_t)wait_us;
+  return done_s;
+}
+
+static void wait_1ms(off_t at, size_t size) {
+  (void)at, (void)size;
+  static double free_at_s[NARROW_CHANNELS];
+  static _Atomic unsigned next;
+  sleep_until(is_narrow ? book(&free_at_s[next++ % NARROW_CHANNELS], LATENCY_S) : now_s() + LATENCY_S);
+}
+
+static void wait_metered(off_t at, size_t size) {
+  (void)at;
+  static double free_at_s;
+  sleep_until(book(&free_at_s, fmax(1 / METERED_READS_PER_S, size / METERED_BYTES_PER_S)) + LATENCY_S);
+}
+
+struct seek {
+  off_t at;
+  size_t size;
+  double arrived_s, done_s;  // done_s is 0 until the drive takes this read.
+  pthread_cond_t taken;
+};
+
+static struct {
+  struct seek *waiting[THREADS];  // Oldest first.
+  int waiting_count, is_busy;
+  off_t head;  // Where the last read ended, at free_at_s.
+  double free_at_s;
+} drive;
+
+// The time to move the arm to `at`, and then for the platter to bring it under the head.
+static double positioning_s(off_t at, double start_s) {
+  if (at == drive.head) return 0;
+  const double tracks = fabs(floor(at / TRACK_BYTES) - floor(drive.head / TRACK_BYTES));
+  const double stroke = sqrt(tracks * TRACK_BYTES / DRIVE_BYTES);
+  const double seek_s = tracks == 0 ? 0 : SHORTEST_SEEK_S + (LONGEST_SEEK_S - SHORTEST_SEEK_S) * stroke;
+  const double turns = (at - drive.head) / TRACK_BYTES - (start_s + seek_s - drive.free_at_s) / TURN_S;
+  return seek_s + (turns - floor(turns)) * TURN_S;
+}
+
+// Called with the mutex held.
+static void take_nearest(void) {
+  drive.is_busy = drive.waiting_count > 0;
+  if (!drive.is_busy) return;
+  int nearest = 0;
+  for (int i = 1; i < drive.waiting_count && i < SEEK_CHOICES; i++) {
+    if (llabs(drive.waiting[i]->at - drive.head) < llabs(drive.waiting[nearest]->at - drive.head)) nearest = i;
+  }
+  struct seek *const read = drive.waiting[nearest];
+  drive.waiting_count--;
+  for (int i = nearest; i < drive.waiting_count; i++) drive.waiting[i] = drive.waiting[i + 1];
+  const double start_s = fmax(drive.free_at_s, read->arrived_s);
+  read->done_s = start_s + positioning_s(read->at, start_s) + read->size / TRACK_BYTES * TURN_S;
+  drive.free_at_s = read->done_s;
+  drive.head = read->at + read->size;
+  pthread_cond_signal(&read->taken);
+}
+
+static void wait_seeking(off_t at, size_t size) {
+  struct seek read = {at, size, now_s(), 0, PTHREAD_COND_INITIALIZER};
+  pthread_mutex_lock(&mutex);
+  drive.waiting[drive.waiting_count++] = &read;
+  if (!drive.is_busy) take_nearest();
+  while (read.done_s == 0) pthread_cond_wait(&read.taken, &mutex);
+  pthread_mutex_unlock(&mutex);
+  sleep_until(read.done_s);
+  pthread_mutex_lock(&mutex);
+  take_nearest();
+  pthread_mutex_unlock(&mutex);
 }
 
 static void *disk_init(struct fuse_conn_info *connection, struct fuse_config *config) {
@@ -58,7 +143,7 @@ static int disk_getattr(const char *path, struct stat *out, struct fuse_file_inf
 
 static int disk_read(const char *path, char *out, size_t size, off_t at, struct fuse_file_info *file) {
   (void)path, (void)file;
-  usleep(latency_us + (is_narrow ? queue_us() : 0));
+  wait_for_read(at, size);
   ssize_t done = pread(image, out, size, at);
   return done < 0 ? -errno : (int)done;
 }
@@ -70,8 +155,12 @@ static int disk_write(const char *path, const char *in, size_t size, off_t at, s
 }
 
 int main(int argc, char **argv) {
-  if (argc != 4) {
-    fprintf(stderr, "usage: %s IMAGE LATENCY_US MOUNTPOINT\n", argv[0]);
+  const char *const model = argc == 4 ? argv[2] : "";
+  if (strcmp(model, "1ms") == 0) wait_for_read = wait_1ms;
+  if (strcmp(model, "metered") == 0) wait_for_read = wait_metered;
+  if (strcmp(model, "seeking") == 0) wait_for_read = wait_seeking;
+  if (wait_for_read == NULL) {
+    fprintf(stderr, "usage: %s IMAGE 1ms|metered|seeking MOUNTPOINT\n", argv[0]);
     return 2;
   }
   image = open(argv[1], O_RDWR);
@@ -79,11 +168,14 @@ int main(int argc, char **argv) {
     perror(argv[1]);
     return 1;
   }
-  latency_us = (useconds_t)atoi(argv[2]);
+  // The default slack of 50 microseconds is longer than the drive takes to transfer a page.
+  if (wait_for_read == wait_seeking) prctl(PR_SET_TIMERSLACK, 1);
   signal(SIGUSR1, set_width);
   signal(SIGUSR2, set_width);
   static const struct fuse_operations operations = {
       .init = disk_init, .getattr = disk_getattr, .read = disk_read, .write = disk_write};
-  char *arguments[] = {argv[0], "-f", "-o", "max_threads=64,max_idle_threads=64", argv[3]};
+  char options[64];
+  snprintf(options, sizeof options, "max_threads=%d,max_idle_threads=%d", THREADS, THREADS);
+  char *arguments[] = {argv[0], "-f", "-o", options, argv[3]};
   return fuse_main(5, arguments, &operations, NULL);
 }

@@ -18,9 +18,9 @@ const VARIANTS = [
 /** Twelve runs, then four with other modules in the opposite order. The script is left changed. */
 async function trainOnChange(bench: Bench): Promise<string> {
   const trial = new Trial(bench);
-  writeImports(bench.slow.mount, 0.7);
+  writeImports(bench.disks.slow.mount, 0.7);
   const model = await trial.train(repeated([[PYTHON]], 12));
-  writeImports(bench.slow.mount, 0.7, true);
+  writeImports(bench.disks.slow.mount, 0.7, true);
   return trial.train(repeated([[PYTHON]], 4), model);
 }
 
@@ -47,7 +47,7 @@ export const adapt: Workload = {
       warm: () => trial.warm(PYTHON),
       prefetchd: () => trial.learned(PYTHON, model),
     });
-    writeImports(bench.slow.mount);
+    writeImports(bench.disks.slow.mount);
     report("% of the gap removed", gapRemoved(ms, ms.prefetchd), { atLeast: 80 });
   },
 };
@@ -62,6 +62,6 @@ export const settings: Workload = {
       sides[variant || "defaults"] = () => new Trial(varied).learned(PYTHON, model);
     }
     await interleave("the fifth run after a change, under other settings", bench.rounds, sides);
-    writeImports(bench.slow.mount);
+    writeImports(bench.disks.slow.mount);
   },
 };

@@ -18,7 +18,7 @@ type Store = "shared" | "private";
 async function besideStream(bench: Bench, daemon: Daemon, store: Store, step: () => Promise<unknown>): Promise<void> {
   const client = await connect({ socket: daemon.socket, store });
   const ranges = Array.from({ length: STREAM_MIB }, (_, index): Range => [index * MIB, MIB]);
-  const items = client.readEach([{ path: join(bench.slow.mount, "stream"), ranges }]);
+  const items = client.readEach([{ path: join(bench.disks.slow.mount, "stream"), ranges }]);
   let streaming = true;
   const stream = async (): Promise<void> => {
     while (streaming) streaming = (await items.next()).done !== true;
@@ -30,12 +30,12 @@ async function besideStream(bench: Bench, daemon: Daemon, store: Store, step: ()
 }
 
 async function hitShare(bench: Bench, store: Store, policy: string): Promise<number> {
-  bench.slow.makeCold();
+  bench.disks.slow.makeCold();
   const daemon = await Daemon.start(bench, "--observer", "off", "--cache-size", `${CACHE_MIB}M`, "--policy", policy);
   const reader = await connect({ socket: daemon.socket, store, name: "reader" });
   const random = seededRandom(2);
   const read = (slot: number): Promise<Buffer> =>
-    reader.read(join(bench.slow.mount, "working-set"), { offset: slot * READ_BYTES, length: READ_BYTES });
+    reader.read(join(bench.disks.slow.mount, "working-set"), { offset: slot * READ_BYTES, length: READ_BYTES });
   const counts = async (): Promise<{ hits: number; requests: number }> =>
     (await daemon.status()).clients.filter(({ name }) => name === "reader")[0].reads;
   for (let slot = 0; slot < SLOTS; slot++) await read(slot);
@@ -49,13 +49,13 @@ async function hitShare(bench: Bench, store: Store, policy: string): Promise<num
 
 /** The median time of an unhinted read that misses. */
 async function missMs(bench: Bench, withStream: boolean): Promise<number> {
-  bench.slow.makeCold();
+  bench.disks.slow.makeCold();
   const daemon = await Daemon.start(bench, "--observer", "off", "--cache-size", "1G");
   const reader = await connect({ socket: daemon.socket, store: "private" });
   const times: number[] = [];
   const miss = async (): Promise<void> => {
     const started = performance.now();
-    await reader.read(join(bench.slow.mount, "working-set"), { offset: times.length * 8192, length: 8192 });
+    await reader.read(join(bench.disks.slow.mount, "working-set"), { offset: times.length * 8192, length: 8192 });
     times.push(performance.now() - started);
   };
   if (withStream) await besideStream(bench, daemon, "private", miss);
@@ -74,13 +74,13 @@ export const beside: Workload = {
     );
   },
   async run(bench): Promise<void> {
-    const title = `Hits of an unhinted reader of ${SET_MIB} MiB beside a hinted stream, cache ${CACHE_MIB} MiB, ${bench.slow.name}`;
+    const title = `Hits of an unhinted reader of ${SET_MIB} MiB beside a hinted stream, cache ${CACHE_MIB} MiB, ${bench.disks.slow.name}`;
     const sides = {
       shared: () => hitShare(bench, "shared", "tiptoe"),
       private: () => hitShare(bench, "private", "tiptoe"),
       "private, lru-sp-aggressive": () => hitShare(bench, "private", "lru-sp-aggressive"),
     };
-    const hits = await interleave(title, bench.rounds, sides, "%");
+    const hits = await interleave(title, bench.rounds, sides, { unit: "%" });
     for (const store of ["shared", "private"] as const) report(`${store}: hits kept`, hits[store], { atLeast: 90 });
     await interleave("An unhinted 8 KiB miss", bench.rounds, {
       alone: () => missMs(bench, false),

@@ -3,9 +3,10 @@ import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onExit } from "../cleanup";
-import { Daemon } from "../daemon";
+import { Daemon, HINTS_ONLY } from "../daemon";
 import { type Bench, interleave, percentile99, report, type Workload } from "../measure";
-import { GREP, HINTS_ONLY, RUN, Scanner, scan } from "./scan";
+import { copyTree } from "../trees";
+import { GREP, RUN, Scanner } from "./scanner";
 
 const CLIENTS = 500;
 const STATUS_CALLS = 200;
@@ -30,8 +31,8 @@ export async function startClients(
 
 /** Each call makes a new connection, as the command does. */
 async function statusMs(bench: Bench, manner: string): Promise<number> {
-  const { list } = new Scanner(bench.slow, bench.scratch);
-  bench.slow.makeCold();
+  const { list } = new Scanner(bench.disks.slow, bench.scratch);
+  bench.disks.slow.makeCold();
   const daemon = await Daemon.start(bench, ...HINTS_ONLY, "--cache-size", "64M");
   const end = await startClients(daemon, list, CLIENTS, manner);
   const times: number[] = [];
@@ -47,7 +48,8 @@ async function statusMs(bench: Bench, manner: string): Promise<number> {
 }
 
 async function besideHungDisk(bench: Bench): Promise<void> {
-  const { slow, fast, scratch } = bench;
+  const { slow, fast } = bench.disks;
+  const { scratch } = bench;
   const scanner = new Scanner(fast, scratch);
   await scanner.warm(GREP);
   const side = (hangs: boolean) => async (): Promise<number> => {
@@ -55,7 +57,7 @@ async function besideHungDisk(bench: Bench): Promise<void> {
     const daemon = await Daemon.start(bench, ...HINTS_ONLY);
     const link = await daemon.connect();
     slow.setHung(hangs);
-    const reads = Array.from({ length: 5000 }, (_, at) => ({ path: join(slow.mount, `tree/${at}/file`) }));
+    const reads = Array.from({ length: 5000 }, (_, at) => ({ path: join(slow.mount, `headers/${at}/file`) }));
     await link.request({ op: "hint", reads });
     await sleep(300);
     const ms = await scanner.cold(RUN, daemon.socket);
@@ -75,7 +77,7 @@ async function scaling(bench: Bench): Promise<void> {
   const daemon = await Daemon.start(bench, ...HINTS_ONLY);
   const each = <Item>(count: number, item: (at: number) => Item): Item[] =>
     Array.from({ length: count }, (_, at) => item(at));
-  const path = join(bench.fast.mount, "missing");
+  const path = join(bench.disks.fast.mount, "missing");
   const inputs: Record<string, (scale: number) => object[]> = {
     "files in a message": (scale) => [{ op: "hint", reads: each(5000 * scale, (at) => ({ path: path + at })) }],
     "ranges in a message": (scale) => [
@@ -99,7 +101,7 @@ async function scaling(bench: Bench): Promise<void> {
 }
 
 export const crowd: Workload = {
-  prepare: scan.prepare,
+  prepare: (contents) => copyTree("headers", contents),
   async run(bench): Promise<void> {
     const ms = await interleave(`status at the 99th percentile, beside ${CLIENTS} clients`, bench.rounds, {
       "that hint and read with no pause": () => statusMs(bench, "busy"),

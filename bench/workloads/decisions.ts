@@ -40,9 +40,10 @@ function decisionUs(outstanding: number): number {
 }
 
 export const decisions: Workload = {
+  needsNoDisk: true,
   async run({ rounds }): Promise<void> {
     const sides = { "100,000 hints": async () => decisionUs(1e5), "1,000,000 hints": async () => decisionUs(1e6) };
-    const us = await interleave("the cost of a decision", rounds, sides, "µs");
+    const us = await interleave("the cost of a decision", rounds, sides, { unit: "µs" });
     report("a million over 100,000", us["1,000,000 hints"] / us["100,000 hints"], { atMost: 2 });
   },
 };

@@ -4,7 +4,7 @@ import { readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { connect } from "../../src/client";
 import { Daemon } from "../daemon";
-import { interleave, report, seededRandom, type Workload } from "../measure";
+import { interleave, report, seededRandom, shuffled, type Workload } from "../measure";
 
 const FILES = 20_000;
 const FOLDERS = 100;
@@ -13,10 +13,10 @@ export const AT_ONCE = 64;
 const nameOf = (index: number): string => `epoch/${index % FOLDERS}/${index}`;
 
 export function shuffledEpoch(mount: string): string[] {
-  const random = seededRandom(4);
-  return Array.from({ length: FILES }, (_, index) => ({ path: join(mount, nameOf(index)), key: random() }))
-    .sort((a, b) => a.key - b.key)
-    .map(({ path }) => path);
+  return shuffled(
+    Array.from({ length: FILES }, (_, index) => join(mount, nameOf(index))),
+    4,
+  );
 }
 
 export async function withWorkers(paths: string[], workers: number): Promise<number> {
@@ -40,18 +40,20 @@ export async function withIterator(paths: string[], socket: string, store: "shar
   return bytes;
 }
 
+export function writeEpoch(contents: string): void {
+  const random = seededRandom(3);
+  for (let index = 0; index < FILES; index++) {
+    const path = join(contents, nameOf(index));
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, randomBytes(1024 + Math.floor(15 * 1024 * random())));
+  }
+}
+
 export const epoch: Workload = {
-  prepare(contents): void {
-    if (mkdirSync(join(contents, "epoch"), { recursive: true }) === undefined) return;
-    const random = seededRandom(3);
-    for (let index = 0; index < FILES; index++) {
-      const path = join(contents, nameOf(index));
-      mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, randomBytes(1024 + Math.floor(15 * 1024 * random())));
-    }
-  },
+  prepare: writeEpoch,
   async run(bench): Promise<void> {
-    const { slow, rounds } = bench;
+    const { slow } = bench.disks;
+    const { rounds } = bench;
     const paths = shuffledEpoch(slow.mount);
     const daemon = await Daemon.start(bench, "--observer", "off", "--cache-size", "256M");
     const totals = new Set<number>();

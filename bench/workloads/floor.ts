@@ -1,13 +1,12 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Daemon } from "../daemon";
+import { Daemon, HINTS_ONLY } from "../daemon";
 import type { Disk } from "../disk/disk";
 import { FULL_DEPTH, scatteredReads } from "../fio";
 import { type Bench, interleave, report, type Workload } from "../measure";
 import { reportRatio } from "../ratios";
 import { type Job, jobsOn, prepareJobs } from "./jobs";
-import { HINTS_ONLY } from "./scan";
 import { SETTLE_MS, TRAINING_RUNS, withModel } from "./trial";
 
 async function train(bench: Bench, disk: Disk, job: Job): Promise<string> {
@@ -58,7 +57,7 @@ async function measure(bench: Bench, disk: Disk, job: Job, hintsOnly: Daemon): P
     report(`% slower with a daemon watching, ${state}`, 100 * (ms.watched / ms.alone - 1), { atMost: 5 });
   }
   const warm = Math.min(warmMs.alone, warmMs.hinted ?? warmMs.alone);
-  reportRatio(name, { ...coldMs, prefetchd: coldMs.hinted ?? coldMs.watched, warm }, disk === bench.slow);
+  reportRatio(name, { ...coldMs, prefetchd: coldMs.hinted ?? coldMs.watched, warm }, disk === bench.disks.slow);
 }
 
 /** Every job on both disks: how near a cold run comes to its floor, and whether a daemon that watches it does harm. */
@@ -67,7 +66,7 @@ export const floor: Workload = {
   prepare: prepareJobs,
   async run(bench): Promise<void> {
     const hintsOnly = await Daemon.start(bench, ...HINTS_ONLY);
-    for (const disk of [bench.slow, bench.fast]) {
+    for (const disk of [bench.disks.slow, bench.disks.fast]) {
       for (const job of jobsOn(disk, bench.scratch)) await measure(bench, disk, job, hintsOnly);
     }
     await hintsOnly.stop();

@@ -5,7 +5,8 @@ import { Daemon } from "../daemon";
 import { FULL_DEPTH, readAtDepth, tailLatencyMs } from "../fio";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
-import { Scanner, scan } from "./scan";
+import { copyTree } from "../trees";
+import { Scanner } from "./scanner";
 import { SETTLE_MS, TRAINING_RUNS, withModel } from "./trial";
 
 const READER_MS = 1000;
@@ -18,7 +19,7 @@ time.sleep(float(os.environ["WAIT"]))
 for path in open(os.environ["LIST"]).read().splitlines(): open(path, "rb").read()`;
 
 async function compare(bench: Bench, model: string, depth: number, isNarrow: boolean): Promise<void> {
-  const { slow } = bench;
+  const { slow } = bench.disks;
   slow.setNarrow(isNarrow);
   const guessed: number[] = [];
   const read = async (daemon?: Daemon): Promise<number> => {
@@ -50,16 +51,21 @@ async function compare(bench: Bench, model: string, depth: number, isNarrow: boo
 export const foreground: Workload = {
   tools: ["fio"],
   prepare(contents): void {
-    scan.prepare?.(contents);
+    copyTree("headers", contents);
     sh('cp -L /usr/bin/python3 "$1"', contents);
   },
   async run(bench): Promise<void> {
-    const { list } = new Scanner(bench.slow, bench.scratch);
+    const { list } = new Scanner(bench.disks.slow, bench.scratch);
     const model = mkdtempSync(join(bench.scratch, "model-"));
     const teacher = await Daemon.startOn(bench, model);
     for (let run = 0; run < TRAINING_RUNS; run++) {
-      bench.slow.makeCold();
-      await timed('exec "$DISK/python3" -Sc "$PROGRAM"', { DISK: bench.slow.mount, PROGRAM, LIST: list, WAIT: "0.1" });
+      bench.disks.slow.makeCold();
+      await timed('exec "$DISK/python3" -Sc "$PROGRAM"', {
+        DISK: bench.disks.slow.mount,
+        PROGRAM,
+        LIST: list,
+        WAIT: "0.1",
+      });
       await sleep(SETTLE_MS);
     }
     await teacher.stop();

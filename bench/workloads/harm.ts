@@ -26,7 +26,8 @@ function listTree(disk: string, list: string): string {
 
 /** Each run reads other files, and the daemon learns from them all. */
 async function randomOpens(bench: Bench): Promise<void> {
-  const { slow, scratch } = bench;
+  const { slow } = bench.disks;
+  const { scratch } = bench;
   const list = listTree(slow.mount, join(scratch, "random-list"));
   const state = mkdtempSync(join(scratch, "random-"));
   const script = `import random, sys
@@ -54,7 +55,8 @@ for path in random.sample(open(sys.argv[1]).read().splitlines(), ${RANDOM_OPENS}
 }
 
 async function cachedOpens(bench: Bench): Promise<void> {
-  const { fast, scratch } = bench;
+  const { fast } = bench.disks;
+  const { scratch } = bench;
   const list = listTree(fast.mount, join(scratch, "cached-list"));
   const opens = CACHED_PASSES * Number(sh('wc -l < "$1"', list));
   const state = mkdtempSync(join(scratch, "cached-"));
@@ -71,7 +73,7 @@ async function cachedOpens(bench: Bench): Promise<void> {
 
 async function atRest(bench: Bench): Promise<void> {
   const daemon = await Daemon.start(bench);
-  await timed('cat "$DISK"/c/usr/include/*.h > /dev/null', { DISK: bench.slow.mount });
+  await timed('cat "$DISK"/c/usr/include/*.h > /dev/null', { DISK: bench.disks.slow.mount });
   await sleep(REST_MS);
   const before = daemon.activity();
   await sleep(REST_MS);

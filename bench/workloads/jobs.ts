@@ -1,11 +1,13 @@
 import { join } from "node:path";
-import { type Daemon, PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
+import type { Daemon } from "../daemon";
 import type { Disk } from "../disk/disk";
 import { timed } from "../shell";
-import { AT_ONCE, epoch, shuffledEpoch, withIterator, withWorkers } from "./epoch";
+import { copyTree } from "../trees";
+import { AT_ONCE, shuffledEpoch, withIterator, withWorkers, writeEpoch } from "./epoch";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
-import { randomRanges, randomReads, readAll } from "./random-reads";
-import { GREP, RUN, Scanner, scan } from "./scan";
+import { randomRanges, readAll, writeLargeFile } from "./random-reads";
+import { GREP, RUN, Scanner } from "./scanner";
 
 /** Each way returns milliseconds. A job with no `hinted` is left to be learned. */
 export interface Job {
@@ -15,7 +17,9 @@ export interface Job {
 }
 
 export function prepareJobs(contents: string): void {
-  for (const workload of [scan, randomReads, epoch]) workload.prepare?.(contents);
+  copyTree("headers", contents);
+  writeLargeFile(contents);
+  writeEpoch(contents);
   installPrograms(contents);
 }
 
@@ -42,7 +46,7 @@ export function jobsOn(disk: Disk, scratch: string): Job[] {
       plain: () => duration(() => withWorkers(shuffled, AT_ONCE)),
       hinted: ({ socket }) => duration(() => withIterator(shuffled, socket, "private")),
     },
-    warming("Warming a tree", join(disk.mount, "tree")),
+    warming("Warming a tree", join(disk.mount, "headers")),
     warming("Warming 512 MiB", large),
     ...(Object.keys(PROGRAMS) as ProgramName[]).map((name) => ({ name, plain: () => runProgram(name, disk.mount) })),
   ];

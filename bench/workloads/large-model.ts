@@ -10,7 +10,7 @@ const PROGRAMS = 100;
 /** A hundred programs really open ten thousand files each; the model counts a file once for each program. */
 export const largeModel: Workload = {
   async run(bench): Promise<void> {
-    const folder = join(bench.fast.mount, "learned");
+    const folder = join(bench.disks.fast.mount, "learned");
     mkdirSync(folder);
     for (let index = 0; index < FILES; index++) writeFileSync(join(folder, `module-${index}.js`), "");
     const state = mkdtempSync(join(bench.scratch, "large-"));

@@ -18,19 +18,23 @@ export const learned: Workload = {
       const preload = await Preload.trained(bench, name);
       const bytes = { cold: [] as number[], prefetchd: [] as number[] };
       const counted = async (side: keyof typeof bytes, run: () => Promise<number>): Promise<number> => {
-        const before = bench.slow.bytesRead();
+        const before = bench.disks.slow.bytesRead();
         const ms = await run();
-        bytes[side].push(bench.slow.bytesRead() - before);
+        bytes[side].push(bench.disks.slow.bytesRead() - before);
         return ms;
       };
-      const ms = await interleave(`${name}, ${bench.slow.name}, after ${TRAINING_RUNS} training runs`, bench.rounds, {
-        cold: () => counted("cold", () => trial.cold(name)),
-        warm: () => trial.warm(name),
-        "vmtouch before": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null;`),
-        "vmtouch beside": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null &`),
-        preload: () => preload.cold(),
-        prefetchd: () => counted("prefetchd", () => trial.learned(name, model)),
-      });
+      const ms = await interleave(
+        `${name}, ${bench.disks.slow.name}, after ${TRAINING_RUNS} training runs`,
+        bench.rounds,
+        {
+          cold: () => counted("cold", () => trial.cold(name)),
+          warm: () => trial.warm(name),
+          "vmtouch before": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null;`),
+          "vmtouch beside": () => trial.cold(name, `vmtouch -qt -b ${list} 2>/dev/null &`),
+          preload: () => preload.cold(),
+          prefetchd: () => counted("prefetchd", () => trial.learned(name, model)),
+        },
+      );
       report("% of the gap removed", gapRemoved(ms, ms.prefetchd), { atLeast: 80 });
       report("times vmtouch", Math.min(ms["vmtouch before"], ms["vmtouch beside"]) / ms.prefetchd, { atLeast: 1 });
       report("bytes read over those read with no daemon", median(bytes.prefetchd) / median(bytes.cold));

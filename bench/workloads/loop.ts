@@ -2,7 +2,8 @@ import { execFile } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { Daemon, PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
+import { Daemon } from "../daemon";
 import { FULL_DEPTH, fio } from "../fio";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { capMemory } from "../memory-cap";
@@ -20,7 +21,8 @@ const OPTIMAL_MIB = LOOP_MIB + (PASSES - 1) * (LOOP_MIB - CACHE_MIB);
 const SHAPES = { "one file": "loop-one", "files of 256 KiB": "loop-many" };
 
 async function runShape(bench: Bench, launcher: string[], shape: string, folder: string): Promise<void> {
-  const { slow, rounds } = bench;
+  const { slow } = bench.disks;
+  const { rounds } = bench;
   const paths = readdirSync(join(slow.mount, folder)).map((name) => join(slow.mount, folder, name));
   const mibRead: Record<string, number[]> = { kernel: [], shared: [], private: [] };
   const checksums = new Set<string>();

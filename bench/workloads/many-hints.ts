@@ -37,7 +37,8 @@ async function flood(bench: Bench, readAt: (index: number) => object, peaks: num
 
 export const manyHints: Workload = {
   async run(bench): Promise<void> {
-    const { fast, rounds } = bench;
+    const { fast } = bench.disks;
+    const { rounds } = bench;
     for (let index = 0; index < FILES; index++) {
       if (index % 1000 === 0) mkdirSync(join(fast.mount, nameOf(index), ".."), { recursive: true });
       writeFileSync(join(fast.mount, nameOf(index)), "x");
@@ -57,7 +58,7 @@ export const manyHints: Workload = {
         files: () => cold((index) => ({ path: `${fast.mount}/${nameOf(index % FILES)}` }), peaks.files),
         ranges: () => cold(() => ({ path, ranges: [[Math.floor(random() * LARGE_PAGES) * 4096, 4096]] }), peaks.ranges),
       },
-      "thousand a second",
+      { unit: "thousand a second" },
     );
     report("thousand a second, the slower", Math.min(rates.files, rates.ranges), { atLeast: 200 });
     report("MiB above rest at the peak, files", median(peaks.files), { atMost: 150 });

@@ -14,14 +14,14 @@ export const mixed: Workload = {
 
   async run(bench): Promise<void> {
     const names = Object.keys(PROGRAMS) as ProgramName[];
-    for (const name of names) await runProgram(name, bench.fast.mount);
+    for (const name of names) await runProgram(name, bench.disks.fast.mount);
     const random = seededRandom(5);
     const queue = Array.from(
       { length: RUNS_EACH * names.length },
       () => names[Math.floor(random() * names.length)],
     ).values();
     const work = async (): Promise<void> => {
-      for (const name of queue) await runProgram(name, bench.fast.mount);
+      for (const name of queue) await runProgram(name, bench.disks.fast.mount);
     };
     const trace = await recordWhile(bench, join(bench.scratch, "no-socket"), () =>
       Promise.all(Array.from({ length: AT_ONCE }, work)),

@@ -1,13 +1,14 @@
 import { join } from "node:path";
-import { Daemon } from "../daemon";
+import { Daemon, HINTS_ONLY } from "../daemon";
 import { FULL_DEPTH, fio, scatteredReads } from "../fio";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { recordWhile, simulateFile } from "../recording";
-import { randomRanges, randomReads, readAll } from "./random-reads";
-import { GREP, HINTS_ONLY, RUN, Scanner, scan } from "./scan";
+import { copyTree } from "../trees";
+import { randomRanges, readAll, writeLargeFile } from "./random-reads";
+import { GREP, RUN, Scanner } from "./scanner";
 
 /** The disk as fio sees it. Nothing comes from the runs that are to be predicted. */
-function describeDisk({ slow, rounds }: Bench): string {
+function describeDisk({ disks: { slow }, rounds }: Bench): string {
   const typical = (measure: () => number): number => median(Array.from({ length: rounds }, measure));
   const latencyUs = 1e6 / typical(() => scatteredReads(slow, 300, 4096, 1).readsPerSecond);
   const readsPerSecond = typical(() => scatteredReads(slow, 8000, 4096, FULL_DEPTH).readsPerSecond);
@@ -38,12 +39,12 @@ async function compare(
 export const predicted: Workload = {
   tools: ["fio"],
   prepare(contents): void {
-    scan.prepare?.(contents);
-    randomReads.prepare?.(contents);
+    copyTree("headers", contents);
+    writeLargeFile(contents);
   },
 
   async run(bench): Promise<void> {
-    const { slow } = bench;
+    const { slow } = bench.disks;
     const disk = describeDisk(bench);
     console.log(`\nThe simulator against the ${slow.name}, given ${disk}`);
     const daemon = await Daemon.start(bench, ...HINTS_ONLY);

@@ -17,7 +17,7 @@ export class Preload {
     private readonly name: ProgramName,
   ) {
     this.folder = mkdtempSync(join(bench.scratch, "preload-"));
-    const only = `${bench.slow.mount}/;!/`;
+    const only = `${bench.disks.slow.mount}/;!/`;
     const settings = `[model]\ncycle = ${CYCLE_SECONDS}\nminsize = 0\n[system]\nmapprefix = ${only}\nexeprefix = ${only}\n`;
     writeFileSync(join(this.folder, "conf"), settings);
   }
@@ -31,7 +31,7 @@ export class Preload {
 
   /** It has a whole cycle to read what it likes before the clock starts. */
   async cold(): Promise<number> {
-    this.bench.slow.makeCold();
+    this.bench.disks.slow.makeCold();
     await this.beside(
       `sleep ${CYCLE_SECONDS}; start=$(date +%s%N); sh -c "$PROGRAM" > /dev/null; echo $(($(date +%s%N) - start)) > ns`,
     );
@@ -40,7 +40,12 @@ export class Preload {
 
   private beside(work: string): Promise<number> {
     const script = `preload -f -n 0 -c "$PWD/conf" -s "$PWD/state" -l "$PWD/log" & ${work}; kill $!; wait`;
-    const env = { FOLDER: this.folder, SCRIPT: script, PROGRAM: PROGRAMS[this.name], DISK: this.bench.slow.mount };
+    const env = {
+      FOLDER: this.folder,
+      SCRIPT: script,
+      PROGRAM: PROGRAMS[this.name],
+      DISK: this.bench.disks.slow.mount,
+    };
     return timed('cd "$FOLDER"; unshare --pid --fork --mount-proc sh -c "$SCRIPT"', env);
   }
 }

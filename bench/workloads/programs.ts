@@ -38,7 +38,7 @@ export function writeImports(root: string, share = 1, reversed = false): void {
 }
 
 export function installPrograms(contents: string): void {
-  if (mkdirSync(join(contents, "node"), { recursive: true }) === undefined) return;
+  mkdirSync(join(contents, "node"));
   sh(
     `cd "$1"
     cp "$2" node/node

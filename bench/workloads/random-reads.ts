@@ -36,12 +36,15 @@ export async function readAll(path: string, ranges: Range[], daemon?: Daemon): P
   return ms;
 }
 
+export function writeLargeFile(contents: string): void {
+  sh('head -c "$1"M /dev/urandom > "$2"', String(FILE_MIB), join(contents, "large"));
+}
+
 export const randomReads: Workload = {
-  prepare(contents): void {
-    sh('head -c "$1"M /dev/urandom > "$2"', String(FILE_MIB), join(contents, "large"));
-  },
+  prepare: writeLargeFile,
   async run(bench): Promise<void> {
-    const { slow, rounds } = bench;
+    const { slow } = bench.disks;
+    const { rounds } = bench;
     const daemon = await Daemon.start(bench, "--observer", "off");
     const path = join(slow.mount, "large");
     const ranges = randomRanges();

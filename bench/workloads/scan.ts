@@ -1,109 +1,97 @@
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import { Daemon, PREFETCHD } from "../daemon";
-import type { Disk } from "../disk/disk";
-import { type Bench, interleave, report, type Workload } from "../measure";
-import { sh, timed } from "../shell";
+import { type Choice, chosenSides } from "../choice";
+import { Daemon, HINTS_ONLY } from "../daemon";
+import type { DiskKind } from "../disk/disks";
+import { type Bench, interleave, report, type Sides, type Workload } from "../measure";
+import { blindCommand } from "../peers/blind";
+import { copyTree, TREES } from "../trees";
+import { GREP, RUN, Scanner, type ScanOptions } from "./scanner";
 
-const TREE = process.env.BENCH_TREE ?? "/usr/include";
-/** A daemon that watched would learn the other sides' scans, and speed them up too. */
-export const HINTS_ONLY = ["--observer", "off"];
-const LEAST_FILES = 5000;
-export const GREP = 'xargs -d "\\n" -a "$LIST" grep -c define > "$LIST.out"';
-export const RUN = `"$PREFETCHD" run --socket "$SOCKET" --files "$LIST" -- ${GREP}`;
-const VMTOUCH_BEFORE = `vmtouch -qt -b "$LIST" 2>/dev/null; ${GREP}`;
 const VMTOUCH_BESIDE = `xargs -d "\\n" -a "$LIST" -P64 -n128 vmtouch -qt 2>/dev/null & ${GREP}`;
+const NOBODY = 65534;
+/** Paced disks repeat closely and take long, so they get fewer rounds unless the command line says otherwise. */
+const FEWER_ROUNDS: Partial<Record<DiskKind, number>> = { metered: 3, seeking: 1, network: 1 };
 
-/** Times scripts that scan one disk's tree, and holds each to the output of the first. */
-export class Scanner {
-  readonly list: string;
-  private expected: string | undefined;
+type ScanSide = "kernel" | "vmtouch" | "blind" | "prefetchd" | "no-daemon";
 
-  constructor(
-    private readonly disk: Disk,
-    scratch: string,
-  ) {
-    this.list = join(scratch, "list");
-    sh('find "$1" -type f > "$2"', join(disk.mount, "tree"), this.list);
-  }
-
-  async warm(script: string, socket = ""): Promise<number> {
-    // xargs exits with 123 when one of its greps found nothing.
-    const ms = await timed(`${script} || [ $? = 123 ]`, { PREFETCHD, LIST: this.list, SOCKET: socket });
-    const output = readFileSync(`${this.list}.out`, "latin1");
-    this.expected ??= output;
-    if (output !== this.expected) throw new Error(`a different result from: ${script}`);
-    return ms;
-  }
-
-  cold(script: string, socket = ""): Promise<number> {
-    this.disk.makeCold();
-    return this.warm(script, socket);
-  }
+interface Variant extends Omit<ScanOptions, "tree"> {
+  disks: DiskKind[];
+  /** The target for prefetchd's time over blind's. */
+  overBlind: number;
+  /** The sides that run unless the command line names others. By default, all. */
+  sides?: ScanSide[];
 }
 
-async function scanCold(bench: Bench, disk: Disk, daemon: Daemon): Promise<void> {
-  const scanner = new Scanner(disk, bench.scratch);
-  const files = sh('wc -l < "$1"', scanner.list);
-  const ms = await interleave(`grep over ${files} files, ${disk.name}, cold`, bench.rounds, {
-    "kernel alone": () => scanner.cold(GREP),
-    "vmtouch before": () => scanner.cold(VMTOUCH_BEFORE),
-    "64 vmtouch beside": () => scanner.cold(VMTOUCH_BESIDE),
-    prefetchd: () => scanner.cold(RUN, daemon.socket),
-    "prefetchd, no daemon": () => scanner.cold(RUN, join(bench.scratch, "no-socket")),
-  });
-  const slow = disk === bench.slow;
-  const bestPeer = Math.min(ms["vmtouch before"], ms["64 vmtouch beside"]);
-  report("times the kernel alone", ms["kernel alone"] / ms.prefetchd, { atLeast: slow ? 12 : 1.4 });
-  report("times the best peer", bestPeer / ms.prefetchd, slow ? { atLeast: 2 } : undefined);
+export function copyTrees(contents: string, { trees = TREES }: Choice): void {
+  for (const tree of trees) copyTree(tree, contents);
 }
 
-async function scanWarm(bench: Bench, daemon: Daemon): Promise<void> {
-  const scanner = new Scanner(bench.fast, bench.scratch);
-  await scanner.warm(GREP);
-  const ms = await interleave("the same, already cached", 3 * bench.rounds, {
-    "kernel alone": () => scanner.warm(GREP),
-    prefetchd: () => scanner.warm(RUN, daemon.socket),
-    "prefetchd, no daemon": () => scanner.warm(RUN, join(bench.scratch, "no-socket")),
-    "an empty Node script": () => timed("node -e 0", {}),
-  });
-  report("ms added", ms.prefetchd - ms["kernel alone"], { atMost: 150 });
+function sidesOf(scan: Scanner["cold"], kind: DiskKind, daemon: Daemon): Sides<ScanSide> {
+  const blind = `${blindCommand(kind)} "$LIST" & ${GREP}`;
+  return {
+    kernel: () => scan(GREP),
+    vmtouch: () => scan(VMTOUCH_BESIDE),
+    blind: () => scan(blind),
+    prefetchd: () => scan(RUN, daemon.socket),
+    "no-daemon": () => scan(RUN),
+  };
 }
 
-function prepare(contents: string): void {
-  sh('[ -e "$2" ] || cp -a "$1/." "$2"', TREE, join(contents, "tree"));
-  const files = Number(sh('find "$1" -type f | wc -l', join(contents, "tree")));
-  if (files < LEAST_FILES)
-    throw new Error(`${TREE} has ${files} files; set BENCH_TREE to a tree of ${LEAST_FILES} or more`);
-}
-
-export const scan: Workload = {
-  prepare,
-  async run(bench): Promise<void> {
+async function scanCold(bench: Bench, variant: Variant): Promise<void> {
+  const { disks = variant.disks, trees = TREES, sides = variant.sides, rounds } = bench.choice;
+  for (const kind of disks) {
+    const disk = bench.disks.volume(kind);
+    // A daemon for each disk, so that none is judged by what was measured of another.
     const daemon = await Daemon.start(bench, ...HINTS_ONLY);
-    await scanCold(bench, bench.slow, daemon);
-    await scanCold(bench, bench.fast, daemon);
-    await scanWarm(bench, daemon);
+    for (const tree of trees) {
+      const scanner = new Scanner(disk, bench.scratch, { ...variant, tree });
+      const ms = await interleave(
+        `${tree}, ${disk.name}`,
+        rounds ?? FEWER_ROUNDS[kind] ?? bench.rounds,
+        chosenSides({ sides }, sidesOf(scanner.cold.bind(scanner), kind, daemon)),
+        { onceIfSlow: ["kernel", "vmtouch"] },
+      );
+      if (ms.prefetchd > 0 && (await daemon.status()).hints.accepted === 0) throw new Error("the daemon got no hints");
+      report("prefetchd over blind", ms.prefetchd / ms.blind, { atMost: variant.overBlind });
+      report("prefetchd over vmtouch", ms.prefetchd / ms.vmtouch, { atMost: 1 });
+      report("no-daemon over kernel", ms["no-daemon"] / ms.kernel, { atMost: 1 });
+      if (variant.userId !== undefined) {
+        report("no-daemon over blind", ms["no-daemon"] / ms.blind, { atMost: variant.overBlind });
+      }
+    }
     await daemon.stop();
-  },
-};
+  }
+}
 
-/** The same scan with a budget of a tenth of the tree. */
-export const window: Workload = {
-  prepare,
+function scanOf(variant: Variant): Workload {
+  return { prepare: copyTrees, run: (bench) => scanCold(bench, variant) };
+}
+
+export const scan = scanOf({ disks: ["1ms", "fast", "metered", "seeking", "network"], overBlind: 1.2 });
+export const overlayScan = scanOf({ disks: ["overlay"], overBlind: 1.3 });
+export const userScan = scanOf({ disks: ["1ms"], overBlind: 1.3, userId: NOBODY });
+export const shuffledScan = scanOf({
+  disks: ["metered", "seeking"],
+  overBlind: 1,
+  isShuffled: true,
+  sides: ["blind", "prefetchd"],
+});
+
+export const cachedScan: Workload = {
+  prepare: copyTrees,
   async run(bench): Promise<void> {
-    const { slow, scratch, rounds } = bench;
-    const scanner = new Scanner(slow, scratch);
-    const treeKiB = Number.parseInt(sh('du -sk "$1"', join(slow.mount, "tree")), 10);
-    const small = await Daemon.start(bench, ...HINTS_ONLY, "--cache-size", `${Math.floor(treeKiB / 10)}K`);
-    const ample = await Daemon.start(bench, ...HINTS_ONLY);
-    const ms = await interleave(`grep over a tree ten times the budget, ${slow.name}, cold`, rounds, {
-      "ample budget": () => scanner.cold(RUN, ample.socket),
-      "a tenth of the tree": () => scanner.cold(RUN, small.socket),
-    });
-    const { prefetch } = await small.status();
-    report("times the time with an ample budget", ms["a tenth of the tree"] / ms["ample budget"]);
-    report("% of prefetched bytes wasted", (100 * prefetch.wastedBytes) / prefetch.issuedBytes);
-    await Promise.all([small.stop(), ample.stop()]);
+    const { disks = ["fast"], trees = TREES, sides = ["kernel", "blind", "prefetchd", "no-daemon"] } = bench.choice;
+    const daemon = await Daemon.start(bench, ...HINTS_ONLY);
+    for (const kind of disks) {
+      const disk = bench.disks.volume(kind);
+      for (const tree of trees) {
+        const scanner = new Scanner(disk, bench.scratch, { tree });
+        await scanner.warm(GREP);
+        const chosen = chosenSides({ sides }, sidesOf(scanner.warm.bind(scanner), kind, daemon));
+        const ms = await interleave(`${tree}, cached, ${disk.name}`, 3 * bench.rounds, chosen);
+        report("% added by prefetchd", 100 * (ms.prefetchd / ms.kernel - 1), { atMost: 5 });
+        report("% added by no-daemon", 100 * (ms["no-daemon"] / ms.kernel - 1), { atMost: 5 });
+      }
+    }
+    await daemon.stop();
   },
 };

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
 import { interleave, report, seededRandom, type Workload } from "../measure";
 import { sh } from "../shell";
 
@@ -25,7 +25,6 @@ export const simulatorSpeed: Workload = {
         const trace = join(scratch, `trace-${references}`);
         sh(
           '"$@" --cache-blocks 20000 --fetch-time 5 --json 2>/dev/null',
-          process.execPath,
           PREFETCHD,
           "simulate",
           trace,

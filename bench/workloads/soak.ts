@@ -1,11 +1,13 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Daemon, PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
+import { Daemon } from "../daemon";
 import { median, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
+import { copyTree } from "../trees";
 import { startClients } from "./crowd";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
-import { RUN, Scanner, scan } from "./scan";
+import { RUN, Scanner } from "./scanner";
 
 const MINUTES = Number(process.env.BENCH_MINUTES ?? 10);
 const CLIENTS = 20;
@@ -16,11 +18,12 @@ const CHORES = `"$P" pin -q --socket "$SOCKET" "$DISK/c/bin" && "$P" pin -q --so
 /** Clients that come and go, learned programs and an unpredictable one, run, hint files, pins and eviction, all at once. */
 export const soak: Workload = {
   prepare(contents): void {
-    scan.prepare?.(contents);
+    copyTree("headers", contents);
     installPrograms(contents);
   },
   async run(bench): Promise<void> {
-    const { fast, scratch } = bench;
+    const { fast } = bench.disks;
+    const { scratch } = bench;
     const hints = join(scratch, "hints");
     const daemon = await Daemon.start(bench, "--cache-size", "64M", "--hint-dir", hints);
     const scanner = new Scanner(fast, scratch);

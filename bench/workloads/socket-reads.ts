@@ -35,7 +35,7 @@ export const socketReads: Workload = {
     onExit(() => bare.kill());
     await waitFor("the bare server", () => existsSync(bareSocket));
     const daemon = await Daemon.start(bench, "--observer", "off", "--cache-size", `${2 * FILE_MIB}M`);
-    const path = join(bench.slow.mount, "cached");
+    const path = join(bench.disks.slow.mount, "cached");
     const ranges = Array.from({ length: TOTAL_MIB }, (_, index): Range => [(index % FILE_MIB) * MIB, MIB]);
     const through = async (store: "shared" | "private", atOnce: number): Promise<number> => {
       const client = await connect({ socket: daemon.socket, store });
@@ -56,7 +56,7 @@ export const socketReads: Workload = {
       "shared, 8 at once": () => through("shared", 8),
       "shared, one at a time": () => through("shared", 1),
     };
-    const rates = await interleave("Cached 1 MiB reads through the socket", bench.rounds, sides, "MiB/s");
+    const rates = await interleave("Cached 1 MiB reads through the socket", bench.rounds, sides, { unit: "MiB/s" });
     for (const [side, value] of Object.entries(rates).slice(1)) {
       report(`${side}, over the bare copy`, value / rates["bare Node copy"], { atLeast: 0.5 });
     }

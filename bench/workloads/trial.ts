@@ -2,7 +2,8 @@ import { mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ModelRecord } from "../../src/protocol/model";
-import { Daemon, PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
+import { Daemon } from "../daemon";
 import type { Bench } from "../measure";
 import { sh } from "../shell";
 import { type ProgramName, runProgram } from "./programs";
@@ -33,11 +34,11 @@ export class Trial {
   constructor(private readonly bench: Bench) {}
 
   run(name: ProgramName, before?: string): Promise<number> {
-    return runProgram(name, this.bench.slow.mount, before);
+    return runProgram(name, this.bench.disks.slow.mount, before);
   }
 
   cold(name: ProgramName, before?: string): Promise<number> {
-    this.bench.slow.makeCold();
+    this.bench.disks.slow.makeCold();
     return this.run(name, before);
   }
 
@@ -50,7 +51,7 @@ export class Trial {
   async train(groups: ProgramName[][], model = mkdtempSync(join(this.bench.scratch, "model-"))): Promise<string> {
     const daemon = await Daemon.startOn(this.bench, model);
     for (const group of groups) {
-      this.bench.slow.makeCold();
+      this.bench.disks.slow.makeCold();
       await sleep(SETTLE_MS);
       await Promise.all(group.map((name) => this.run(name)));
       await sleep(SETTLE_MS);
@@ -60,7 +61,7 @@ export class Trial {
   }
 
   learned(name: ProgramName, model: string): Promise<number> {
-    this.bench.slow.makeCold();
+    this.bench.disks.slow.makeCold();
     return withModel(this.bench, model, async (daemon) => {
       const ms = await this.run(name);
       await sleep(SETTLE_MS);

@@ -1,15 +1,16 @@
 import { join } from "node:path";
-import { Daemon, PREFETCHD } from "../daemon";
+import { PREFETCHD } from "../command";
+import { Daemon, HINTS_ONLY } from "../daemon";
 import { FULL_DEPTH } from "../fio";
 import { type Bench, interleave, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
-import { HINTS_ONLY, scan } from "./scan";
+import { copyTree } from "../trees";
 
 const LARGE_MIB = 2048;
 const FIO = `fio --readonly --name=bench --filename="$TARGET" --rw=read --bs=128k --output=/dev/null`;
 
 /** Every side is a whole command, and must leave all of `name` in memory unless it reads past the cache. */
-function coldRun({ slow }: Bench, name: string, script: string): () => Promise<number> {
+function coldRun({ disks: { slow } }: Bench, name: string, script: string): () => Promise<number> {
   return async () => {
     const TARGET = join(slow.mount, name);
     slow.makeCold();
@@ -24,20 +25,21 @@ function coldRun({ slow }: Bench, name: string, script: string): () => Promise<n
 export const warm: Workload = {
   tools: ["fio"],
   prepare(contents): void {
-    scan.prepare?.(contents);
+    copyTree("headers", contents);
     sh('head -c "$1"M /dev/urandom > "$2"', String(LARGE_MIB), join(contents, "huge"));
   },
 
   async run(bench): Promise<void> {
-    const { slow, rounds } = bench;
+    const { slow } = bench.disks;
+    const { rounds } = bench;
     const tree = await interleave(`Warming a tree, ${slow.name}, walk included`, rounds, {
-      "vmtouch -t": coldRun(bench, "tree", 'vmtouch -qt "$TARGET" 2>/dev/null'),
+      "vmtouch -t": coldRun(bench, "headers", 'vmtouch -qt "$TARGET" 2>/dev/null'),
       "find, into 64 vmtouch -t": coldRun(
         bench,
-        "tree",
+        "headers",
         'find "$TARGET" -type f -print0 | xargs -0 -P64 -n128 vmtouch -qt',
       ),
-      "prefetchd warm": coldRun(bench, "tree", '"$PREFETCHD" warm -q "$TARGET"'),
+      "prefetchd warm": coldRun(bench, "headers", '"$PREFETCHD" warm -q "$TARGET"'),
     });
     report("times vmtouch", tree["vmtouch -t"] / tree["prefetchd warm"], { atLeast: 8 });
     report("times 64 of them", tree["find, into 64 vmtouch -t"] / tree["prefetchd warm"], { atLeast: 1 });

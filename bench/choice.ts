@@ -1,0 +1,37 @@
+import type { DiskKind } from "./disk/disks";
+import type { Sides } from "./measure";
+import type { Tree } from "./trees";
+
+export const SIDES = ["kernel", "vmtouch", "blind", "prefetchd", "no-daemon"] as const;
+
+/** What the command line asks for. Whatever is absent is left to each workload. */
+export interface Choice {
+  disks?: DiskKind[];
+  trees?: Tree[];
+  sides?: (typeof SIDES)[number][];
+  /** A pattern for the names of programs and jobs. */
+  jobs?: RegExp;
+  rounds?: number;
+}
+
+/** Parses a flag's comma-separated value. */
+export function parseNames<Name extends string>(
+  flag: string,
+  value: string | undefined,
+  known: readonly Name[],
+): Name[] | undefined {
+  return value?.split(",").map((word) => {
+    const name = known.find((each) => each === word);
+    if (name === undefined) throw new Error(`no ${flag} "${word}"; use ${known.join(", ")}`);
+    return name;
+  });
+}
+
+/** Leaves out those of `SIDES` that were not asked for. A workload's other sides always run. */
+export function chosenSides<Side extends string>({ sides: wanted }: Choice, sides: Sides<Side>): Sides<Side> {
+  const chosen = { ...sides };
+  for (const name of SIDES) {
+    if (name in chosen && wanted?.includes(name) === false) chosen[name as Side] = undefined;
+  }
+  return chosen;
+}

@@ -1,0 +1,88 @@
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { onExit } from "../cleanup";
+import { compile, sh } from "../shell";
+import { Disk, type Model } from "./disk";
+import { unmount, unmountLine, Volume } from "./volume";
+
+export const DISK_NAMES = {
+  "1ms": "1 ms disk",
+  fast: "fast disk",
+  metered: "metered disk",
+  seeking: "seeking disk",
+  network: "network disk",
+  overlay: "overlayfs on the 1 ms disk",
+};
+
+export type DiskKind = keyof typeof DISK_NAMES;
+
+/** One workload's disks. All hold the same files, and each is made when it is first asked for. */
+export class Disks {
+  private readonly made = new Map<DiskKind, Volume>();
+  private mountFolder: string | undefined;
+
+  constructor(
+    private readonly scratch: string,
+    private readonly contents: string,
+  ) {}
+
+  /** The folder of mount points. It is a file system itself, so a daemon that watches it marks only ours. */
+  get mounts(): string {
+    if (this.mountFolder === undefined) {
+      const folder = join(this.scratch, "mounts");
+      sh('mkdir "$1"; mount -t tmpfs -o size=1M none "$1"', folder);
+      onExit(() => unmount(folder));
+      this.mountFolder = folder;
+    }
+    return this.mountFolder;
+  }
+
+  get slow(): Disk {
+    return this.device("1ms");
+  }
+
+  get fast(): Disk {
+    return this.device("fast");
+  }
+
+  /** For a workload that needs a block device's counters. */
+  device(kind: DiskKind): Disk {
+    const volume = this.volume(kind);
+    if (!(volume instanceof Disk)) throw new Error(`this workload needs a block device, and "${kind}" is not one`);
+    return volume;
+  }
+
+  volume(kind: DiskKind): Volume {
+    const volume = this.made.get(kind) ?? this.make(kind);
+    this.made.set(kind, volume);
+    return volume;
+  }
+
+  private make(kind: DiskKind): Volume {
+    if (kind !== "network" && kind !== "overlay") return this.makeDisk(kind, kind);
+    const mount = join(this.mounts, kind);
+    const mountLine = kind === "network" ? this.networkLine(mount) : this.overlayLine(mount);
+    mkdirSync(mount);
+    onExit(() => unmount(mount));
+    const volume = new Volume(DISK_NAMES[kind], mount, `${unmountLine(mount)} && ${mountLine}`);
+    volume.makeCold();
+    return volume;
+  }
+
+  private makeDisk(model: Model, folder: string): Disk {
+    return Disk.create(DISK_NAMES[model], model, join(this.scratch, folder), join(this.mounts, folder), this.contents);
+  }
+
+  private networkLine(mount: string): string {
+    return `'${compile("disk/network-fs.c")}' '${this.contents}' '${mount}'`;
+  }
+
+  /** The lower disk is the overlay's alone, because a disk stays warm for as long as an overlay holds it. */
+  private overlayLine(mount: string): string {
+    const lower = this.makeDisk("1ms", "lower");
+    const [upper, work] = ["upper", "work"].map((name) => join(this.mounts, name));
+    for (const folder of [upper, work]) mkdirSync(folder);
+    const options = `noatime,lowerdir=${lower.mount},upperdir=${upper},workdir=${work}`;
+    return `${lower.coldLine} && mount -t overlay -o '${options}' overlay '${mount}'`;
+  }
+}

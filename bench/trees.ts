@@ -1,0 +1,39 @@
+import { join } from "node:path";
+import { PROJECT, sh } from "./shell";
+
+const LEAST_FILES = 2000;
+const TINY_FILES = 8000;
+
+/** Shell lines that fill the working directory with real files, from what the benchmark needs anyway. */
+const SOURCES = {
+  headers: "cp -a /usr/include/. .",
+  packages: `cp -a "$PROJECT/node_modules/." node_modules
+    cp -a "$(dirname "$(realpath "$(command -v npm)")")/.." npm
+    cp -a "$(/usr/bin/python3 -c 'import os; print(os.path.dirname(os.__file__))')" python`,
+  tiny: `(cd /usr; find share lib -type f -size +0 -size -4097c | LC_ALL=C sort | sed -n 1,${TINY_FILES}p | tar -cT -) | tar -x`,
+};
+
+export type Tree = keyof typeof SOURCES;
+export const TREES = Object.keys(SOURCES) as Tree[];
+
+/** Copies a tree to a folder of its name, owned by root and readable by all. BENCH_TREE_<NAME> replaces its source. */
+export function copyTree(tree: Tree, contents: string): void {
+  const variable = `BENCH_TREE_${tree.toUpperCase()}`;
+  const copy = process.env[variable] === undefined ? `cd "$1"; ${SOURCES[tree]}` : `cp -a "$${variable}/." "$1"`;
+  const folder = join(contents, tree);
+  sh(`PROJECT=$2; mkdir "$1"; ${copy}; chown -hR 0:0 "$1"; chmod -R a+rX,go-w "$1"`, folder, PROJECT);
+  const { files } = sizeOf(folder);
+  if (files < LEAST_FILES) {
+    throw new Error(`the ${tree} tree has ${files} files; set ${variable} to a folder of ${LEAST_FILES} or more`);
+  }
+}
+
+export function sizeOf(folder: string): { files: number; bytes: number; medianBytes: number; largestBytes: number } {
+  const sizes = sh('find "$1" -type f -printf "%s\\n" | sort -n', folder).split("\n").map(Number);
+  return {
+    files: sizes.length,
+    bytes: sizes.reduce((sum, size) => sum + size),
+    medianBytes: sizes[sizes.length >> 1],
+    largestBytes: sizes[sizes.length - 1],
+  };
+}

@@ -22,5 +22,30 @@
         ]
       ]
     }
+  ],
+  "conditions": [
+    [
+      "OS=='linux'",
+      {
+        "targets": [
+          {
+            "target_name": "launcher",
+            "product_name": "prefetchd",
+            "type": "executable",
+            "sources": ["<!@(find native/launcher -name '*.cc' -not -name handover.cc)"],
+            "cflags_cc": ["-Wall", "-Wextra"],
+            # It calls nothing in the C++ library, which is then not loaded.
+            "ldflags": ["-Wl,--as-needed"],
+            "conditions": [["warnings_as_errors==1", { "cflags_cc": ["-Werror"] }]]
+          },
+          {
+            "target_name": "handover",
+            "sources": ["native/launcher/handover.cc"],
+            "cflags_cc": ["-Wall", "-Wextra"],
+            "conditions": [["warnings_as_errors==1", { "cflags_cc": ["-Werror"] }]]
+          }
+        ]
+      }
+    ]
   ]
 }

@@ -35,9 +35,9 @@ if stale node_modules/.package-lock.json package-lock.json; then
   echo "prefetchd: installing packages and compiling the addon"
   npm ci --include=dev --no-audit --no-fund
 fi
-if stale build/Release/prefetchd.node native binding.gyp; then
+if stale build/Release/prefetchd.node native binding.gyp || [ ! -e build/Release/prefetchd ]; then
   prepare_compiler
-  echo "prefetchd: compiling the addon"
+  echo "prefetchd: compiling the addon and the launcher"
   npm exec -c 'node-gyp configure build --loglevel=error'
   touch build/Release/prefetchd.node
 fi
@@ -46,3 +46,4 @@ if stale dist/cli/main.js src tsconfig.json; then
   node_modules/.bin/tsc
 fi
 [ -x dist/cli/main.js ] || chmod +x dist/cli/main.js
+[ -L dist/prefetchd ] || node scripts/place-command.js

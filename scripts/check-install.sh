@@ -11,6 +11,7 @@ cd "$work"
 head -c 1M /dev/urandom >data
 
 check() {
+  head -c 4 "$1" | grep -q ELF
   "$1" evict -q data
   echo data | "$1" run --files - -- sleep 2
   "$1" resident --json data | grep '"residentBytes":1048576'

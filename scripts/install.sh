@@ -13,13 +13,14 @@ rm -rf "$lib"
 mkdir -p "$lib" "$usr/bin" "$usr/share/doc/prefetchd"
 # A checkout has its development packages too, and compilers leave much behind.
 packages=$(npm ls --omit=dev --all --parseable | sed -n 's|^.*/node_modules/\(\(@[^/]*/\)\{0,1\}[^/]*\)$|node_modules/\1|p' | sort -u)
-ls -d package.json dist build/Release/prefetchd.node $packages 2>/dev/null |
+ls -d package.json dist build/Release/prefetchd build/Release/*.node $packages 2>/dev/null |
   tar -c -h --exclude='*.map' --exclude='*.[ao]' --exclude=obj --exclude=obj.target --exclude=.deps --exclude=sqlite3 \
     --exclude='*.mk' --exclude=Makefile --exclude='*.Makefile' --exclude=config.gypi --exclude=node_gyp_bins --exclude=test_extension.node -T - |
   tar -x -C "$lib" --no-same-owner
 chmod -R u=rwX,go=rX "$lib"
 chmod 755 "$lib/dist/cli/main.js"
-ln -sf ../lib/prefetchd/dist/cli/main.js "$usr/bin/prefetchd"
+ln -sf ../build/Release/prefetchd "$lib/dist/prefetchd"
+ln -sf ../lib/prefetchd/dist/prefetchd "$usr/bin/prefetchd"
 
 install -D -m 644 -t "$usr/lib/systemd/system" systemd/prefetchd.service systemd/prefetchd.socket
 install -D -m 644 -t "$usr/lib/systemd/user" systemd/user/prefetchd.service systemd/prefetchd.socket

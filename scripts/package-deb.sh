@@ -13,6 +13,7 @@ trap 'exit 1' INT TERM
 chmod 755 "$stage"
 sh scripts/install.sh /usr "$stage"
 find "$stage" -name '*.node' -exec strip --strip-unneeded {} + -exec chmod 644 {} +
+strip "$stage/usr/lib/prefetchd/build/Release/prefetchd"
 
 version=$(node -p 'require("./package.json").version')-${2:-1}
 architecture=$(dpkg --print-architecture)

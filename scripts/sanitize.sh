@@ -18,11 +18,12 @@ trap 'exit 1' INT TERM
 chmod 755 "$work"
 cp -a dist src test docs examples node_modules package.json tsconfig.json vitest.config.mts "$work"
 mkdir -p "$work/build/Release"
+cp build/Release/prefetchd build/Release/handover.node "$work/build/Release"
 mkdir -m 1777 "$work/reports"
 headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
 defines=$(sed -n 's/^ *"defines": \[\(.*\)\],$/\1/p' binding.gyp | sed 's/"\([^"]*\)",\{0,1\}/-D\1/g')
 ${CXX:-g++} -std=c++17 -shared -fPIC -g -O1 -fsanitize="$kind" -fno-omit-frame-pointer ${defines:?binding.gyp has no line of defines} \
-  -I"$headers" -Inode_modules/node-addon-api -Wl,-z,nodelete native/*.cc -o "$work/build/Release/prefetchd.node"
+  -I"$headers" -Inode_modules/node-addon-api -Wl,-z,nodelete -Inative $(find native -name '*.cc' -not -path 'native/launcher/*') -o "$work/build/Release/prefetchd.node"
 
 # Node is not instrumented, so the runtime is preloaded, and only a report that names the addon's sources counts.
 if [ "$kind" = thread ]; then runtime=libtsan.so; else runtime=libasan.so; fi

@@ -8,4 +8,4 @@ case "${1:-}" in
   -h | --help | --version) ;;
   "" | -*) set -- serve "$@" ;;
 esac
-exec node "$root/dist/cli/main.js" "$@"
+exec "$root/dist/prefetchd" "$@"

@@ -17,7 +17,7 @@ export interface Child {
 }
 
 /** Starts a command on our stdio, and passes signals to it. */
-export function startChild([program, ...words]: string[], stdin: "inherit" | "pipe"): Child {
+export function startChild([program, ...words]: string[]): Child {
   let child: ChildProcess | undefined;
   for (const signal of FORWARDED) {
     process.on(signal, () => {
@@ -25,7 +25,7 @@ export function startChild([program, ...words]: string[], stdin: "inherit" | "pi
     });
   }
   const ended = new Promise<number | NodeJS.Signals>((resolve, reject) => {
-    child = spawn(program, words, { stdio: [stdin, "inherit", "inherit"] });
+    child = spawn(program, words, { stdio: "inherit" });
     child.on("exit", (code, signal) => resolve(signal ?? code ?? 1));
     child.on("error", (error) => child?.pid === undefined && reject(error));
   }).catch((error: unknown) => {

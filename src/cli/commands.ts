@@ -1,6 +1,6 @@
 import type { Command } from "./command";
 
-/** Loaded on demand: every millisecond of start-up is added to the command that `run` wraps. */
+/** Loaded on demand: a command should not wait for the others' modules. */
 export const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   serve: () => import("./serve"),
   run: () => import("./run"),

@@ -1,12 +1,11 @@
 import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } from "node:fs";
-import { Socket } from "node:net";
+import { EntryChecker } from "../formats/entry-checker";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { PathListParser } from "../protocol/path-list";
-import { absolutePath, type BytePath, pathProblem, printable, printablePath } from "../protocol/paths";
+import { type BytePath, printable } from "../protocol/paths";
 import { type Call, isStdin, warn } from "./command";
 
 const CHUNK_BYTES = 32 * 1024;
-const MAX_WARNINGS = 5;
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
@@ -14,17 +13,26 @@ export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 export function openList(list: string): Chunks {
   if (isStdin(list)) return process.stdin;
   try {
-    const fd = openSync(list, constants.O_RDONLY | constants.O_NONBLOCK);
-    return fstatSync(fd).isFIFO() ? new Socket({ fd, writable: false }) : readChunks(fd);
+    return chunksOf(openSync(list, constants.O_RDONLY | constants.O_NONBLOCK));
   } catch (error) {
     throw unreadable(list, error);
   }
 }
 
+export function chunksOf(fd: number): Chunks {
+  if (!fstatSync(fd).isFIFO()) return readChunks(fd);
+  const { Socket } = require("node:net") as typeof import("node:net");
+  return new Socket({ fd, writable: false });
+}
+
 /** Batches of absolute paths, each small enough for one message. */
-export async function* readList(list: string, chunks: Chunks, flags: Call["flags"]): AsyncGenerator<BytePath[]> {
+export async function* readList(
+  list: string,
+  chunks: Chunks,
+  flags: Call["flags"],
+  checker = new PathChecker(),
+): AsyncGenerator<BytePath[]> {
   const parser = new PathListParser(list === "-0" || flags.null === true);
-  const checker = new PathChecker();
   try {
     for await (const chunk of chunks) yield* checker.batches(parser.push(chunk));
   } catch (error) {
@@ -47,28 +55,17 @@ function unreadable(list: string, error: unknown): PrefetchdError {
   return new PrefetchdError("failed", `cannot read the list ${which}: ${causeOf(error)}`);
 }
 
-/** Makes paths absolute. One that the daemon would refuse is named and skipped, so that it costs no other. */
-export class PathChecker {
+/** Checks a command's paths, warns on stderr, and cuts them into messages. */
+export class PathChecker extends EntryChecker {
   /** Even at the longest path, and with every byte escaped, a batch stays under the message limit. */
   private static readonly BATCH = 320;
-  private directory: BytePath | undefined;
-  private warnings = 0;
+
+  constructor(findDirectory = (): BytePath => realpathSync.native(".", "latin1") as BytePath) {
+    super(findDirectory, warn);
+  }
 
   *batches(paths: readonly BytePath[]): Generator<BytePath[]> {
-    const good = paths.map((path) => this.absolute(path)).filter((path) => this.check(path));
+    const good = this.accept(paths);
     for (let at = 0; at < good.length; at += PathChecker.BATCH) yield good.slice(at, at + PathChecker.BATCH);
-  }
-
-  private absolute(path: BytePath): BytePath {
-    if (path.startsWith("/")) return path;
-    this.directory ??= realpathSync.native(".", "latin1") as BytePath;
-    return absolutePath(path, this.directory);
-  }
-
-  private check(path: BytePath): boolean {
-    const problem = pathProblem(path);
-    if (problem === undefined) return true;
-    if (this.warnings++ < MAX_WARNINGS) warn(`skipping ${printablePath(path.slice(0, 80) as BytePath)}: it ${problem}`);
-    return false;
   }
 }

@@ -2,9 +2,10 @@ import { createReadStream, readFileSync, realpathSync, statSync } from "node:fs"
 import { basename, dirname, join, resolve } from "node:path";
 import { Link, type Reply } from "../client/link";
 import { resolveSettings, type Settings } from "../daemon/settings";
+import { awaitEndedRuns } from "../model/run-locks";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
-import { socketsForModel } from "../protocol/locations";
+import { socketsForModel, stateDirOf } from "../protocol/locations";
 import {
   type FileSummary,
   type ModelRecord,
@@ -98,6 +99,7 @@ function checkCall({ flags, operands }: Call): string[] {
 }
 
 async function connect(settings: Settings, user: number | undefined): Promise<{ ask: Ask; close(): void }> {
+  await awaitEndedRuns(stateDirOf(settings));
   const link = await Link.open(socketsForModel(settings)).catch(() => undefined);
   if (link !== undefined)
     return { ask: (request) => link.request({ op: "model", user, ...request }), close: () => link.close() };

@@ -17,7 +17,7 @@ import { Opens } from "../sources/learning/opens";
 import { Recorder } from "../sources/recorder";
 import { endLike, startChild } from "./child";
 import { type Call, flagValue, warn } from "./command";
-import { foldersOf, invocationOf } from "./run-learned";
+import { foldersOf, invocationOf } from "./invocation";
 import { TraceFile } from "./trace-file";
 
 const POLL_MS = 50;
@@ -31,7 +31,7 @@ export async function record({ flags, operands }: Call): Promise<number> {
     throw new PrefetchdError("usage", "a COMMAND has its own duration and stdout: give no --duration or --output -");
   }
   const invocation = hasCommand ? invocationOf(operands) : undefined;
-  if (hasCommand && invocation === undefined) return endLike(await startChild(operands, "inherit").ended);
+  if (hasCommand && invocation === undefined) return endLike(await startChild(operands).ended);
 
   const daemon = await reachDaemon(settings, hasCommand);
   const output = new TraceFile(flags.output as string | undefined);
@@ -45,7 +45,7 @@ export async function record({ flags, operands }: Call): Promise<number> {
   await opens.start(observer, { fanotify: watch ?? [hasCommand ? "/" : "."], inotify: watch ?? foldersOf(operands) });
   output.open();
 
-  const child = invocation === undefined ? undefined : startChild(operands, "inherit");
+  const child = invocation === undefined ? undefined : startChild(operands);
   if (invocation !== undefined) recorder.started(child?.process?.pid ?? 0, programName(invocation, "process"));
   else warn(`recording to ${output.name}; stop with Ctrl-C`);
   const ended = child?.ended ?? interrupted(durationUs);

@@ -1,15 +1,14 @@
-import { basename } from "node:path";
 import { checkWatched, optionsFor, resolveSettings } from "../daemon/settings";
-import { causeOf, PrefetchdError } from "../protocol/errors";
-import { endLike, startChild } from "./child";
-import { type Command, isStdin, warn } from "./command";
+import { PrefetchdError } from "../protocol/errors";
+import type { Command } from "./command";
 
+/** native/launcher/options.cc reads these options too, and leaves help and every error to this file. */
 export const command: Command = {
   summary: "run a command while its files are prefetched",
   help: `Usage: prefetchd run [--files LIST] [OPTIONS] -- COMMAND [ARGUMENT...]
 
 Runs COMMAND and reads its files ahead of it: those in LIST, in order, or else those that earlier
-runs opened. With no daemon it does the work itself. Exits as COMMAND does, even if prefetching fails.
+runs opened. With no daemon it does the work itself. COMMAND runs as under env, even if prefetching fails.
 
   --files LIST       one path a line; - is stdin, which COMMAND gets too, and -0 is stdin with NULs
   -0, --null         paths in LIST end with NUL
@@ -29,31 +28,9 @@ Examples:
     ...optionsFor("socket", "state-dir", "cache-size", "watch", "include", "exclude", "observer"),
   },
   operands: "command",
-  async run({ flags, operands }): Promise<number> {
-    const { files } = flags;
-    if (!operands[0]) throw new PrefetchdError("usage", 'no command to run; see "prefetchd run --help"');
-    const settings = resolveSettings(flags);
-    checkWatched(settings);
-
-    let warned = false;
-    const giveUp = (error: unknown): undefined => {
-      if (!warned) warn(`not prefetching: ${causeOf(error)}`);
-      warned = true;
-    };
-    process.on("uncaughtException", giveUp);
-    if (typeof files !== "string") {
-      const finish = await import("./run-learned")
-        .then((learned) => learned.prepareLearnedRun(operands, settings))
-        .catch(giveUp);
-      const end = await startChild(operands, "inherit").ended;
-      await finish?.().catch(giveUp);
-      return endLike(end);
-    }
-    const child = startChild(operands, isStdin(files) ? "pipe" : "inherit");
-    if (child.process !== undefined) {
-      const job = { files, flags, settings, name: `run ${basename(operands[0])}`, stdin: child.process.stdin, giveUp };
-      import("./run-list").then(({ prefetchList }) => prefetchList(job)).catch(giveUp);
-    }
-    return endLike(await child.ended);
+  async run(call): Promise<number> {
+    if (!call.operands[0]) throw new PrefetchdError("usage", 'no command to run; see "prefetchd run --help"');
+    checkWatched(resolveSettings(call.flags));
+    return (await import("./handover")).handOver(call);
   },
 };

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { type Peer, preparePool } from "../io/addon";
+import { awaitEndedRuns } from "../model/run-locks";
 import { PrefetchdError } from "../protocol/errors";
 import { hintDirOf, socketToServe, stateDirOf } from "../protocol/locations";
 import type { Status } from "../protocol/status";
@@ -55,8 +56,8 @@ export class Daemon {
       pins: engine.pins,
       tapes: new Tapes(),
       status: (viewerUid) => this.status(viewerUid),
-      joinRun: (peer, command) =>
-        learning.call({ method: "joinRun", peer: inOurView(peer), command }).then(Boolean, () => false),
+      joinRun: (peer, command, inPlace) =>
+        learning.call({ method: "joinRun", peer: inOurView(peer), command, inPlace }).then(Boolean, () => false),
       ignore: (peer) => void learning.call({ method: "ignore", peer: inOurView(peer) }).catch(() => {}),
       leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
       askModel: (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
@@ -69,6 +70,7 @@ export class Daemon {
     // A default path must pass the same checks as a given one.
     const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
     lockStateDir(stateDirOf(settings));
+    await awaitEndedRuns(stateDirOf(settings));
     const daemon = new Daemon(settings);
     daemon.engine.speculation.isOnBattery();
     await Promise.all([daemon.learning.call({ method: "start", settings }), preparePool(READY_THREADS)]);

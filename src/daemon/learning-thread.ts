@@ -11,7 +11,7 @@ import type { Settings } from "./settings";
 export type Call =
   | { method: "start"; settings: Settings }
   | { method: "stop" }
-  | { method: "joinRun"; peer: Peer; command: Invocation }
+  | { method: "joinRun"; peer: Peer; command: Invocation; inPlace: boolean }
   | { method: "ignore"; peer: Peer }
   | { method: "leave"; pid: number }
   | { method: "rest"; lesson: number }

@@ -45,7 +45,7 @@ async function perform(call: Call): Promise<unknown> {
   if (learning === undefined) throw new PrefetchdError("failed", "the daemon is stopping");
   switch (call.method) {
     case "joinRun":
-      return learning.joinRun(call.peer, call.command);
+      return learning.joinRun(call.peer, call.command, call.inPlace);
     case "ignore":
       return learning.ignore(call.peer);
     case "leave":
@@ -53,6 +53,7 @@ async function perform(call: Call): Promise<unknown> {
     case "rest":
       return learning.rest(call.lesson);
     case "model":
+      learning.endFinishedRuns();
       return askModel(learning.model, call.uid, call.request);
     case "stop":
       return end();

@@ -69,10 +69,10 @@ export class Learning {
   }
 
   /** Returns whether what the command opens will be seen, and known to be its own. */
-  joinRun(peer: Peer, command: Invocation): boolean {
+  joinRun(peer: Peer, command: Invocation, inPlace: boolean): boolean {
     const { kind, roots } = this.opens;
     if (kind === "off" || (kind === "inotify" && peer.credentials.uid !== ownPeer().credentials.uid)) return false;
-    this.learner.join(peer, command);
+    this.learner.joinRun(peer, command, inPlace);
     const { executable, directory, words } = command;
     return [executable, asFolder(directory), ...words].some((path) =>
       roots.some((root) => asFolder(path).startsWith(root)),
@@ -81,11 +81,15 @@ export class Learning {
 
   /** The peer says what it and its descendants read, so they need no guesses. */
   ignore(peer: Peer): void {
-    this.learner.join(peer);
+    this.learner.ignore(peer);
   }
 
   leave(pid: number): void {
     this.learner.leave(pid);
+  }
+
+  endFinishedRuns(): void {
+    this.learner.endFinishedRuns();
   }
 
   rest(lesson: number): void {

@@ -4,7 +4,7 @@ import { type BytePath, pathFromText, pathProblem } from "./paths";
 export type Message = Record<string, unknown>;
 export type Range = readonly [offset: number, length: number];
 
-const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
+export const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 export const BYTE_COUNT = "from 0 to 2^53 - 1";
 

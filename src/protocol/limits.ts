@@ -7,6 +7,7 @@ export const LIMITS = {
   messageBytes: 8 * MIB,
   nesting: 128,
   rangesPerMessage: 2 ** 20,
+  listChunkBytes: 256 * 1024,
   pathBytes: 4095,
   nameLength: 64,
   commandWords: 64,

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { type PolicyRequest, type PriorityRequest, parsePolicyRequest, parsePriorityRequest } from "./control";
 import { PrefetchdError } from "./errors";
-import { BYTE_COUNT, isByteCount, isObject, type Message, malformed, parsePath, parseRanges } from "./fields";
+import { BASE64, BYTE_COUNT, isByteCount, isObject, type Message, malformed, parsePath, parseRanges } from "./fields";
 import { LIMITS } from "./limits";
 import { isPath, isText, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
 import { type BytePath, printable } from "./paths";
@@ -17,14 +17,25 @@ export interface Read {
 
 export type StoreName = "shared" | "private";
 
+/** A piece of a list of paths, as a file has it. */
+export interface ListRequest {
+  op: "list";
+  bytes: Buffer;
+  end: boolean;
+  nulSeparated: boolean;
+  /** Where relative paths start. */
+  directory: BytePath | undefined;
+}
+
 export type Request =
   | { op: "hello"; name: string | undefined; store: StoreName | undefined; linger: boolean | undefined }
   | { op: "read"; read: Read }
+  | ListRequest
   | PriorityRequest
   | PolicyRequest
   | { op: "hint" | "access" | "pin"; reads: Read[] }
   | { op: "unpin"; path: BytePath | undefined }
-  | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath } }
+  | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath }; inPlace: boolean }
   | ModelRequest
   | { op: "follow" | "cancel" | "status" | "record" | "pins" };
 
@@ -80,6 +91,8 @@ export function parseRequest(message: Message): Request {
     case "access":
     case "pin":
       return { op, reads: parseReads(message.reads) };
+    case "list":
+      return parseList(message);
     case "unpin":
       return { op, path: message.all === true ? undefined : parsePath(message) };
     case "read":
@@ -102,7 +115,7 @@ export function parseRequest(message: Message): Request {
       if (typeof op !== "string") throw malformed("op must be a string");
       throw new PrefetchdError(
         "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, access, read, priority, policy, follow, cancel, pin, unpin, pins, run, model, record or status`,
+        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, list, access, read, priority, policy, follow, cancel, pin, unpin, pins, run, model, record or status`,
       );
   }
 }
@@ -124,7 +137,20 @@ function parseRead(message: Message): Read {
   return { path: parsePath(message), offset, length, probability: 1 };
 }
 
-function parseRun({ executable, words, directory }: Message): Request {
+function parseList({ base64 = "", end = false, null: nulSeparated = false, directory }: Message): Request {
+  if (typeof base64 !== "string") throw malformed("base64 must be a string");
+  if (Buffer.byteLength(base64, "base64") > LIMITS.listChunkBytes) {
+    throw new PrefetchdError("too_large", `a chunk of a list may have ${LIMITS.listChunkBytes} bytes`);
+  }
+  if (!BASE64.test(base64)) throw malformed("base64 is not base64");
+  if (typeof end !== "boolean" || typeof nulSeparated !== "boolean")
+    throw malformed("end and null must be true or false");
+  if (directory !== undefined && !isPath(directory)) throw malformed("directory must be an absolute path");
+  const start = directory === undefined ? undefined : nameFromWire(directory);
+  return { op: "list", bytes: Buffer.from(base64, "base64"), end, nulSeparated, directory: start };
+}
+
+function parseRun({ executable, words, directory, inPlace }: Message): Request {
   if (!isPath(executable) || !isPath(directory)) throw malformed("executable and directory must be absolute paths");
   if (!Array.isArray(words) || !words.every(isText)) throw malformed("words must be an array of strings");
   const kept = words
@@ -133,6 +159,7 @@ function parseRun({ executable, words, directory }: Message): Request {
   return {
     op: "run",
     command: { executable: nameFromWire(executable), words: kept, directory: nameFromWire(directory) },
+    inPlace: inPlace === true,
   };
 }
 

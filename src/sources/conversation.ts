@@ -3,8 +3,9 @@ import type { Invocation } from "../io/processes";
 import { PrefetchdError } from "../protocol/errors";
 import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
 import type { ModelRequest } from "../protocol/model";
-import type { Read, Request } from "../protocol/requests";
+import type { ListRequest, Read, Request } from "../protocol/requests";
 import type { Status } from "../protocol/status";
+import { ListReceiver } from "../server/list-receiver";
 import type { Feed } from "./feed";
 import type { Feeds } from "./feeds";
 import type { Pins } from "./pins/pins";
@@ -17,9 +18,9 @@ export interface Service {
   readonly tapes: Tapes;
   readonly pins: Pins;
   status(viewerUid: number): Status;
-  /** Resolves to whether the daemon will see what the peer's command opens. */
-  joinRun(peer: Peer, command: Invocation): Promise<boolean>;
-  /** The peer discloses its descendants' reads. */
+  /** Resolves to whether the daemon will see what the peer's command opens. `inPlace`: the peer will exec it. */
+  joinRun(peer: Peer, command: Invocation, inPlace: boolean): Promise<boolean>;
+  /** The peer discloses its own reads and its descendants'. */
   ignore(peer: Peer): void;
   /** Undoes `joinRun` or `ignore`. */
   leave(peer: Peer): void;
@@ -31,6 +32,7 @@ export interface Service {
 export class Conversation {
   private feed: Feed | undefined;
   private tape: Tape | undefined;
+  private list: ListReceiver | undefined;
   private joined = false;
   private linger = true;
 
@@ -51,9 +53,9 @@ export class Conversation {
       case "hello":
         return this.hello(request);
       case "hint":
-        this.openFeed().hint(request.reads);
-        this.service.tapes.note(this.peer, "hint", request.reads);
-        return { accepted: request.reads.length };
+        return this.hint(request.reads);
+      case "list":
+        return this.hintList(request);
       case "access":
         this.openFeed().access(request.reads);
         this.service.tapes.note(this.peer, "access", request.reads);
@@ -77,13 +79,17 @@ export class Conversation {
         this.joined = true;
         this.service.ignore(this.peer);
         return {};
-      case "run":
+      case "run": {
+        const { command, inPlace } = request;
         this.joined = true;
-        return this.service.joinRun(this.peer, request.command).then((watching) => ({ watching }));
+        const joining = this.service.joinRun(this.peer, command, inPlace);
+        return joining.then((watching) => (inPlace ? { watching, inPlace } : { watching }));
+      }
       case "model":
         return this.service.askModel(this.peer.credentials.uid, request);
       case "cancel":
         this.feed?.cancel();
+        this.list = undefined;
         this.service.tapes.note(this.peer, "cancel");
         return {};
       case "record":
@@ -106,6 +112,20 @@ export class Conversation {
     if (store !== undefined && store !== (this.feed?.storeName ?? "shared")) this.openFeed().useStore(store);
     if (name !== undefined && canActAs(this.peer.credentials.uid)) this.openFeed().name = name;
     return { protocol: PROTOCOL_VERSION, store: this.feed?.storeName ?? "shared", limits: LIMITS };
+  }
+
+  private hint(reads: Read[]): { accepted: number } {
+    this.openFeed().hint(reads);
+    this.service.tapes.note(this.peer, "hint", reads);
+    return { accepted: reads.length };
+  }
+
+  private hintList(request: ListRequest): object {
+    this.checkRights();
+    const list = this.list ?? new ListReceiver(request);
+    this.list = request.end ? undefined : list;
+    const { reads, warnings } = list.take(request);
+    return { accepted: reads.length > 0 ? this.hint(reads).accepted : 0, warnings };
   }
 
   private openFeed(): Feed {

@@ -1,15 +1,14 @@
 import { chownSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { PROJECT, prefetchd, publicCopy, SANITIZER } from "../rig/daemon";
+import { launcherOf, MAIN, prefetchd, publicCopy, SANITIZER } from "../rig/daemon";
 import { coldFiles, KIB, makeCold, NOBODY, resident, scratch } from "../rig/files";
 import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
 
 const FILE = 16 * KIB;
-const run = (stateDir, flags, program, main = join(PROJECT, "dist/cli/main.js")) => [
+const run = (stateDir, flags, program, main = MAIN) => [
   ...SANITIZER,
-  process.execPath,
-  main,
+  launcherOf(main),
   "run",
   "--state-dir",
   stateDir,

@@ -23,9 +23,9 @@ test.each(["SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1"])("%s is passed to the comma
   expect((await running.done).status).toBe(9);
 });
 
-test("we die of the signal that kills the command, unless that would dump core", async () => {
+test("the caller sees the signal that kills the command", async () => {
   expect((await prefetchd(alone("/dev/null", "sh", "-c", "kill -TERM $$"))).signal).toBe("SIGTERM");
-  expect((await prefetchd(alone("/dev/null", "sh", "-c", "ulimit -c 0; kill -ABRT $$"))).status).toBe(134);
+  expect((await prefetchd(alone("/dev/null", "sh", "-c", "ulimit -c 0; kill -ABRT $$"))).signal).toBe("SIGABRT");
 });
 
 test("a command that cannot start gives a shell's status and the cause", async () => {

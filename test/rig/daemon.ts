@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, cpSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
@@ -41,9 +41,19 @@ export function start(program, words, { input, ...options } = {}) {
   return running;
 }
 
+/** The launcher that was built beside this `dist/cli/main.js`. */
+export const launcherOf = (main) => join(main, "../../../build/Release/prefetchd");
+export const LAUNCHER = launcherOf(MAIN);
+
+/** `main` is a main.js or an installed command. `run` goes through the launcher, as a user's does, unless `viaNode`. */
+function commandFor(main, words, viaNode) {
+  if (!main.endsWith(".js")) return [main];
+  return words[0] === "run" && !viaNode && existsSync(launcherOf(main)) ? [launcherOf(main)] : [process.execPath, main];
+}
+
 /** `through` is a command that starts ours. */
-export function launch(words, { main = MAIN, through = [], ...options } = {}) {
-  const [program, ...rest] = [...through, ...SANITIZER, process.execPath, main, ...words];
+export function launch(words, { main = MAIN, through = [], viaNode = false, ...options } = {}) {
+  const [program, ...rest] = [...through, ...SANITIZER, ...commandFor(main, words, viaNode), ...words];
   return start(program, rest, options);
 }
 
@@ -52,8 +62,9 @@ export const prefetchd = (words, options) => launch(words, { input: "", ...optio
 /** A copy that another user can run, wherever the checkout is. */
 export function publicCopy(...extra) {
   const folder = scratch();
-  for (const part of ["dist", "package.json", "build/Release/prefetchd.node", ...extra]) {
-    cpSync(join(PROJECT, part), join(folder, part), { recursive: true });
+  const built = ["prefetchd", "prefetchd.node", "handover.node"].map((name) => `build/Release/${name}`);
+  for (const part of ["dist", "package.json", ...built, ...extra]) {
+    cpSync(join(PROJECT, part), join(folder, part), { recursive: true, verbatimSymlinks: true });
   }
   return join(folder, "dist/cli/main.js");
 }

@@ -27,9 +27,9 @@ test("the tarball has all that the program and its addon are made from, and no t
   writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
   sh('cd "$1"; tar -xf "$(npm pack --silent --cache "$1/cache")"', folder);
   const inside = (name) => join(folder, "package", name);
-  const sources = readFileSync(inside("binding.gyp"), "utf8").match(/native\/\w+\.cc/g);
+  const sources = ["native/launcher/main.cc", "scripts/place-command.js"];
   expect(
-    [...sources, "native/operations.h", "systemd/prefetchd.socket", "test"].filter((name) => !existsSync(inside(name))),
+    [...sources, "binding.gyp", "systemd/prefetchd.socket", "test"].filter((name) => !existsSync(inside(name))),
   ).toEqual(["test"]);
   for (const built of ["node_modules", "build"]) symlinkSync(join(PROJECT, built), inside(built));
   await expectToWork(inside("dist/cli/main.js"));

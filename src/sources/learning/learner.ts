@@ -1,10 +1,10 @@
 import { ownPeer, type Peer } from "../../io/addon";
 import { observer } from "../../io/observer";
-import type { Invocation } from "../../io/processes";
+import { type Invocation, readOwner } from "../../io/processes";
 import { isCacheTool, type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../../predict/names";
 import type { BytePath } from "../../protocol/paths";
 import type { OpenListener } from "./opens";
-import { Processes, type Watched } from "./processes";
+import { Processes, runKeyOf, type Watched } from "./processes";
 import { studyOf, type Tally, Tutor, type TutorOptions } from "./tutor";
 
 export interface LearnerOptions extends TutorOptions {
@@ -27,6 +27,7 @@ export class Learner implements OpenListener {
   /** Stands for every process whose pid we do not know. It has our own rights, so no other user sees its names. */
   private readonly unknown: Watched;
   private readonly runs = new Set<Watched>();
+  private readonly pidsRunInPlace = new Set<number>();
   private readonly touched = new Set<Watched>();
   private readonly waiting = new Set<Watched>();
   private readonly tutor: Tutor;
@@ -47,12 +48,13 @@ export class Learner implements OpenListener {
     return this.tutor.scoreWith(this.processes.byPid.values());
   }
 
-  /** A `prefetchd run` is about to start this command. Without one, its pid discloses its reads instead. */
-  join({ pid, credentials }: Peer, command?: Invocation): void {
+  /** A `prefetchd run` is about to start this command: as a child, or `inPlace` by becoming it. */
+  joinRun({ pid, credentials }: Peer, command: Invocation, inPlace: boolean): void {
     if (pid === 0) return;
     this.leave(pid);
-    const process = this.processes.pin(pid, credentials, command === undefined ? "ignored" : "run");
-    if (command === undefined) return;
+    this.endFinishedRuns();
+    const process = this.processes.pin(inPlace ? runKeyOf(pid) : pid, credentials, "run");
+    if (inPlace) this.pidsRunInPlace.add(pid);
     process.invocation = command;
     process.name = programName(command, "run");
     if (credentials.uid === this.unknown.credentials.uid) this.runs.add(process);
@@ -61,12 +63,27 @@ export class Learner implements OpenListener {
     this.batchEnded();
   }
 
+  /** This process discloses its reads and its descendants'. */
+  ignore({ pid, credentials }: Peer): void {
+    if (pid === 0) return;
+    this.leave(pid);
+    this.processes.pin(pid, credentials, "ignored");
+  }
+
   leave(pid: number): void {
     observer.flush();
-    const process = this.processes.byPid.get(pid);
-    if (process === undefined || process === this.unknown) return;
-    this.remove(process);
-    this.batchEnded();
+    this.pidsRunInPlace.delete(pid);
+    for (const key of [pid, runKeyOf(pid)]) {
+      const process = this.processes.byPid.get(key);
+      if (process === undefined || process === this.unknown) continue;
+      this.remove(process);
+      this.batchEnded();
+    }
+  }
+
+  /** A run's connection closes a moment after its command ends, and the user's next command may get here first. */
+  endFinishedRuns(): void {
+    for (const pid of this.pidsRunInPlace) if (readOwner(pid) === undefined) this.leave(pid);
   }
 
   /** A long plan takes processor time, which a machine that is too busy for the guesses should be spared too. */
@@ -85,7 +102,7 @@ export class Learner implements OpenListener {
     const process = pid === 0 ? undefined : this.processes.find(pid);
     if (process === undefined) return this.openedByUnknown(path);
     this.touched.add(process);
-    // A run's own opens are prefetchd starting up.
+    // A run that starts its command as a child opens only prefetchd's own files.
     if (process.role !== "process") return false;
     if (executed) process.executed.push(path);
     else if (process.name === undefined || process.executed.length > 0) this.identify(process, true);

@@ -33,6 +33,14 @@ export interface Watched {
 const MAX_GENERATIONS = 16;
 const MAX_PROCESSES = 4096;
 
+/**
+ * A `prefetchd run` that becomes its command shares a pid with it. The run is kept under this key, as the command's
+ * parent, so that both are learned just as when the command is a child.
+ */
+export function runKeyOf(pid: number): number {
+  return -pid;
+}
+
 /** The processes that have opened something lately, and whose children they are. */
 export class Processes {
   readonly byPid = new Map<number, Watched>();
@@ -46,7 +54,7 @@ export class Processes {
     if (known !== undefined || this.byPid.size >= MAX_PROCESSES) return known;
     const owner = readOwner(pid);
     if (owner === undefined) return undefined;
-    const parent = this.ancestor(owner.parent);
+    const parent = this.byPid.get(runKeyOf(pid)) ?? this.ancestor(owner.parent);
     const ignored = parent === undefined ? this.onlyRuns : parent.role === "ignored";
     observer.track(pid);
     return this.add(pid, owner.credentials, ignored ? "ignored" : "process", parent, false);
@@ -76,7 +84,7 @@ export class Processes {
 
   private ancestor(parent: number): Watched | undefined {
     for (let pid = parent, generation = 0; pid > 1 && generation < MAX_GENERATIONS; generation++) {
-      const known = this.byPid.get(pid);
+      const known = this.byPid.get(pid) ?? this.byPid.get(runKeyOf(pid));
       if (known !== undefined) return known;
       pid = readOwner(pid)?.parent ?? 0;
     }

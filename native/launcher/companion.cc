@@ -1,0 +1,177 @@
+// Of the command's descriptors the companion keeps only stderr, and whoever reads that through a pipe waits for it to
+// be closed. So the main thread only waits for the command and passes on Node's warnings. Whatever touches a file, and
+// so may hang on a dead mount, happens on a second thread or in Node, which never gets the real stderr.
+#include "companion.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+#include "daemon.h"
+#include "node.h"
+#include "process.h"
+#include "text.h"
+
+namespace {
+
+// How often to look at the command where pidfd_open is missing or forbidden.
+constexpr int kLookEveryMs = 10;
+// After the command's end: how long a list that is not open yet may take to fail, and how long Node may take to save.
+constexpr int kOpenWaitMs = 200;
+constexpr int kSaveWaitMs = 10000;
+
+int openPidfd([[maybe_unused]] pid_t pid) {
+#ifdef SYS_pidfd_open
+  return aboveStdio(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
+#else
+  return -1;
+#endif
+}
+
+// A zombie counts, since its parent may read stderr to the end before reaping it.
+bool hasEnded(pid_t pid) {
+  if (kill(pid, 0) != 0 && errno == ESRCH) return true;
+  char path[32], text[1024] = {};
+  snprintf(path, sizeof path, "/proc/%d/stat", pid);
+  const int fd = open(path, O_RDONLY | O_CLOEXEC);
+  const char* const nameEnd = read(fd, text, sizeof text - 1) > 0 ? strrchr(text, ')') : nullptr;
+  close(fd);
+  return nameEnd != nullptr && startsWith(nameEnd, ") Z");
+}
+
+class Companion {
+ public:
+  Companion(const Job& job, pid_t command, int pidfd, Pipe ready)
+      : job_(job), command_(command), pidfd_(pidfd), ready_(ready) {}
+
+  [[noreturn]] void run() {
+    prctl(PR_SET_NAME, "prefetchd-run");
+    closeAllBut({STDERR_FILENO, job_.list, job_.daemon, job_.finished, pidfd_, ready_.reader, ready_.writer});
+    const bool isListed = job_.options.list != nullptr;
+    const bool learns = !isListed && job_.daemon < 0;
+    if (isListed || learns) startWork();
+    else leaveDirectory();
+    awaitCommand();
+
+    close(job_.daemon);
+    close(alive_.writer);
+    if (isListed) awaitInput(ready_.reader, kOpenWaitMs);
+    while (passOnWarnings(0)) {}
+    close(STDERR_FILENO);
+    // Node's end closes its stderr.
+    if (learns) while (passOnWarnings(kSaveWaitMs, false)) {}
+    // The group is this process and Node.
+    kill(0, SIGKILL);
+    _exit(0);
+  }
+
+ private:
+  void startWork() {
+    const auto work = [](void* self) -> void* {
+      static_cast<Companion*>(self)->work();
+      leaveDirectory();
+      return nullptr;
+    };
+    pthread_t thread;
+    const int error = alive_.open() && warnings_.open() ? pthread_create(&thread, nullptr, work, this) : errno;
+    if (error == 0) return;
+    warn(format("not prefetching: %s", causeOf(error)));
+    _exit(1);
+  }
+
+  void work() {
+    if (job_.options.list != nullptr) return prefetchList();
+    startNode("learn", ready_.writer, -1);
+    close(ready_.writer);
+  }
+
+  void prefetchList() {
+    const Options& options = job_.options;
+    const int list = job_.list >= 0 ? job_.list : openList(options.list);
+    if (list < 0) warnOfUnreadableList(options, errno);
+    close(ready_.writer);
+    if (list < 0) return;
+    if (job_.daemon < 0) startNode("list", -1, list);
+    else if (!sendList(job_.daemon, list, options, getcwd(nullptr, 0))) startNode("forward", -1, list);
+    close(list);
+  }
+
+  // src/cli/companion.ts says what these words and descriptors mean.
+  void startNode(const char* task, int ready, int list) {
+    const int error = spawnCompanion({task, format("%d", command_)}, nodeWords(),
+                                     {alive_.reader, ready, warnings_.writer, list, job_.daemon});
+    if (error != 0) warn(format("not prefetching: cannot run node: %s", causeOf(error)));
+    close(warnings_.writer);
+  }
+
+  // The flags, and for a run without a list "--", the executable and the words that can matter to its name.
+  char* const* nodeWords() const {
+    const Options& options = job_.options;
+    if (job_.executable == nullptr) return options.flags;
+    size_t count = 0;
+    while (options.flags[count] != nullptr) count++;
+    auto** const words = static_cast<const char**>(calloc(count + 2 + kCommandWords + 1, sizeof(char*)));
+    memcpy(words, options.flags, count * sizeof(char*));
+    words[count++] = "--";
+    words[count++] = job_.executable;
+    for (size_t at = 0; at < kCommandWords && options.command[at] != nullptr; at++) words[count++] = options.command[at];
+    return const_cast<char* const*>(words);
+  }
+
+  void awaitCommand() {
+    for (int warnings = warnings_.reader;;) {
+      pollfd events[] = {{pidfd_, POLLIN, 0}, {warnings, POLLIN, 0}};
+      poll(events, 2, pidfd_ < 0 ? kLookEveryMs : -1);
+      if (pidfd_ < 0 ? hasEnded(command_) : events[0].revents != 0) return;
+      if (events[1].revents != 0 && !passOnWarnings(0)) warnings = -1;
+    }
+  }
+
+  // Returns whether Node wrote anything in that time.
+  bool passOnWarnings(int timeoutMs, bool prints = true) {
+    char text[4096];
+    const ssize_t length = awaitInput(warnings_.reader, timeoutMs) ? read(warnings_.reader, text, sizeof text) : 0;
+    if (length > 0 && prints) writeAll(STDERR_FILENO, text, length);
+    return length > 0;
+  }
+
+  const Job& job_;
+  const pid_t command_;
+  const int pidfd_;
+  // The launcher waits for a byte on this, or for its end.
+  const Pipe ready_;
+  // Node's stdin, which ends with the command, and its stderr.
+  Pipe alive_;
+  Pipe warnings_;
+};
+
+}  // namespace
+
+int openList(const char* path) {
+  const int list = aboveStdio(open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
+  struct stat status;
+  if (list < 0 || fstat(list, &status) != 0 || !S_ISDIR(status.st_mode)) return list;
+  close(list);
+  errno = EISDIR;
+  return -1;
+}
+
+void startCompanion(const Job& job, int waitMs) {
+  const pid_t command = getpid();
+  const int pidfd = openPidfd(command);
+  Pipe ready;
+  const Side side = ready.open() ? detach() : Side::kFailed;
+  if (side == Side::kFailed) return warn(format("not prefetching: cannot start a process: %s", causeOf(errno)));
+  if (side == Side::kDetached) Companion(job, command, pidfd, ready).run();
+  close(ready.writer);
+  awaitInput(ready.reader, waitMs);
+}

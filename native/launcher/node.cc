@@ -1,0 +1,77 @@
+#include "node.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <spawn.h>
+#include <sys/auxv.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <cstring>
+
+#include "command.h"
+#include "process.h"
+#include "text.h"
+
+namespace {
+
+constexpr int kUsageStatus = 2;
+
+const char* node = "node";
+
+// The launcher is build/Release/prefetchd in its package.
+const char* pathOfScript(const char* name) {
+  char* root = realpath("/proc/self/exe", nullptr);
+  if (root == nullptr) root = realpath(reinterpret_cast<const char*>(getauxval(AT_EXECFN)), nullptr);
+  if (root == nullptr) root = format("%s", "");
+  for (int level = 0; level < 3; level++) {
+    if (char* const slash = strrchr(root, '/')) *slash = '\0';
+  }
+  return format("%s/dist/cli/%s", root, name);
+}
+
+char* const* nodeWords(const char* script, std::initializer_list<const char*> first, char* const* rest) {
+  size_t count = 0;
+  while (rest[count] != nullptr) count++;
+  auto** const words = static_cast<const char**>(calloc(2 + first.size() + count + 1, sizeof(char*)));
+  const char** at = words;
+  *at++ = node;
+  *at++ = pathOfScript(script);
+  for (const char* word : first) *at++ = word;
+  memcpy(at, rest, count * sizeof *rest);
+  return const_cast<char* const*>(words);
+}
+
+}  // namespace
+
+void useNode(const char* path) { node = path; }
+
+void becomeNode(char* const* words) { becomeCommand(nodeWords("main.js", {}, words)); }
+
+bool nodeRefuses(char* const* flags) {
+  // A child that execs always raises SIGCHLD, so Node is the child of a quiet one.
+  const pid_t middle = forkQuietly();
+  if (middle != 0) return awaitQuietChild(middle) == kUsageStatus;
+  signal(SIGCHLD, SIG_DFL);
+  int status = 0;
+  if (spawnCompanion({"check"}, flags, {-1, -1, STDERR_FILENO}) == 0) wait(&status);
+  _exit(WIFEXITED(status) ? WEXITSTATUS(status) : 0);
+}
+
+int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, std::initializer_list<int> fds) {
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  // Each goes by way of a copy above all the targets, so that none is overwritten before its turn.
+  int copies[8];
+  int count = 0;
+  for (const int fd : fds) {
+    const int copy = copies[count] = fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, static_cast<int>(fds.size()));
+    if (copy < 0) posix_spawn_file_actions_addopen(&actions, count++, "/dev/null", O_RDWR, 0);
+    else posix_spawn_file_actions_adddup2(&actions, copy, count++);
+  }
+  pid_t pid;
+  const int error = posix_spawnp(&pid, node, &actions, nullptr, nodeWords("companion.js", first, rest), environ);
+  while (count > 0) close(copies[--count]);
+  return error;
+}

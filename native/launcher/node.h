@@ -1,0 +1,16 @@
+// The ways in which the launcher starts Node. It is the `node` on PATH, unless `useNode` names another.
+#pragma once
+
+#include <initializer_list>
+
+void useNode(const char* path);
+
+// Becomes dist/cli/main.js with these words.
+[[noreturn]] void becomeNode(char* const* words);
+
+// Has Node check the flags and variables of a `run`. If it refuses them, it has said why.
+bool nodeRefuses(char* const* flags);
+
+// Starts dist/cli/companion.js with `first` and then `rest`, and with `fds` as its descriptors from 0 on, where -1 is
+// /dev/null. Returns 0 or an errno.
+int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, std::initializer_list<int> fds);

@@ -1,0 +1,37 @@
+// Processes and descriptors. Nothing here leaves a trace that the command could inherit.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstddef>
+#include <initializer_list>
+
+// Moves a descriptor off 0, 1 and 2, which it gets if the caller left one of those closed. Passes -1 through.
+int aboveStdio(int fd);
+
+// Both ends close on exec.
+struct Pipe {
+  int reader = -1;
+  int writer = -1;
+  bool open();
+};
+
+bool writeAll(int fd, const char* bytes, size_t length);
+// Whether `fd` has data or has ended within that time. A negative time is no limit.
+bool awaitInput(int fd, int timeoutMs);
+void closeAllBut(std::initializer_list<int> kept);
+// A working directory keeps its file system from being unmounted.
+void leaveDirectory();
+
+// As fork, but the child's end raises no SIGCHLD, which could stay pending for the command. The child must not exec.
+pid_t forkQuietly();
+// The exit status of such a child, or -1.
+int awaitQuietChild(pid_t child);
+
+enum class Side { kFailed, kCaller, kDetached };
+// Forks a process that is not our child, leads its own session, and has every signal blocked.
+Side detach();
+
+// Returns in a child. The parent passes signals on to it and then ends as it did, but first waits a while for the
+// end of the pipe `reader`, if that is given. If there can be no child it returns in the caller.
+void continueInChild(int reader, int writer = -1);

@@ -1,0 +1,70 @@
+// A `run` with no daemon saves its lessons just after its command has ended, and nothing waits for that. So it holds
+// a lock on a file in the state directory that is named after the command's pid, and the next reader waits instead.
+import { closeSync, constants, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { errnoOf } from "../protocol/errors";
+
+const LOCK_NAME = /^run-(\d+)\.lock$/;
+/** A save waits up to two seconds for its last look at the page cache, and then writes. */
+const SAVE_WAIT_MS = 5000;
+const RETRY_MS = 5;
+
+/** Returns what removes the lock. A run that cannot take one goes without: it cannot write the model either. */
+export function lockRun(stateDir: string, commandPid: number): () => void {
+  const path = join(stateDir, `run-${commandPid}.lock`);
+  try {
+    tryLock(openSync(path, constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW, 0o600), "shnb");
+    return () => rmSync(path, { force: true });
+  } catch {
+    return () => {};
+  }
+}
+
+/** Resolves once every run whose command has ended has saved. One that is still going on is not waited for. */
+export async function awaitEndedRuns(stateDir: string): Promise<void> {
+  const deadlineMs = performance.now() + SAVE_WAIT_MS;
+  for (const path of locksOfEndedRuns(stateDir)) {
+    while (isHeld(path) && performance.now() < deadlineMs) await sleep(RETRY_MS);
+  }
+}
+
+function locksOfEndedRuns(stateDir: string): string[] {
+  try {
+    const names = readdirSync(stateDir).filter((name) => {
+      const pid = LOCK_NAME.exec(name)?.[1];
+      return pid !== undefined && hasEnded(pid);
+    });
+    return names.map((name) => join(stateDir, name));
+  } catch {
+    return [];
+  }
+}
+
+function hasEnded(pid: string): boolean {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, "latin1");
+    return stat.startsWith(") Z", stat.lastIndexOf(")"));
+  } catch {
+    return true;
+  }
+}
+
+/** Removes a lock that a killed run left behind. */
+function isHeld(path: string): boolean {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+    tryLock(fd, "exnb");
+    rmSync(path);
+    return false;
+  } catch (error) {
+    return errnoOf(error) === "EAGAIN" || errnoOf(error) === "EWOULDBLOCK";
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+function tryLock(fd: number, how: "shnb" | "exnb"): void {
+  (require("fs-ext") as typeof import("fs-ext")).flockSync(fd, how);
+}

@@ -70,7 +70,7 @@ class Companion {
     // Node's end closes its stderr.
     if (learns) while (passOnWarnings(kSaveWaitMs, false)) {}
     // The group is this process and Node.
-    kill(0, SIGKILL);
+    kill(-getpid(), SIGKILL);
     _exit(0);
   }
 

@@ -73,6 +73,7 @@ test("requests", OPTIONS, () => {
     '{"op":"priority","path":"/a","priority":1,"ranges":[[0,1]]}',
     '{"op":"policy","priority":1,"policy":"mru"}',
     '{"op":"unpin","path":"/a","all":false}',
+    '{"op":"list","base64":"L2EK","directory":"/","null":false,"end":true}',
     '{"op":"run","executable":"/a","words":["a",{"base64":"/w=="}],"directory":"/"}',
     '{"op":"model","action":"export","after":[1,2],"user":0}',
     `{"op":"model","action":"import","records":[${RECORD}]}`,

@@ -1,8 +1,19 @@
-import { chownSync, writeFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { chownSync, existsSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { launcherOf, MAIN, prefetchd, publicCopy, SANITIZER } from "../rig/daemon";
-import { coldFiles, KIB, makeCold, NOBODY, resident, scratch } from "../rig/files";
+import {
+  eventually,
+  freeze,
+  launch,
+  launcherOf,
+  MAIN,
+  prefetchd,
+  publicCopy,
+  SANITIZER,
+  startDaemon,
+} from "../rig/daemon";
+import { coldFiles, KIB, makeCold, NOBODY, needsRoot, resident, scratch } from "../rig/files";
 import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
 
 const FILE = 16 * KIB;
@@ -49,4 +60,74 @@ test("the command runs, and its status is kept, when the model cannot be used", 
   writeFileSync(blocker, "");
   const result = await prefetchd(["run", "--state-dir", join(blocker, "state"), "--", "sh", "-c", "echo ran; exit 5"]);
   expect(result).toMatchObject({ status: 5, stdout: "ran\n", stderr: expect.stringContaining("cannot use the model") });
+});
+
+const programsIn = async (...flags) =>
+  JSON.parse((await prefetchd(["model", "show", "--json", ...flags])).stdout).programs;
+
+test.for(["no daemon", "a daemon"])("with %s, the very next command sees what a run taught", async (way) => {
+  const folder = scratch();
+  const paths = coldFiles(folder, 10, FILE);
+  const watch = ["--observer", "inotify", "--watch", folder];
+  const place = way === "a daemon" ? ["--socket", (await startDaemon(watch)).socket] : ["--state-dir", scratch()];
+  await prefetchd(["run", ...place, ...watch, "cat", ...paths]);
+  expect(await programsIn(...place)).toMatchObject([{ program: [expect.any(String), "", "", "run"], files: 10 }]);
+});
+
+test("the next command waits for a run that has yet to save, and not for one that is going on", async () => {
+  const [folder, stateDir] = [scratch(), scratch()];
+  const paths = coldFiles(folder, 10, FILE);
+  const flags = ["--state-dir", stateDir, "--observer", "inotify", "--watch", folder];
+  const running = launch(["run", ...flags, "sh", "-c", 'echo started; read word; cat "$@" >/dev/null', "sh", ...paths]);
+  await eventually(() => expect(running.stdout).toBe("started\n"));
+  await programsIn("--state-dir", stateDir);
+
+  const lock = join(stateDir, `run-${running.child.pid}.lock`);
+  const holder = readFileSync("/proc/locks", "utf8").match(new RegExp(`(\\d+) \\w+:\\w+:${statSync(lock).ino} `));
+  const saver = { pid: Number(holder[1]), kill: (signal) => process.kill(Number(holder[1]), signal) };
+  await freeze(saver);
+  running.child.stdin.end("\n");
+  await running.done;
+  const next = launch(["model", "show", "--json", "--state-dir", stateDir]);
+  await eventually(() => expect(readFileSync(`/proc/${next.child.pid}/maps`, "utf8")).toMatch(/fs.ext\.node/));
+  saver.kill("SIGCONT");
+  expect(JSON.parse((await next.done).stdout).programs).toMatchObject([{ files: 10 }]);
+  expect(existsSync(lock)).toBe(false);
+});
+
+test("as a container's first process, run saves before it ends", async (context) => {
+  needsRoot(context, "for a process namespace");
+  const through = ["unshare", "--pid", "--fork", "--mount-proc"];
+  if (spawnSync(through[0], [...through.slice(1), "true"]).status !== 0) context.skip("needs a process namespace");
+  const [folder, stateDir] = [scratch(), scratch()];
+  const flags = ["--state-dir", stateDir, "--observer", "inotify", "--watch", folder];
+  const command = ["sh", "-c", 'cat "$@"; exit 3', "sh", ...coldFiles(folder, 10, FILE)];
+  expect((await prefetchd(["run", ...flags, ...command], { through })).status).toBe(3);
+  expect(await programsIn("--state-dir", stateDir)).toMatchObject([{ files: 10 }]);
+});
+
+test("a command is learned under the same names whether it takes the run's place or is its child", async (context) => {
+  const disk = loopDisk(context);
+  const [program, script] = writeProgram(disk.path, "app", coldFiles(disk.path, 10, FILE));
+  const [own] = coldFiles(disk.path, 1, FILE, "own");
+  const learned = async (begin) => {
+    const daemon = await startDaemon(["--observer", "fanotify", "--watch", disk.top]);
+    await begin(daemon);
+    await daemon.stop();
+    const programs = await programsIn("--state-dir", daemon.stateDir);
+    return programs
+      .filter(({ program }) => program[1] === script)
+      .map(({ program, files }) => [program, files])
+      .sort();
+  };
+  const inPlace = await learned(({ socket }) => prefetchd(["run", "--socket", socket, program, script]));
+  const asChild = await learned(async (daemon) => {
+    const client = await daemon.connect();
+    await client.ask({ op: "run", executable: realpathSync(program), words: [program, script], directory: disk.path });
+    // The client's own opens are not the command's.
+    readFileSync(own);
+    await runToEnd([program, script]);
+  });
+  expect(inPlace.map(([program]) => program[3])).toEqual(["process", "run"]);
+  expect(inPlace).toEqual(asChild);
 });

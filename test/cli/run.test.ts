@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { basename, join } from "node:path";
+import { createInterface } from "node:readline";
 import { expect, onTestFinished, test } from "vitest";
 import { eventually, launch, prefetchd, publicCopy, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, listOf, NOBODY, needsRoot, resident, scratch } from "../rig/files";
@@ -15,7 +16,7 @@ test("the command gets our stdio and its own arguments, and we exit as it does",
   expect(result).toMatchObject({ stdout: "in", stderr: "--help\n", status: 7 });
 });
 
-test.each(["SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1"])("%s is passed to the command", async (signal) => {
+test.each(["SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1"])("%s reaches the command", async (signal) => {
   const script = `process.on("${signal}", () => process.exit(9)); console.log("ready"); process.stdin.resume()`;
   const running = launch(alone("/dev/null", process.execPath, "-e", script));
   await eventually(() => expect(running.stdout).toBe("ready\n"));
@@ -94,7 +95,7 @@ test("a mistyped list is reported even when the command ends at once", async () 
 
 test("the command runs when the addon is broken", async () => {
   const main = publicCopy();
-  rmSync(join(main, "../../../build"), { recursive: true });
+  rmSync(join(main, "../../../build/Release/prefetchd.node"));
   await expectToRunAnyway(alone("/dev/null", "cat"), "cannot load the native addon", { main });
 });
 
@@ -120,4 +121,102 @@ test("the command outlives the daemon", async () => {
   await daemon.done;
   running.child.stdin.end("ran");
   expect(await running.done).toMatchObject({ status: 0, stdout: "ran" });
+});
+
+test("with a daemon no Node is needed, and the daemon's warnings are printed", async () => {
+  const folder = scratch();
+  const daemon = await startDaemon(["--observer", "inotify", "--watch", folder], { folder });
+  const paths = coldFiles(folder, 3, 64 * KIB);
+  const missing = Array.from({ length: 20_000 }, (_, index) => `missing/${index}`);
+  const list = listOf(folder, [`/"\\${"x".repeat(5000)}`, ...missing, ...paths.map((path) => basename(path))]);
+  const options = { cwd: folder, env: { PATH: folder, PREFETCHD_SOCKET: daemon.socket } };
+  const running = launch(["run", `--files=${list}`, "--cache-size", "64M", "/bin/cat"], options);
+  await eventually(() => expect(resident(...paths)).toBe(3 * 64 * KIB));
+  running.child.stdin.end();
+  expect((await running.done).stderr).toMatch(/^prefetchd: skipping \/"\\x+: it is longer than 4095 bytes\n$/);
+  expect(await prefetchd(["run", "/bin/cat"], options)).toMatchObject({ status: 0, stderr: "" });
+});
+
+test("the launcher finds an ordinary user's daemon where that listens by default", async () => {
+  const home = scratch();
+  chmodSync(home, 0o777);
+  const user = process.getuid() === 0 ? { main: publicCopy("node_modules"), uid: NOBODY, gid: NOBODY } : {};
+  for (const name of ["HOME", "XDG_STATE_HOME", "XDG_RUNTIME_DIR", "PREFETCHD_STATE_DIR"]) {
+    const env = { PATH: process.env.PATH, PREFETCHD_OBSERVER: "off", HOME: home, [name]: join(home, name) };
+    const options = { ...user, cwd: home, env };
+    const daemon = launch(["serve"], options);
+    await eventually(() => expect(daemon.stderr).toContain('"listening"'));
+    launch(["run", "--files", "/dev/null", "cat"], options);
+    await eventually(async () => expect((await prefetchd(["status", "--json"], options)).stdout).toContain("run cat"));
+    daemon.child.kill();
+    await daemon.done;
+  }
+});
+
+/** Answers as a daemon that knows neither `list` nor `inPlace`, and keeps what it is sent. */
+async function olderDaemon() {
+  const [socket, requests] = [join(scratch(), "socket"), []];
+  const server = createServer((client) => {
+    const answer = (line) => {
+      const request = JSON.parse(line);
+      requests.push(request);
+      const unknown = { ok: false, error: { code: "unknown_op", message: 'unknown op "list"' } };
+      const reply = request.op === "list" ? unknown : { ok: true, watching: true };
+      if (request.id !== undefined) client.write(`${JSON.stringify({ id: request.id, ...reply })}\n`);
+    };
+    createInterface(client)
+      .on("line", answer)
+      .on("error", () => {});
+  }).listen(socket);
+  onTestFinished(() => void server.close());
+  await once(server, "listening");
+  return { socket, requests };
+}
+
+test.for(["a file", "stdin"])("an older daemon gets the list in %s as hints, on the same connection", async (from) => {
+  const { socket, requests } = await olderDaemon();
+  const paths = ["/first/of/the/files", "/second"];
+  const running = launch([
+    "run",
+    "--socket",
+    socket,
+    "--files",
+    from === "stdin" ? "-" : listOf(scratch(), paths),
+    "cat",
+  ]);
+  running.child.stdin.write(`${paths.join("\n")}\n`);
+  await eventually(() => expect(requests.flatMap(({ reads = [] }) => reads.map(({ path }) => path))).toEqual(paths));
+  expect(requests.slice(0, 2)).toEqual([{ op: "hello", name: "run cat" }, { op: "follow" }]);
+});
+
+test("an older daemon ignores its client's own opens, so there the command is a child", async () => {
+  const { socket } = await olderDaemon();
+  const running = launch(["run", "--socket", socket, "sh", "-c", "echo $PPID; exec cat"]);
+  await eventually(() => expect(running.stdout).toBe(`${running.child.pid}\n`));
+  running.child.kill("SIGTERM");
+  expect((await running.done).signal).toBe("SIGTERM");
+});
+
+test.each([
+  [["--files", "a", "--files", "b"], {}, "--files is given twice"],
+  [["--file", "a"], {}, "unknown option"],
+  [["--observer", "none"], {}, "--observer must be"],
+  [["--watch", "/dev/null"], {}, "cannot watch /dev/null"],
+  [["--cache-size", "0M"], {}, "at least 1M"],
+  [["--exclude="], {}, "must not be empty"],
+  [[], { PREFETCHD_ORDER: "99" }, "PREFETCHD_ORDER must be"],
+  [[], { PREFETCHD_WATCH: "/:" }, "PREFETCHD_WATCH must not be empty"],
+])("the wrong call %j %j starts nothing", async (flags, variables, cause) => {
+  const result = await prefetchd(["run", ...flags, "echo", "ran"], { env: { ...process.env, ...variables } });
+  expect(result).toMatchObject({ status: 2, stdout: "", stderr: expect.stringContaining(cause) });
+});
+
+test("through Node a list is prefetched too, and the command runs when nothing native is there", async () => {
+  const paths = coldFiles(scratch(), 3, 64 * KIB);
+  const running = launch(alone("-0", "cat"), { viaNode: true });
+  running.child.stdin.write(`${paths.join("\0")}\0`);
+  await eventually(() => expect(resident(...paths)).toBe(3 * 64 * KIB));
+  const main = publicCopy();
+  rmSync(join(main, "../../../build"), { recursive: true });
+  await expectToRunAnyway(alone("/dev/null", "cat"), "cannot load the native addon", { main });
 });

@@ -1,8 +1,17 @@
-import { appendFileSync, cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  realpathSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { SETTING_NAMES } from "../../src/daemon/settings";
-import { PROJECT, prefetchd, startDaemon } from "../rig/daemon";
+import { LAUNCHER, PROJECT, prefetchd, startDaemon } from "../rig/daemon";
 import { coldFiles, MIB, needsRoot, resident, scratch } from "../rig/files";
 import { needsTools, sh } from "../rig/system";
 
@@ -12,6 +21,8 @@ async function expectToWork(main) {
   await prefetchd(["hint", "--socket", daemon.socket, ...paths], { main });
   await daemon.idle();
   expect(resident(...paths)).toBe(MIB);
+  const run = ["run", "--state-dir", scratch(), "--", "echo", "ran"];
+  expect(await prefetchd(run, { main })).toMatchObject({ status: 0, stdout: "ran\n", stderr: "" });
   writeFileSync(join(daemon.folder, "trace"), "1\n2\n");
   expect((await prefetchd(["simulate", "trace", "--report", "page"], { main, cwd: daemon.folder })).status).toBe(0);
 }
@@ -25,14 +36,17 @@ test("the tarball has all that the program and its addon are made from, and no t
   // Packing would compile again.
   const { scripts: _, ...manifest } = JSON.parse(readFileSync(join(folder, "package.json")));
   writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
-  sh('cd "$1"; tar -xf "$(npm pack --silent --cache "$1/cache")"', folder);
+  sh('cd "$1"; node scripts/place-command.js portable; tar -xf "$(npm pack --silent --cache "$1/cache")"', folder);
   const inside = (name) => join(folder, "package", name);
   const sources = ["native/launcher/main.cc", "scripts/place-command.js"];
   expect(
     [...sources, "binding.gyp", "systemd/prefetchd.socket", "test"].filter((name) => !existsSync(inside(name))),
   ).toEqual(["test"]);
+  expect(readFileSync(inside(manifest.bin.prefetchd), "utf8")).toMatch(/^#!.*node\n/);
   for (const built of ["node_modules", "build"]) symlinkSync(join(PROJECT, built), inside(built));
-  await expectToWork(inside("dist/cli/main.js"));
+  await expectToWork(inside(manifest.bin.prefetchd));
+  sh('node "$1"', inside("scripts/place-command.js"));
+  expect(realpathSync(inside(manifest.bin.prefetchd))).toBe(realpathSync(LAUNCHER));
 });
 
 test("the .deb installs, keeps the configuration and the model through an upgrade, and is removed", {
@@ -58,6 +72,7 @@ test("the .deb installs, keeps the configuration and the model through an upgrad
 
   dpkg("--install", first);
   await expectToWork(inside("usr/bin/prefetchd"));
+  expect(realpathSync(inside("usr/bin/prefetchd"))).toMatch(/build\/Release\/prefetchd$/);
   expect([isEnabled(), readFileSync(inside("etc/passwd"), "utf8")]).toEqual([
     true,
     expect.stringContaining("prefetchd:"),

@@ -1,7 +1,7 @@
 // Makes dist/prefetchd, which package.json names as `bin`. usage: place-command.js [portable]
 //
 // npm links that file before it compiles anything, and a tarball must suit every machine. So a package is packed with
-// a script there, which starts Node. Once the launcher has been compiled, a symbolic link to it takes the script's place.
+// a script there, which starts Node. Once the launcher has been compiled, a symbolic link to it takes its place.
 const { existsSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } = require("node:fs");
 const { join } = require("node:path");
 

@@ -123,7 +123,9 @@ class Companion {
     memcpy(words, options.flags, count * sizeof(char*));
     words[count++] = "--";
     words[count++] = job_.executable;
-    for (size_t at = 0; at < kCommandWords && options.command[at] != nullptr; at++) words[count++] = options.command[at];
+    for (size_t at = 0; at < kCommandWords && options.command[at] != nullptr; at++) {
+      words[count++] = options.command[at];
+    }
     return const_cast<char* const*>(words);
   }
 

@@ -1,6 +1,11 @@
+import type { Choice } from "./choice";
 import type { Workload } from "./measure";
 import { adapt, settings } from "./workloads/adapt";
 import { beside } from "./workloads/beside";
+import { blindSettings } from "./workloads/blind-settings";
+import { build } from "./workloads/build";
+import { capped } from "./workloads/capped";
+import { cost } from "./workloads/cost";
 import { crowd } from "./workloads/crowd";
 import { decisions } from "./workloads/decisions";
 import { epoch } from "./workloads/epoch";
@@ -9,9 +14,10 @@ import { foreground } from "./workloads/foreground";
 import { harm } from "./workloads/harm";
 import { largeModel } from "./workloads/large-model";
 import { learned } from "./workloads/learned";
-import { loop } from "./workloads/loop";
+import { loop, meteredLoop } from "./workloads/loop";
 import { manyHints } from "./workloads/many-hints";
 import { mixed } from "./workloads/mixed";
+import { overhead } from "./workloads/overhead";
 import { papers } from "./workloads/papers";
 import { predicted } from "./workloads/predicted";
 import { randomReads } from "./workloads/random-reads";
@@ -19,27 +25,36 @@ import { cachedScan, overlayScan, scan, shuffledScan, userScan } from "./workloa
 import { simulatorSpeed } from "./workloads/simulator-speed";
 import { soak } from "./workloads/soak";
 import { socketReads } from "./workloads/socket-reads";
-import { warm } from "./workloads/warm";
+import { treeSizes } from "./workloads/tree-sizes";
+import { warm, warmFile } from "./workloads/warm";
 import { window } from "./workloads/window";
 
 export const WORKLOADS: Record<string, Workload> = {
+  trees: treeSizes,
   scan,
   shuffled: shuffledScan,
   overlay: overlayScan,
   user: userScan,
   cached: cachedScan,
+  capped,
+  overhead,
+  cost,
+  blind: blindSettings,
   window,
   warm,
+  "warm-file": warmFile,
   random: randomReads,
   hints: manyHints,
   decisions,
   loop,
+  "metered-loop": meteredLoop,
   beside,
   epoch,
   socket: socketReads,
   learned,
   adapt,
   settings,
+  build,
   harm,
   floor,
   foreground,
@@ -51,3 +66,16 @@ export const WORKLOADS: Record<string, Workload> = {
   mixed,
   simulator: simulatorSpeed,
 };
+
+const RIVALS: Choice["sides"] = ["vmtouch", "blind", "prefetchd"];
+
+/** The headline jobs in under five minutes: fewer rounds and disks, and no side that takes many seconds. */
+export const QUICK: [workload: string, choice: Choice][] = [
+  ["scan", { disks: ["1ms", "fast"], sides: RIVALS, rounds: 3 }],
+  ["overhead", { rounds: 3 }],
+  ["warm", { sides: ["blind", "prefetchd"], rounds: 3 }],
+  ["random", { disks: ["1ms"], sides: RIVALS, rounds: 5 }],
+  ["epoch", { disks: ["1ms"], sides: RIVALS, rounds: 3 }],
+  ["learned", { jobs: /Python|compile/, sides: ["kernel", ...RIVALS], rounds: 3 }],
+  ["build", { rounds: 3 }],
+];

@@ -2,7 +2,7 @@ import type { DiskKind } from "./disk/disks";
 import type { Sides } from "./measure";
 import type { Tree } from "./trees";
 
-export const SIDES = ["kernel", "vmtouch", "blind", "prefetchd", "no-daemon"] as const;
+export const SIDES = ["kernel", "vmtouch", "blind", "preload", "prefetchd", "no-daemon"] as const;
 
 /** What the command line asks for. Whatever is absent is left to each workload. */
 export interface Choice {
@@ -27,11 +27,15 @@ export function parseNames<Name extends string>(
   });
 }
 
+export function wantsSide({ sides }: Choice, side: (typeof SIDES)[number]): boolean {
+  return sides?.includes(side) ?? true;
+}
+
 /** Leaves out those of `SIDES` that were not asked for. A workload's other sides always run. */
-export function chosenSides<Side extends string>({ sides: wanted }: Choice, sides: Sides<Side>): Sides<Side> {
+export function chosenSides<Side extends string>(choice: Choice, sides: Sides<Side>): Sides<Side> {
   const chosen = { ...sides };
   for (const name of SIDES) {
-    if (name in chosen && wanted?.includes(name) === false) chosen[name as Side] = undefined;
+    if (name in chosen && !wantsSide(choice, name)) chosen[name as Side] = undefined;
   }
   return chosen;
 }

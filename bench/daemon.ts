@@ -46,6 +46,10 @@ export class Daemon {
     return new Daemon(socket, child);
   }
 
+  get pid(): number {
+    return this.child.pid as number;
+  }
+
   connect(): Promise<Link> {
     return Link.open([this.socket]);
   }
@@ -59,17 +63,17 @@ export class Daemon {
 
   /** Resident memory now (VmRSS), or at its peak (VmHWM). */
   memoryBytes(field: "VmRSS" | "VmHWM"): number {
-    const status = readFileSync(`/proc/${this.child.pid}/status`, "utf8");
+    const status = readFileSync(`/proc/${this.pid}/status`, "utf8");
     return 1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]);
   }
 
   descriptors(): number {
-    return readdirSync(`/proc/${this.child.pid}/fd`).length;
+    return readdirSync(`/proc/${this.pid}/fd`).length;
   }
 
   /** Processor time so far, and how often any of its threads has been woken. */
   activity(): { cpuMs: number; wakeUps: number } {
-    const tasks = `/proc/${this.child.pid}/task`;
+    const tasks = `/proc/${this.pid}/task`;
     const rows = readdirSync(tasks).map((task) => readFileSync(`${tasks}/${task}/schedstat`, "utf8").split(" "));
     const total = (field: number): number => rows.reduce((sum, row) => sum + Number(row[field]), 0);
     return { cpuMs: total(0) / 1e6, wakeUps: total(2) };

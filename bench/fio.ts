@@ -6,6 +6,13 @@ import { sh, waitFor } from "./shell";
 /** The FUSE server has this many threads. */
 export const FULL_DEPTH = 64;
 
+/** Request sizes in KiB, each with a depth, up to the largest request that a disk here takes whole. */
+const STREAMING_SHAPES = [
+  [256, 64],
+  [1024, 16],
+  [1024, 64],
+];
+
 export interface FioResult {
   ms: number;
   readsPerSecond: number;
@@ -57,4 +64,13 @@ export function scatteredReads(disk: Disk, reads: number, bytesEach: number, dep
   const bs = Math.max(1, Math.round(bytesEach / 4096)) * 4096;
   const settings = { rw: "randread", bs, io_size: reads * bs, size: disk.usedBytes, iodepth: depth, norandommap: 1 };
   return fio(disk.device, settings);
+}
+
+/** The least time in which the disk gives `bytes` to a reader that sorts and merges perfectly, so that none beats it. */
+export function streamingMs(disk: Disk, bytes: number): number {
+  const times = STREAMING_SHAPES.map(([kib, iodepth]) => {
+    const total = Math.max(bytes, kib * 1024);
+    return fio(disk.device, { rw: "read", bs: `${kib}k`, iodepth, io_size: total, size: disk.usedBytes }).ms;
+  });
+  return Math.min(...times);
 }

@@ -1,12 +1,17 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { WORKLOADS } from "./catalog";
-import { type Choice, parseNames, SIDES } from "./choice";
+import { QUICK, WORKLOADS } from "./catalog";
+import { type Choice, parseNames, SIDES, wantsSide } from "./choice";
 import { onExit, releasingAfter } from "./cleanup";
+import { PREFETCHD } from "./command";
 import { DISK_NAMES, type DiskKind, Disks } from "./disk/disks";
 import type { Workload } from "./measure";
 import { drawRatios } from "./ratios";
+import { writeHeadlines } from "./results/headlines";
+import { regionOf } from "./results/region";
+import { takeRows } from "./results/rows";
+import { renderTables } from "./results/tables";
 import { makeOpenFolder, sh } from "./shell";
 import { TREES } from "./trees";
 import { hold } from "./workloads/hold";
@@ -19,18 +24,30 @@ const FLAGS = {
   side: { type: "string" },
   job: { type: "string" },
   chart: { type: "string" },
+  write: { type: "boolean" },
   hold: { type: "boolean" },
 } as const;
 
-function checkMachine(chosen: Workload[]): void {
-  if (chosen.every(({ needsNoDisk }) => needsNoDisk)) return;
+/** A workload to run, by the name that its tables are written under. */
+interface Step {
+  name: string;
+  workload: Workload;
+  choice: Choice;
+}
+
+function toolsFor({ workload: { tools = [] }, choice }: Step): string[] {
+  return tools.filter((tool) => tool !== "preload" || wantsSide(choice, tool));
+}
+
+function checkMachine(steps: Step[]): void {
+  if (steps.every(({ workload }) => workload.needsNoDisk)) return;
   if (process.geteuid?.() !== 0) throw new Error("the benchmark makes loop devices, so it needs root");
   const missing = sh(`
-    for tool in ${chosen.flatMap(({ tools = [] }) => tools).join(" ")} vmtouch git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
+    for tool in ${steps.flatMap(toolsFor).join(" ")} vmtouch git /usr/bin/python3 cc pkg-config losetup mkfs.ext4; do command -v $tool >/dev/null || echo $tool; done
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
-    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch fio preload strace libfuse3-dev fuse3 pkg-config e2fsprogs`,
+    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch fio preload strace linux-perf libfuse3-dev fuse3 pkg-config e2fsprogs`,
   );
 }
 
@@ -47,6 +64,21 @@ function parseChoice(values: Partial<Record<"rounds" | "disk" | "tree" | "side" 
   };
 }
 
+/** No name means every workload. Flags on the command line override what `quick` would choose. */
+function planSteps(words: string[], choice: Choice): Step[] {
+  const all = Object.keys(WORKLOADS);
+  const given = Object.fromEntries(Object.entries(choice).filter(([, value]) => value !== undefined));
+  return (parseNames("workload", words.join(",") || undefined, ["quick", ...all]) ?? all)
+    .flatMap((name): typeof QUICK => (name === "quick" ? QUICK : [[name, {}]]))
+    .map(([name, preset]) => ({ name, workload: WORKLOADS[name], choice: { ...preset, ...given } }));
+}
+
+function checkWritable({ name, workload, choice: { disks, trees, sides, jobs } }: Step): void {
+  if (disks ?? trees ?? sides ?? jobs)
+    throw new Error("--write needs whole workloads: no quick, --disk, --tree, --side or --job");
+  if (!workload.printsOnly) regionOf(name).read();
+}
+
 function makeScratch(): string {
   const scratch = makeOpenFolder(join(tmpdir(), "prefetchd-bench-"));
   onExit(() => sh('rm -rf --one-file-system "$1"', scratch));
@@ -54,7 +86,7 @@ function makeScratch(): string {
 }
 
 /** Each workload has disks of its own, so its figures do not depend on which others were chosen. */
-function runWorkload(workload: Workload, choice: Choice): Promise<void> {
+function runWorkload({ workload, choice }: Step): Promise<void> {
   return releasingAfter(async () => {
     const scratch = makeScratch();
     const contents = makeOpenFolder(join(scratch, "contents-"));
@@ -69,17 +101,20 @@ function runWorkload(workload: Workload, choice: Choice): Promise<void> {
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({ options: FLAGS, allowPositionals: true });
   const choice = parseChoice(values);
-  if (values.hold) {
-    checkMachine([hold]);
-    return runWorkload(hold, choice);
-  }
-  const known = Object.keys(WORKLOADS);
-  const names = parseNames("workload", positionals.join(",") || undefined, known) ?? known;
-  checkMachine(names.map((name) => WORKLOADS[name]));
-  console.log(`Medians of interleaved rounds, with the range. Node ${process.version}, Linux ${sh("uname -r")}.`);
-  for (const name of names) {
-    console.log(`\n== ${name}`);
-    await runWorkload(WORKLOADS[name], choice);
+  const steps = values.hold ? [{ name: "hold", workload: hold, choice }] : planSteps(positionals, choice);
+  if (values.write) steps.forEach(checkWritable);
+  checkMachine(steps);
+  console.log(`Medians of interleaved rounds, with the range, of ${PREFETCHD}`);
+  for (const step of steps) {
+    console.log(`\n== ${step.name}`);
+    const started = performance.now();
+    await runWorkload(step);
+    console.log(`\n${step.name} took ${Math.round((performance.now() - started) / 1000)} s`);
+    const rows = takeRows();
+    if (values.write && !step.workload.printsOnly) {
+      regionOf(step.name).write(renderTables(rows));
+      writeHeadlines(step.name, rows);
+    }
   }
   if (values.chart !== undefined) drawRatios(makeScratch(), values.chart);
 }

@@ -16,6 +16,8 @@ export interface Bench {
 export interface Workload {
   /** Then it needs no root either. */
   needsNoDisk?: true;
+  /** Then it has no table in docs/benchmark.md. */
+  printsOnly?: true;
   /** Commands that only this workload needs. */
   tools?: string[];
   /** Puts the workload's files in the folder that becomes each of its disks. */

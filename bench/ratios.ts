@@ -9,16 +9,13 @@ const ratios: { name: string; alone: number; prefetchd: number }[] = [];
 /** No cold run can beat its warm time, or the time that the device needs for its reads. */
 export function reportRatio(
   name: string,
-  ms: Record<"alone" | "prefetchd" | "warm" | "fio", number>,
+  ms: Record<"kernel" | "prefetchd" | "warm" | "fio", number>,
   isCharted = true,
 ): void {
   const floor = Math.max(ms.warm, ms.fio);
-  if (isCharted) ratios.push({ name, alone: ms.alone / floor, prefetchd: ms.prefetchd / floor });
-  report(
-    `${name}, over the floor of ${Math.round(floor)} ms (alone: ${(ms.alone / floor).toFixed(2)})`,
-    ms.prefetchd / floor,
-    { atMost: AIM },
-  );
+  if (isCharted) ratios.push({ name, alone: ms.kernel / floor, prefetchd: ms.prefetchd / floor });
+  report("kernel over the floor", ms.kernel / floor);
+  report("prefetchd over the floor", ms.prefetchd / floor, { atMost: AIM });
 }
 
 /** Draws the ratios so far as a PNG file, with Chart.js in Chromium. */

@@ -28,6 +28,11 @@ export function copyTree(tree: Tree, contents: string): void {
   }
 }
 
+/** What reading all of a folder's files takes from the disk, which reads whole blocks. */
+export function allocatedBytes(folder: string): number {
+  return 512 * Number(sh(`find "$1" -type f -printf "%b\\n" | awk '{ sum += $1 } END { print sum }'`, folder));
+}
+
 export function sizeOf(folder: string): { files: number; bytes: number; medianBytes: number; largestBytes: number } {
   const sizes = sh('find "$1" -type f -printf "%s\\n" | sort -n', folder).split("\n").map(Number);
   return {

@@ -11,8 +11,8 @@ const BEST: Record<DiskKind, BlindSettings> = {
   "1ms": { threads: 8, call: "nowait" },
   fast: { threads: 8, call: "nowait" },
   metered: { threads: 8, call: "nowait" },
-  seeking: { threads: 8, call: "nowait" },
-  network: { threads: 64, call: "willneed" },
+  seeking: { threads: 1, call: "nowait" },
+  network: { threads: 8, call: "willneed" },
   overlay: { threads: 8, call: "willneed" },
 };
 

@@ -1,5 +1,5 @@
-import { type Bench, interleave, report, type Workload } from "../measure";
-import { installPrograms, type ProgramName, writeImports } from "./programs";
+import { type Bench, compare, heading, interleave, report, type Workload } from "../measure";
+import { copyPrograms, type ProgramName, writeImports } from "./programs";
 import { gapRemoved, repeated, TRAINING_RUNS, Trial } from "./trial";
 
 const PYTHON = "Python imports";
@@ -25,24 +25,26 @@ async function trainOnChange(bench: Bench): Promise<string> {
 }
 
 export const adapt: Workload = {
-  prepare: installPrograms,
+  prepare: copyPrograms,
   async run(bench): Promise<void> {
     const trial = new Trial(bench);
     const pair: ProgramName[] = ["npm ls", "Python imports"];
     const alone = await trial.train(repeated(pair, TRAINING_RUNS).map((name) => [name]));
     const together = await trial.train(repeated([pair], TRAINING_RUNS));
     for (const name of pair) {
-      const ms = await interleave(`${name}, trained alone or beside the other`, bench.rounds, {
+      const title = `${name}, trained beside the other`;
+      const ms = await compare(title, bench.rounds, {
         cold: () => trial.cold(name),
         warm: () => trial.warm(name),
         alone: () => trial.learned(name, alone),
         together: () => trial.learned(name, together),
       });
-      report("points lost", gapRemoved(ms, ms.alone) - gapRemoved(ms, ms.together), { atMost: 10 });
+      heading(title, bench.rounds);
+      report("points of the gap lost", gapRemoved(ms, ms.alone) - gapRemoved(ms, ms.together), { atMost: 10 });
     }
 
     const model = await trainOnChange(bench);
-    const ms = await interleave("the fifth run after 12 with other modules, in the opposite order", bench.rounds, {
+    const ms = await interleave("The fifth run after 12 with other modules, in the opposite order", bench.rounds, {
       cold: () => trial.cold(PYTHON),
       warm: () => trial.warm(PYTHON),
       prefetchd: () => trial.learned(PYTHON, model),
@@ -53,7 +55,7 @@ export const adapt: Workload = {
 };
 
 export const settings: Workload = {
-  prepare: installPrograms,
+  prepare: copyPrograms,
   async run(bench): Promise<void> {
     const sides: Record<string, () => Promise<number>> = {};
     for (const variant of VARIANTS) {
@@ -61,7 +63,7 @@ export const settings: Workload = {
       const model = await trainOnChange(varied);
       sides[variant || "defaults"] = () => new Trial(varied).learned(PYTHON, model);
     }
-    await interleave("the fifth run after a change, under other settings", bench.rounds, sides);
+    await interleave("The fifth run after a change, under other settings", bench.rounds, sides);
     writeImports(bench.disks.slow.mount);
   },
 };

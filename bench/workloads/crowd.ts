@@ -107,7 +107,7 @@ export const crowd: Workload = {
       "that hint and read with no pause": () => statusMs(bench, "busy"),
       "that flood, stall or never read": () => statusMs(bench, "rude"),
     });
-    for (const [name, value] of Object.entries(ms)) report(`ms, ${name}`, value, { atMost: 50 });
+    report("the slower, ms", Math.max(...Object.values(ms)), { atMost: 50 });
     await besideHungDisk(bench);
     await scaling(bench);
   },

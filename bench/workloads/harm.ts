@@ -2,7 +2,7 @@ import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Daemon } from "../daemon";
-import { type Bench, interleave, report, type Workload } from "../measure";
+import { type Bench, heading, interleave, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
 import { installPrograms } from "./programs";
 
@@ -50,7 +50,7 @@ for path in random.sample(open(sys.argv[1]).read().splitlines(), ${RANDOM_OPENS}
     without += await reads(seed);
     withOne += await withDaemon(bench, state, () => reads(seed));
   }
-  console.log(`\n${3 * bench.rounds} runs of ${RANDOM_OPENS} random opens, ${slow.name}, cold`);
+  heading(`${3 * bench.rounds} runs of ${RANDOM_OPENS} random opens, ${slow.name}, cold`);
   report("% more device reads", 100 * (withOne / without - 1), { atMost: 5 });
 }
 
@@ -78,7 +78,7 @@ async function atRest(bench: Bench): Promise<void> {
   const before = daemon.activity();
   await sleep(REST_MS);
   const after = daemon.activity();
-  console.log(`\nat rest for ${REST_MS / 1000} s`);
+  heading(`At rest for ${REST_MS / 1000} s`);
   report("wake-ups", after.wakeUps - before.wakeUps);
   report("% of a processor", (100 * (after.cpuMs - before.cpuMs)) / REST_MS, { atMost: 0.1 });
   report("MiB", daemon.memoryBytes("VmRSS") / 2 ** 20, { atMost: 90 });

@@ -4,7 +4,7 @@ import type { Daemon } from "../daemon";
 import type { Disk } from "../disk/disk";
 import { timed } from "../shell";
 import { copyTree } from "../trees";
-import { AT_ONCE, shuffledEpoch, withIterator, withWorkers, writeEpoch } from "./epoch";
+import { AT_ONCE, shuffledEpoch, withWorkers, writeEpoch } from "./epoch";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
 import { randomRanges, readAll, writeLargeFile } from "./random-reads";
 import { GREP, RUN, Scanner } from "./scanner";
@@ -14,6 +14,8 @@ export interface Job {
   name: string;
   plain(): Promise<number>;
   hinted?(daemon: Daemon): Promise<number>;
+  /** Its own workload compares it with its floor. */
+  hasOwnFloor?: true;
 }
 
 export function prepareJobs(contents: string): void {
@@ -29,7 +31,7 @@ async function duration(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - started;
 }
 
-/** The other workloads' jobs in one form. BENCH_JOBS, a pattern, chooses among them. */
+/** The other workloads' jobs in one form. */
 export function jobsOn(disk: Disk, scratch: string): Job[] {
   const scanner = new Scanner(disk, scratch);
   const [large, ranges, shuffled] = [join(disk.mount, "large"), randomRanges(), shuffledEpoch(disk.mount)];
@@ -38,17 +40,16 @@ export function jobsOn(disk: Disk, scratch: string): Job[] {
     plain: () => timed('vmtouch -qt -m 1000G "$TARGET" 2>/dev/null', { TARGET }),
     hinted: () => timed('"$PREFETCHD" warm -q "$TARGET"', { PREFETCHD, TARGET }),
   });
-  const jobs: Job[] = [
+  return [
     { name: "grep over a list", plain: () => scanner.warm(GREP), hinted: ({ socket }) => scanner.warm(RUN, socket) },
-    { name: "Random reads", plain: () => readAll(large, ranges), hinted: (daemon) => readAll(large, ranges, daemon) },
+    { name: "Random reads", plain: () => readAll(large, ranges), hasOwnFloor: true },
     {
       name: "Shuffled epoch",
       plain: () => duration(() => withWorkers(shuffled, AT_ONCE)),
-      hinted: ({ socket }) => duration(() => withIterator(shuffled, socket, "private")),
+      hasOwnFloor: true,
     },
     warming("Warming a tree", join(disk.mount, "headers")),
     warming("Warming 512 MiB", large),
     ...(Object.keys(PROGRAMS) as ProgramName[]).map((name) => ({ name, plain: () => runProgram(name, disk.mount) })),
   ];
-  return jobs.filter(({ name }) => new RegExp(process.env.BENCH_JOBS ?? "").test(name));
 }

@@ -2,9 +2,11 @@ import { execFile } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { chosenSides } from "../choice";
 import { PREFETCHD } from "../command";
-import { Daemon } from "../daemon";
-import { FULL_DEPTH, fio } from "../fio";
+import { Daemon, HINTS_ONLY } from "../daemon";
+import type { Disk } from "../disk/disk";
+import { streamingMs } from "../fio";
 import { type Bench, interleave, median, report, type Workload } from "../measure";
 import { capMemory } from "../memory-cap";
 import { reportRatio } from "../ratios";
@@ -12,29 +14,39 @@ import { sh } from "../shell";
 
 const MIB = 2 ** 20;
 const CACHE_MIB = 512;
-const LOOP_MIB = 1.5 * CACHE_MIB;
-/** The cache, the daemon's allowance and the reader. The kernel alone may use it all for page cache. */
-const CAP_MIB = CACHE_MIB + 120 + 88;
+/** About the smallest budget whose loop does not fit under its cap. */
+const METERED_CACHE_MIB = 384;
+const LOOP_OVER_CACHE = 1.5;
+/** The cap is the cache and this, for the daemon and the reader. The kernel alone may use it all for page cache. */
+const ALLOWANCE_MIB = 120 + 88;
 const PASSES = 8;
 const READER = join(__dirname, "loop-reader.js");
-const OPTIMAL_MIB = LOOP_MIB + (PASSES - 1) * (LOOP_MIB - CACHE_MIB);
-const SHAPES = { "one file": "loop-one", "files of 256 KiB": "loop-many" };
+const SHAPES = { "loop-one": "one file", "loop-many": "files of 256 KiB" };
 
-async function runShape(bench: Bench, launcher: string[], shape: string, folder: string): Promise<void> {
-  const { slow } = bench.disks;
-  const { rounds } = bench;
-  const paths = readdirSync(join(slow.mount, folder)).map((name) => join(slow.mount, folder, name));
+interface Loop {
+  disk: Disk;
+  folder: keyof typeof SHAPES;
+  cacheMib: number;
+  rounds: number;
+  hasFloor: boolean;
+}
+
+async function measure(bench: Bench, { disk, folder, cacheMib, rounds, hasFloor }: Loop): Promise<void> {
+  const loopMib = LOOP_OVER_CACHE * cacheMib;
+  const optimalMib = loopMib + (PASSES - 1) * (loopMib - cacheMib);
+  const { launcher } = capMemory(folder, (cacheMib + ALLOWANCE_MIB) * MIB);
+  const paths = readdirSync(join(disk.mount, folder)).map((name) => join(disk.mount, folder, name));
   const mibRead: Record<string, number[]> = { kernel: [], shared: [], private: [] };
   const checksums = new Set<string>();
   let peakMib = 0;
   const side = (how: string) => async (): Promise<number> => {
-    slow.makeCold();
-    const flags = ["--observer", "off", "--cache-size", `${CACHE_MIB}M`];
+    disk.makeCold();
+    const flags = [...HINTS_ONLY, "--cache-size", `${cacheMib}M`];
     const daemon = how === "kernel" ? undefined : await Daemon.start({ ...bench, launcher }, ...flags);
-    const before = slow.bytesRead();
+    const before = disk.bytesRead();
     const reader = [process.execPath, READER, how, daemon?.socket ?? "", String(PASSES)];
     const { stdout } = await promisify(execFile)(launcher[0], [...launcher.slice(1), ...reader, ...paths]);
-    mibRead[how].push((slow.bytesRead() - before) / MIB);
+    mibRead[how].push((disk.bytesRead() - before) / MIB);
     if (how === "private") peakMib = Math.max(peakMib, (daemon as Daemon).memoryBytes("VmHWM") / MIB);
     await daemon?.stop();
     const [ms, checksum] = stdout.trim().split(" ");
@@ -42,42 +54,56 @@ async function runShape(bench: Bench, launcher: string[], shape: string, folder:
     return Number(ms);
   };
   const warm = async (): Promise<number> => {
-    slow.makeCold();
-    sh('"$1" warm -q "$2"', PREFETCHD, join(slow.mount, folder));
+    disk.makeCold();
+    sh('"$1" warm -q "$2"', PREFETCHD, join(disk.mount, folder));
     const { stdout } = await promisify(execFile)(process.execPath, [READER, "kernel", "", String(PASSES), ...paths]);
     return Number.parseFloat(stdout);
   };
-  const sequential = { rw: "read", bs: "128k", iodepth: FULL_DEPTH };
-  const title = `${PASSES} passes over ${LOOP_MIB} MiB in ${shape}, cache ${CACHE_MIB} MiB, cap ${CAP_MIB} MiB, ${slow.name}`;
-  const ms = await interleave(title, rounds, {
+  const sides = chosenSides(bench.choice, {
     kernel: side("kernel"),
     shared: side("shared"),
     private: side("private"),
-    "warm, with no cap": warm,
-    "fio, the optimal bytes": async () =>
-      fio(join(slow.mount, "loop-one/file"), { ...sequential, io_size: `${OPTIMAL_MIB}M` }).ms,
+    warm: hasFloor ? warm : undefined,
+    fio: hasFloor ? async () => streamingMs(disk, optimalMib * MIB) : undefined,
   });
-  const floors = { warm: ms["warm, with no cap"], fio: ms["fio, the optimal bytes"] };
-  reportRatio(`Loop over ${shape}`, { alone: ms.kernel, prefetchd: ms.shared, ...floors });
-  report("kernel: bytes read over the optimum", median(mibRead.kernel) / OPTIMAL_MIB);
+  const title = `${loopMib} MiB in ${SHAPES[folder]}, ${disk.name}`;
+  const ms = await interleave(title, rounds, sides, { onceIfSlow: ["kernel"] });
+  if (hasFloor) reportRatio(`Loop over ${SHAPES[folder]}`, { ...ms, prefetchd: ms.shared });
+  report("kernel: bytes over the optimum", median(mibRead.kernel) / optimalMib);
   for (const store of ["shared", "private"] as const) {
-    report(`${store}: bytes read over the optimum`, median(mibRead[store]) / OPTIMAL_MIB, { atMost: 1.15 });
-    report(`${store}: times the kernel`, ms.kernel / ms[store], { atLeast: 2 });
+    report(`${store}: bytes over the optimum`, median(mibRead[store]) / optimalMib, { atMost: 1.15 });
+    report(`${store}: times as fast as the kernel`, ms.kernel / ms[store], { atLeast: 2 });
   }
-  report("private: peak MiB above the budget", peakMib - CACHE_MIB, { atMost: 120 });
+  report("private: peak MiB above the budget", peakMib - cacheMib, { atMost: 120 });
+}
+
+function writeLoopFile(contents: string, cacheMib: number): void {
+  sh('cd "$1"; mkdir loop-one; head -c "$2"M /dev/urandom > loop-one/file', contents, `${LOOP_OVER_CACHE * cacheMib}`);
 }
 
 export const loop: Workload = {
   tools: ["fio"],
   prepare(contents): void {
-    sh(
-      'cd "$1"; mkdir loop-one loop-many; head -c "$2"M /dev/urandom > loop-one/file; split -a 4 -b 256K loop-one/file loop-many/',
-      contents,
-      String(LOOP_MIB),
-    );
+    writeLoopFile(contents, CACHE_MIB);
+    sh('cd "$1"; mkdir loop-many; split -a 4 -b 256K loop-one/file loop-many/', contents);
   },
   async run(bench): Promise<void> {
-    const launcher = capMemory("loop", CAP_MIB * MIB);
-    for (const [shape, folder] of Object.entries(SHAPES)) await runShape(bench, launcher, shape, folder);
+    const { disks, rounds } = bench;
+    for (const folder of ["loop-one", "loop-many"] as const) {
+      await measure(bench, { disk: disks.slow, folder, cacheMib: CACHE_MIB, rounds, hasFloor: true });
+    }
   },
+};
+
+/** Where bytes are metered, time follows the bytes read, so one round tells as much as five. */
+export const meteredLoop: Workload = {
+  prepare: (contents) => writeLoopFile(contents, METERED_CACHE_MIB),
+  run: (bench) =>
+    measure(bench, {
+      disk: bench.disks.device("metered"),
+      folder: "loop-one",
+      cacheMib: METERED_CACHE_MIB,
+      rounds: bench.choice.rounds ?? 1,
+      hasFloor: false,
+    }),
 };

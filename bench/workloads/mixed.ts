@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { report, seededRandom, type Workload } from "../measure";
+import { heading, report, seededRandom, type Workload } from "../measure";
 import { recordWhile, simulateFile } from "../recording";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
 
@@ -28,7 +28,7 @@ export const mixed: Workload = {
     );
     for (const size of SIZES) {
       const results = simulateFile(trace, `--policy ${POLICIES},ppm-chained --cache-size ${size}`);
-      console.log(`\nOpens that hit in ${size}, of mixed work with ${results[0].references} references`);
+      heading(`A cache of ${size}`);
       for (const { policy, openHitRatio } of results) report(`${policy}, %`, 100 * openHitRatio);
     }
   },

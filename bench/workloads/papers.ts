@@ -18,6 +18,7 @@ function line(name: string, values: (string | number)[]): void {
 /** On a virtual clock, so every run gives the same figures. */
 export const papers: Workload = {
   needsNoDisk: true,
+  printsOnly: true,
   async run(): Promise<void> {
     const sizes = [500, 550, 700, 900, 1100, 1300, 1500, 2000, 3000];
     console.log("\n4.7.1: % of an unhinted loop that hits, beside a hinted stream");

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Daemon, HINTS_ONLY } from "../daemon";
 import { FULL_DEPTH, fio, scatteredReads } from "../fio";
-import { type Bench, interleave, median, report, type Workload } from "../measure";
+import { type Bench, compare, heading, median, report, type Workload } from "../measure";
 import { recordWhile, simulateFile } from "../recording";
 import { copyTree } from "../trees";
 import { randomRanges, readAll, writeLargeFile } from "./random-reads";
@@ -18,21 +18,23 @@ function describeDisk({ disks: { slow }, rounds }: Bench): string {
   return `--latency ${Math.round(latencyUs)}us --channels ${channels} --bandwidth ${Math.round(bandwidth / 2 ** 20)}M`;
 }
 
-async function compare(
+async function checkPrediction(
   bench: Bench,
   title: string,
   trace: string,
   disk: string,
   sides: Record<"lru-demand" | "tiptoe", () => Promise<number>>,
 ): Promise<void> {
-  const ms = await interleave(`${title}, measured`, bench.rounds, sides);
+  const ms = await compare(`${title}, measured`, bench.rounds, sides);
   for (const { policy, elapsed, compute } of simulateFile(
     trace,
     `${disk} --cache-size 1G --policy lru-demand,tiptoe`,
   )) {
-    report(`${policy}: predicted ms, of which ${Math.round(1000 * compute)} compute`, 1000 * elapsed);
-    const error = 100 * ((1000 * elapsed) / ms[policy as keyof typeof ms] - 1);
-    report(`${policy}: % ${error < 0 ? "under" : "over"}`, Math.abs(error), { atMost: 20 });
+    heading(`${title}, ${policy}`, bench.rounds);
+    report("predicted ms", 1000 * elapsed);
+    report("of which compute", 1000 * compute);
+    const ratio = (1000 * elapsed) / ms[policy as keyof typeof ms];
+    report("predicted over measured", ratio, ratio < 1 ? { atLeast: 0.8 } : { atMost: 1.2 });
   }
 }
 
@@ -52,7 +54,7 @@ export const predicted: Workload = {
     const scanner = new Scanner(slow, bench.scratch);
     await scanner.cold(RUN, daemon.socket);
     const scanned = await recordWhile(bench, daemon.socket, () => scanner.warm(RUN, daemon.socket));
-    await compare(bench, "The scan", scanned, disk, {
+    await checkPrediction(bench, "The scan", scanned, disk, {
       "lru-demand": () => scanner.cold(GREP),
       tiptoe: () => scanner.cold(RUN, daemon.socket),
     });
@@ -64,7 +66,7 @@ export const predicted: Workload = {
     };
     await read(daemon);
     const wandered = await recordWhile(bench, daemon.socket, () => read(daemon));
-    await compare(bench, "The random reads", wandered, disk, { "lru-demand": cold(), tiptoe: cold(daemon) });
+    await checkPrediction(bench, "The random reads", wandered, disk, { "lru-demand": cold(), tiptoe: cold(daemon) });
     await daemon.stop();
   },
 };

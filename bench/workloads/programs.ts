@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { sh, timed } from "../shell";
 
@@ -10,7 +10,7 @@ const MODULES =
   urllib.request uuid wsgiref.simple_server xml.dom.minidom xml.etree.ElementTree xml.sax xmlrpc.server zipfile zoneinfo`.split(
     /\s+/,
   );
-const HEADERS =
+export const HEADERS =
   `aio assert complex ctype dirent dlfcn elf errno fcntl fenv fnmatch glob grp iconv ifaddrs inttypes langinfo
   locale math netdb poll pthread pwd regex resolv sched search semaphore setjmp signal spawn stdio stdlib string syslog termios
   threads time unistd wchar wordexp arpa/inet net/if netinet/ip netinet/tcp sys/epoll sys/inotify sys/ioctl sys/mman sys/resource
@@ -37,31 +37,49 @@ export function writeImports(root: string, share = 1, reversed = false): void {
   writeFileSync(join(root, "python/imports.py"), script);
 }
 
-export function installPrograms(contents: string): void {
-  mkdirSync(join(contents, "node"));
+/** Puts gcc and git in c/bin, with the system's headers in c/usr/include. */
+export function copyCompiler(contents: string): void {
   sh(
     `cd "$1"
-    cp "$2" node/node
-    cp -a "$(dirname "$(realpath "$(command -v npm)")")/.." node/npm
-
-    mkdir -p python/bin python/lib
-    cp -L /usr/bin/python3 python/bin/
-    cp -a "$(/usr/bin/python3 -c 'import os; print(os.path.dirname(os.__file__))')" python/lib/
-
     compiler=$(dirname "$(gcc -print-prog-name=cc1)")
     mkdir -p c/bin c/usr "c/\${compiler#/usr/}"
     cp -L "$(command -v gcc)" "$(command -v git)" c/bin/
     cp -a "$compiler/." "c/\${compiler#/usr/}"
-    cp -a /usr/include c/usr/
-    cd c/usr/include
-    git init -q . && git add . && git -c user.name=bench -c user.email=bench@example.com -c gc.auto=0 commit -qm tree && git gc -q`,
+    cp -a /usr/include c/usr/`,
+    contents,
+  );
+}
+
+/** All that `PROGRAMS` need but the repository for `git status`, which takes longest to make. */
+export function copyPrograms(contents: string): void {
+  sh(
+    `cd "$1"
+    mkdir -p node python/bin python/lib
+    cp "$2" node/node
+    cp -a "$(dirname "$(realpath "$(command -v npm)")")/.." node/npm
+    cp -L /usr/bin/python3 python/bin/
+    cp -a "$(/usr/bin/python3 -c 'import os; print(os.path.dirname(os.__file__))')" python/lib/`,
     contents,
     process.execPath,
   );
   writeImports(contents);
+  copyCompiler(contents);
   const includes = HEADERS.map((header) => `#include <${header}.h>\n`).join("");
   writeFileSync(
     join(contents, "c/main.c"),
     `${includes}int main(void) { return printf("%f\\n", sqrt(getpid())) < 0; }\n`,
   );
+}
+
+export function commitHeaders(contents: string): void {
+  sh(
+    `cd "$1/c/usr/include"
+    git init -q . && git add . && git -c user.name=bench -c user.email=bench@example.com -c gc.auto=0 commit -qm tree && git gc -q`,
+    contents,
+  );
+}
+
+export function installPrograms(contents: string): void {
+  copyPrograms(contents);
+  commitHeaders(contents);
 }

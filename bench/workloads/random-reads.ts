@@ -1,7 +1,12 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
-import { Daemon } from "../daemon";
-import { interleave, median, report, seededRandom, type Workload } from "../measure";
+import { chosenSides } from "../choice";
+import { Daemon, HINTS_ONLY } from "../daemon";
+import type { Disk } from "../disk/disk";
+import { DISK_NAMES } from "../disk/disks";
+import { FULL_DEPTH, fio } from "../fio";
+import { type Bench, interleave, median, report, seededRandom, type Workload } from "../measure";
+import { reportRatio } from "../ratios";
 import { sh } from "../shell";
 
 const FILE_MIB = 512;
@@ -40,28 +45,34 @@ export function writeLargeFile(contents: string): void {
   sh('head -c "$1"M /dev/urandom > "$2"', String(FILE_MIB), join(contents, "large"));
 }
 
+async function measure(bench: Bench, disk: Disk): Promise<void> {
+  const daemon = await Daemon.start(bench, ...HINTS_ONLY);
+  const path = join(disk.mount, "large");
+  const ranges = randomRanges();
+  const bytesRead: number[] = [];
+  const cold = async (through?: Daemon): Promise<number> => {
+    disk.makeCold();
+    const before = disk.bytesRead();
+    const ms = await readAll(path, ranges, through);
+    if (through !== undefined) bytesRead.push(disk.bytesRead() - before);
+    return ms;
+  };
+  const sides = chosenSides(bench.choice, {
+    kernel: () => cold(),
+    prefetchd: () => cold(daemon),
+    fio: async () => fio(path, { rw: "randread", bs: READ_BYTES, io_size: READS * READ_BYTES, iodepth: FULL_DEPTH }).ms,
+  });
+  const ms = await interleave(`Random reads, ${disk.name}`, bench.rounds, sides);
+  // Warm, these reads take less than fio's time on any disk, so fio is the floor.
+  reportRatio("Random reads", { ...ms, warm: 0 }, disk.name === DISK_NAMES["1ms"]);
+  report("bytes read over bytes hinted", median(bytesRead) / (READS * READ_BYTES), { atMost: 1.1 });
+  await daemon.stop();
+}
+
 export const randomReads: Workload = {
+  tools: ["fio"],
   prepare: writeLargeFile,
   async run(bench): Promise<void> {
-    const { slow } = bench.disks;
-    const { rounds } = bench;
-    const daemon = await Daemon.start(bench, "--observer", "off");
-    const path = join(slow.mount, "large");
-    const ranges = randomRanges();
-    const bytesRead: number[] = [];
-    const cold = async (through?: Daemon): Promise<number> => {
-      slow.makeCold();
-      const before = slow.bytesRead();
-      const ms = await readAll(path, ranges, through);
-      if (through !== undefined) bytesRead.push(slow.bytesRead() - before);
-      return ms;
-    };
-    const ms = await interleave(`${READS} random 8 KiB reads, ${slow.name}, cold`, rounds, {
-      "kernel alone": () => cold(),
-      prefetchd: () => cold(daemon),
-    });
-    report("times the kernel alone", ms["kernel alone"] / ms.prefetchd, { atLeast: 20 });
-    report("bytes read over bytes hinted", median(bytesRead) / (READS * READ_BYTES), { atMost: 1.1 });
-    await daemon.stop();
+    for (const kind of bench.choice.disks ?? (["1ms", "fast"] as const)) await measure(bench, bench.disks.device(kind));
   },
 };

@@ -25,6 +25,10 @@ export function copyTrees(contents: string, { trees = TREES }: Choice): void {
   for (const tree of trees) copyTree(tree, contents);
 }
 
+export function roundsOn(bench: Bench, kind: DiskKind): number {
+  return bench.choice.rounds ?? FEWER_ROUNDS[kind] ?? bench.rounds;
+}
+
 function sidesOf(scan: Scanner["cold"], kind: DiskKind, daemon: Daemon): Sides<ScanSide> {
   const blind = `${blindCommand(kind)} "$LIST" & ${GREP}`;
   return {
@@ -37,7 +41,7 @@ function sidesOf(scan: Scanner["cold"], kind: DiskKind, daemon: Daemon): Sides<S
 }
 
 async function scanCold(bench: Bench, variant: Variant): Promise<void> {
-  const { disks = variant.disks, trees = TREES, sides = variant.sides, rounds } = bench.choice;
+  const { disks = variant.disks, trees = TREES, sides = variant.sides } = bench.choice;
   for (const kind of disks) {
     const disk = bench.disks.volume(kind);
     // A daemon for each disk, so that none is judged by what was measured of another.
@@ -46,7 +50,7 @@ async function scanCold(bench: Bench, variant: Variant): Promise<void> {
       const scanner = new Scanner(disk, bench.scratch, { ...variant, tree });
       const ms = await interleave(
         `${tree}, ${disk.name}`,
-        rounds ?? FEWER_ROUNDS[kind] ?? bench.rounds,
+        roundsOn(bench, kind),
         chosenSides({ sides }, sidesOf(scanner.cold.bind(scanner), kind, daemon)),
         { onceIfSlow: ["kernel", "vmtouch"] },
       );

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PREFETCHD } from "../command";
 import { Daemon } from "../daemon";
-import { median, report, type Workload } from "../measure";
+import { heading, median, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
 import { copyTree } from "../trees";
 import { startClients } from "./crowd";
@@ -46,15 +46,16 @@ export const soak: Workload = {
     clearInterval(sampler);
     await end();
     const { reads, hints: hinted } = await daemon.status();
-    console.log(
-      `\n${MINUTES} minutes of mixed work: ${reads.requests} reads, ${hinted.accepted} hints. Medians by minute:`,
-    );
+    heading(`${MINUTES} minutes of mixed work`);
+    report("reads", reads.requests);
+    report("hints", hinted.accepted);
     const [mib, descriptors] = (["mib", "descriptors"] as const).map((key) =>
       samples.map((minute) => median(minute[key])),
     );
     console.log(
-      `  MiB beside the slab  ${mib.map(Math.round).join(" ")}\n  descriptors          ${descriptors.join(" ")}`,
+      `  Medians by minute:\n  MiB beside the slab  ${mib.map(Math.round).join(" ")}\n  descriptors          ${descriptors.join(" ")}`,
     );
+    report("MiB beside the slab, in the highest minute", Math.max(...mib));
     const third = Math.ceil(MINUTES / 3);
     const growth = (values: number[]): number =>
       100 * (median(values.slice(-third)) / median(values.slice(-2 * third, -third)) - 1);

@@ -1,12 +1,13 @@
-import { mkdtempSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ModelRecord } from "../../src/protocol/model";
 import { PREFETCHD } from "../command";
 import { Daemon } from "../daemon";
+import type { Disk } from "../disk/disk";
 import type { Bench } from "../measure";
-import { sh } from "../shell";
-import { type ProgramName, runProgram } from "./programs";
+import { sh, timed } from "../shell";
+import { PROGRAMS, type ProgramName, runProgram } from "./programs";
 
 export const TRAINING_RUNS = 2;
 /** Time for the daemon to see a program's exit. */
@@ -25,6 +26,19 @@ export async function withModel<Result>(
   const result = await work(daemon);
   await daemon.stop();
   return result;
+}
+
+/** A new model that has seen `work` run cold. */
+export async function trainOn(bench: Bench, disk: Disk, work: () => Promise<unknown>): Promise<string> {
+  const model = mkdtempSync(join(bench.scratch, "model-"));
+  for (let run = 0; run < TRAINING_RUNS; run++) {
+    disk.makeCold();
+    const daemon = await Daemon.startOn(bench, model);
+    await work();
+    await sleep(SETTLE_MS);
+    await daemon.stop();
+  }
+  return model;
 }
 
 /** Models, each a state directory, and cold runs on the 1 ms disk with or without one. */
@@ -72,16 +86,22 @@ export class Trial {
     });
   }
 
-  /** The files that a program opens, as a list for vmtouch. */
-  async listOf(name: ProgramName): Promise<string> {
+  /** The files on the disk that a program uses, in order of first use. A peer is given these. */
+  async filesOf(name: ProgramName): Promise<string[]> {
+    const { mount } = this.bench.disks.slow;
     const model = await this.train([[name]]);
     const lines = sh('"$1" model export --state-dir "$2"', PREFETCHD, model).split("\n").slice(1, -1);
-    const names = lines.map((line) => (JSON.parse(line) as ModelRecord).name);
-    writeFileSync(
-      join(model, "list"),
-      `${[...new Set(names.filter((path) => typeof path === "string" && !path.endsWith("/")))].join("\n")}\n`,
+    const known = lines
+      .map((line) => (JSON.parse(line) as ModelRecord).name)
+      .filter((path) => typeof path === "string");
+    const log = join(model, "opens");
+    const env = { DISK: mount, LOG: log, PROGRAM: PROGRAMS[name] };
+    await timed('strace -f -qq -y -e trace=/^open -o "$LOG" sh -c "$PROGRAM" > /dev/null', env);
+    const opened = [...readFileSync(log, "utf8").matchAll(/= \d+<(.+)>$/gm)].map(([, path]) => path);
+    // What the model knows and no open names is the programs themselves, which are needed first.
+    return [...new Set([...known.filter((path) => !opened.includes(path)), ...opened])].filter(
+      (path) => path.startsWith(`${mount}/`) && statSync(path, { throwIfNoEntry: false })?.isFile(),
     );
-    return join(model, "list");
   }
 }
 

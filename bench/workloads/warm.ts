@@ -1,69 +1,87 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { chosenSides } from "../choice";
 import { PREFETCHD } from "../command";
-import { Daemon, HINTS_ONLY } from "../daemon";
-import { FULL_DEPTH } from "../fio";
-import { type Bench, interleave, report, type Workload } from "../measure";
+import type { Disk } from "../disk/disk";
+import { streamingMs } from "../fio";
+import { interleave, report, type Workload } from "../measure";
+import { blindCommand } from "../peers/blind";
 import { sh, timed } from "../shell";
-import { copyTree } from "../trees";
+import { TREES } from "../trees";
+import { copyTrees, roundsOn } from "./scan";
+import { Scanner } from "./scanner";
 
 const LARGE_MIB = 2048;
-const FIO = `fio --readonly --name=bench --filename="$TARGET" --rw=read --bs=128k --output=/dev/null`;
+const VMTOUCH = 'vmtouch -qt -m 1000G "$TARGET" 2>/dev/null';
+const PARALLEL_VMTOUCH = 'find "$TARGET" -type f -print0 | xargs -0 -P64 -n128 vmtouch -qt 2>/dev/null';
+const WARM = '"$PREFETCHD" warm -q "$TARGET"';
+const BUFFERED_FIO = 'fio --readonly --name=bench --filename="$TARGET" --rw=read --bs=128k --output=/dev/null';
 
-/** Every side is a whole command, and must leave all of `name` in memory unless it reads past the cache. */
-function coldRun({ disks: { slow } }: Bench, name: string, script: string): () => Promise<number> {
+/** A side is a whole command, or a function that times itself. It must leave all of `name` in memory. */
+function warming(disk: Disk, name: string, side: string | (() => Promise<number>)): () => Promise<number> {
   return async () => {
-    const TARGET = join(slow.mount, name);
-    slow.makeCold();
-    const ms = await timed(script, { PREFETCHD, TARGET });
+    const TARGET = join(disk.mount, name);
+    disk.makeCold();
+    const ms = await (typeof side === "string" ? timed(side, { PREFETCHD, TARGET }) : side());
     // The kernel may take back a few clean pages at any moment.
     const percent = Number(/ ([\d.]+)%/.exec(sh('vmtouch -m 1000G "$1" 2>/dev/null', TARGET))?.[1]);
-    if (!(percent >= 99) && !script.includes("--direct=1")) throw new Error(`only ${percent}% was read by: ${script}`);
+    if (!(percent >= 99)) throw new Error(`only ${percent}% was read by: ${side}`);
     return ms;
   };
 }
 
+/** The blind prefetcher waits for no read, so it is timed until it has started them all and the disk is idle. */
+async function blindUntilIdle(disk: Disk, command: string, list: string): Promise<number> {
+  const started = performance.now();
+  const child = spawn("sh", ["-c", `exec ${command} "$0"`, list], { stdio: ["ignore", "pipe", "inherit"] });
+  const exited = once(child, "exit");
+  await once(child.stdout.resume(), "end");
+  while (disk.requestsInFlight() > 0) await sleep(1);
+  const ms = performance.now() - started;
+  await exited;
+  return ms;
+}
+
 export const warm: Workload = {
+  prepare: copyTrees,
+  async run(bench): Promise<void> {
+    const { disks = ["1ms"], trees = TREES } = bench.choice;
+    for (const kind of disks) {
+      const disk = bench.disks.device(kind);
+      const blind = blindCommand(kind);
+      for (const tree of trees) {
+        const { list } = new Scanner(disk, bench.scratch, { tree });
+        const sides = chosenSides(bench.choice, {
+          kernel: warming(disk, tree, VMTOUCH),
+          vmtouch: warming(disk, tree, PARALLEL_VMTOUCH),
+          blind: warming(disk, tree, () => blindUntilIdle(disk, blind, list)),
+          prefetchd: warming(disk, tree, WARM),
+          "Node's start": () => timed('exec "$NODE" -e 0', { NODE: process.execPath }),
+        });
+        const ms = await interleave(`${tree}, ${disk.name}`, roundsOn(bench, kind), sides, { onceIfSlow: ["kernel"] });
+        report("prefetchd less Node's start, over blind", (ms.prefetchd - ms["Node's start"]) / ms.blind, {
+          atMost: 1.2,
+        });
+        report("prefetchd over vmtouch", ms.prefetchd / ms.vmtouch, { atMost: 1 });
+      }
+    }
+  },
+};
+
+export const warmFile: Workload = {
   tools: ["fio"],
   prepare(contents): void {
-    copyTree("headers", contents);
     sh('head -c "$1"M /dev/urandom > "$2"', String(LARGE_MIB), join(contents, "huge"));
   },
-
-  async run(bench): Promise<void> {
-    const { slow } = bench.disks;
-    const { rounds } = bench;
-    const tree = await interleave(`Warming a tree, ${slow.name}, walk included`, rounds, {
-      "vmtouch -t": coldRun(bench, "headers", 'vmtouch -qt "$TARGET" 2>/dev/null'),
-      "find, into 64 vmtouch -t": coldRun(
-        bench,
-        "headers",
-        'find "$TARGET" -type f -print0 | xargs -0 -P64 -n128 vmtouch -qt',
-      ),
-      "prefetchd warm": coldRun(bench, "headers", '"$PREFETCHD" warm -q "$TARGET"'),
+  async run({ disks: { slow }, rounds }): Promise<void> {
+    const ms = await interleave(`One file of ${LARGE_MIB} MiB, ${slow.name}`, rounds, {
+      "fio, direct": async () => streamingMs(slow, LARGE_MIB * 2 ** 20),
+      "fio, buffered": warming(slow, "huge", BUFFERED_FIO),
+      vmtouch: warming(slow, "huge", VMTOUCH),
+      prefetchd: warming(slow, "huge", WARM),
     });
-    report("times vmtouch", tree["vmtouch -t"] / tree["prefetchd warm"], { atLeast: 8 });
-    report("times 64 of them", tree["find, into 64 vmtouch -t"] / tree["prefetchd warm"], { atLeast: 1 });
-
-    const file = await interleave(`Warming one file of ${LARGE_MIB} MiB, ${slow.name}`, rounds, {
-      "fio, direct, at full depth": coldRun(
-        bench,
-        "huge",
-        `${FIO} --ioengine=libaio --direct=1 --iodepth=${FULL_DEPTH}`,
-      ),
-      "fio, into the page cache": coldRun(bench, "huge", FIO),
-      "vmtouch -t": coldRun(bench, "huge", 'vmtouch -qt -m 1000G "$TARGET"'),
-      "prefetchd warm": coldRun(bench, "huge", '"$PREFETCHD" warm -q "$TARGET"'),
-    });
-    report("% of fio's direct throughput", (100 * file["fio, direct, at full depth"]) / file["prefetchd warm"], {
-      atLeast: 90,
-    });
-
-    const daemon = await Daemon.start(bench, ...HINTS_ONLY);
-    const start = await interleave("status", 5 * rounds, {
-      "an empty Node script": () => timed("node -e 0", {}),
-      status: () => timed('"$PREFETCHD" status --socket "$SOCKET" > /dev/null', { PREFETCHD, SOCKET: daemon.socket }),
-    });
-    report("ms", start.status, { atMost: Math.round(1.5 * start["an empty Node script"] + 30) });
-    await daemon.stop();
+    report("% of fio's direct throughput", (100 * ms["fio, direct"]) / ms.prefetchd, { atLeast: 90 });
   },
 };

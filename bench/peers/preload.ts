@@ -2,7 +2,7 @@ import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Bench } from "../measure";
 import { timed } from "../shell";
-import { PROGRAMS, type ProgramName } from "./programs";
+import { PROGRAMS, type ProgramName } from "../workloads/programs";
 
 /** Its shortest useful cycle. At its default of 20 s it would never catch these programs running. */
 const CYCLE_SECONDS = 2;

@@ -20,7 +20,9 @@ export class Auction {
   run(streams: Iterable<HintStream>, nowUs: number): void {
     const { bidders } = this;
     for (const stream of streams) {
-      for (const lane of stream.lanes) if (lane.missing.count > 0 && lane.device.wantsBatch(nowUs)) bidders.push(lane);
+      for (const lane of stream.lanes) {
+        if (lane.missing.count > 0 && (stream.sweeps || lane.device.wantsBatch(nowUs))) bidders.push(lane);
+      }
     }
     if (bidders.length > PLACES) this.serveCrowd();
     while (bidders.length > 0) this.serveHighest();
@@ -45,7 +47,8 @@ export class Auction {
     let highest = NO_BID;
     let kept = 0;
     for (const lane of bidders) {
-      const hasRoom = lane.device.hasRoom && lane.device.inFlight < lane.stream.maxDepth;
+      const { device, stream } = lane;
+      const hasRoom = (stream.sweeps ? device.hasRoomToSweep : device.hasRoom) && device.inFlight < stream.maxDepth;
       const position = hasRoom ? this.nextCandidate(lane) : NOWHERE;
       const bid = position === NOWHERE ? NO_BID : this.policy.bid(lane, position);
       if (bid === NO_BID) continue;

@@ -37,6 +37,8 @@ export class BlockTable {
   claim = new Int32Array(FIRST_ROWS);
   /** Copies out of it that are under way. */
   pins = new Uint32Array(FIRST_ROWS);
+  /** Whether its fetch is part of a sweep. */
+  isSwept = new Uint8Array(FIRST_ROWS);
   /** When it last arrived or left. */
   movedAtUs = new Float64Array(FIRST_ROWS);
   /** Rows below this have been used. */
@@ -133,6 +135,7 @@ export class BlockTable {
     this.sponsor = resized(this.sponsor, rows);
     this.claim = resized(this.claim, rows);
     this.pins = resized(this.pins, rows);
+    this.isSwept = resized(this.isSwept, rows);
     this.movedAtUs = resized(this.movedAtUs, rows);
     this.chain = new Int32Array(rows);
     this.buckets = new Int32Array(rows);

@@ -23,6 +23,12 @@ const DRAIN_EVERY_US = 1_000_000;
 const YIELD_FOR_US = 100_000;
 /** Over the depth that just keeps the device busy, because a queue is refilled when it is half empty. */
 const SATURATING_GAIN = 2;
+/** Above this, a request costs the device far more than looking its file up twice and asking for its position costs us. */
+const SLOW_SERVICE_US = 150;
+/** Sorting gains most when a sweep covers the whole list, and this many take some seconds on a slow device. */
+const MAX_SWEPT = 16_384;
+/** One slow wait may be the scheduler's doing. */
+const SLOW_QUEUES = 4;
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
@@ -39,6 +45,8 @@ export class Device {
   inFlight = 0;
   pagesInFlight = 0;
   measured = false;
+  /** The queue was empty when the present requests began, so the first completion will show the latency. */
+  wasIdle = false;
 
   /** The most requests that it has been seen to serve at once. */
   parallelism = 0;
@@ -47,7 +55,11 @@ export class Device {
   private yieldUntilUs = 0;
   private yieldingDepth = MAX_DEPTH;
   private idleAtUs = 0;
-  private wasIdle = false;
+  /** The part of what is in flight that belongs to sweeps. Most of it waits in the store, and takes no room in the queue. */
+  private swept = 0;
+  private sweptPages = 0;
+  private maxSweptPages = 0;
+  private slowQueues = 0;
   /** The one request in flight has had the device to itself, so it says nothing of the time at depth. */
   private isAlone = false;
   private lastEventUs = 0;
@@ -66,6 +78,7 @@ export class Device {
   /** A device that hangs keeps the buffers that it has been given. */
   limitPages(pages: number): void {
     this.maxPagesInFlight = Math.min(MAX_PAGES_IN_FLIGHT, pages);
+    this.maxSweptPages = pages;
   }
 
   /** P: no access further off than this can stall, if the device is not constrained. */
@@ -74,7 +87,21 @@ export class Device {
   }
 
   get hasRoom(): boolean {
-    return this.inFlight < Math.min(this.depth, this.yieldingDepth) && this.pagesInFlight < this.maxPagesInFlight;
+    const hasPlace = this.inFlight - this.swept < Math.min(this.depth, this.yieldingDepth);
+    return hasPlace && this.pagesInFlight - this.sweptPages < this.maxPagesInFlight;
+  }
+
+  get hasRoomToSweep(): boolean {
+    return this.swept < MAX_SWEPT && this.pagesInFlight < this.maxSweptPages;
+  }
+
+  /** Whether sorting and merging many requests would pay: it seeks, or is metered by the request. */
+  get isSlow(): boolean {
+    return this.serviceUs > SLOW_SERVICE_US && (this.slowQueues >= SLOW_QUEUES || this.served >= 2 * MIN_DEPTH);
+  }
+
+  isYielding(nowUs: number): boolean {
+    return nowUs < this.yieldUntilUs;
   }
 
   /** Another request would wait its turn, and bring nothing sooner. */
@@ -89,10 +116,12 @@ export class Device {
   /** Waiting until half the queue is free makes batches large enough to sort and merge. */
   wantsBatch(nowUs: number): boolean {
     if (nowUs > this.yieldUntilUs) this.yieldingDepth = MAX_DEPTH;
-    if (this.inFlight === 0) return true;
-    if (nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
+    if (this.inFlight === this.swept) return true;
+    if (this.swept === 0 && nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
     const depth = Math.min(this.depth, this.yieldingDepth);
-    return 2 * this.inFlight <= depth && 2 * this.pagesInFlight <= this.maxPagesInFlight;
+    return (
+      2 * (this.inFlight - this.swept) <= depth && 2 * (this.pagesInFlight - this.sweptPages) <= this.maxPagesInFlight
+    );
   }
 
   missedUnhinted(nowUs: number): void {
@@ -110,6 +139,12 @@ export class Device {
     if (!this.hasRoom) this.filledThisRound = true;
   }
 
+  /** A block has joined a sweep (1) or left it (-1). */
+  countSwept(pages: number, change: number): void {
+    this.swept += change;
+    this.sweptPages += change * pages;
+  }
+
   /** `reached`: the request went to the device, and was not found cached or refused. */
   finished(pages: number, reached: boolean, nowUs: number): void {
     this.inFlight--;
@@ -125,14 +160,22 @@ export class Device {
   }
 
   /** Call before `finished` for the batch's blocks. */
-  observe(timing: Timing): void {
+  observe(timing: Timing, wasIdle: boolean = this.wasIdle): void {
     if (timing.latencyUs <= 0) return;
-    if (this.wasIdle) this.latencyUs = this.blend(this.latencyUs, timing.latencyUs);
+    if (wasIdle) this.latencyUs = this.blend(this.latencyUs, timing.latencyUs);
     if (timing.driverUs > 0) this.driverUs = this.blend(this.driverUs, timing.driverUs);
     if (timing.hitUs > 0) this.hitUs = this.blend(this.hitUs, timing.hitUs);
     this.serviceUs = Math.min(this.serviceUs, 2 * this.latencyUs);
     this.wasIdle = false;
     this.measured = true;
+  }
+
+  /** For reads that were started on credit, and so never counted as in flight: `queued` of them took `waitUs` to clear. */
+  observeQueue(waitUs: number, queued: number): void {
+    const sampleUs = waitUs / queued;
+    this.slowQueues = sampleUs > SLOW_SERVICE_US ? this.slowQueues + 1 : 0;
+    this.serviceUs = this.blend(this.serviceUs, sampleUs);
+    this.busyUs = this.served = 0;
   }
 
   /** Noise only ever adds time, so an estimate falls faster than it rises. */

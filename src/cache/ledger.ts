@@ -20,6 +20,8 @@ export enum Fate {
 export class Ledger {
   chargedPages = 0;
   chargedBlocks = 0;
+  /** Set aside for reads whose blocks are not known yet. */
+  lentPages = 0;
   aheadPages = 0;
   evictedPages = 0;
   stallSavedUs = 0;

@@ -10,7 +10,7 @@ import type { HintStream } from "./hints/stream";
 import { Match, Tracker } from "./hints/tracker";
 import { Fate, Ledger } from "./ledger";
 import type { CacheView, Policy } from "./policy";
-import type { BlockStore, Clock } from "./ports";
+import { type BlockStore, type Clock, Urgency } from "./ports";
 import { NOWHERE } from "./position-set";
 import { Shares } from "./shares";
 
@@ -29,6 +29,8 @@ const SHED_PER_ROUND = 4096;
 const RECENT_BLOCKS = 3;
 /** A store takes a moment to drop a block, and a probe made meanwhile still finds it. */
 const DROP_TAKES_US = 1_000_000;
+/** Of the budget, for all loans together. Nothing can evict them, and a mount that hangs never repays. */
+const LENT_SHARE = 1 / 4;
 
 /**
  * One budget for all hints, predictions and demand reads. The manager does no I/O and reads no
@@ -121,6 +123,53 @@ export class CacheManager implements CacheView {
     this.tracker.cancel(stream);
   }
 
+  /** Sets aside buffers that no one values, for reads that will start before their blocks are known. Returns whether it could. */
+  lend(stream: HintStream, pages: number): boolean {
+    const { ledger, policy } = this;
+    this.round++;
+    const lentPages = ledger.lentPages + pages;
+    if (!policy.fillsIdleBuffers || lentPages > LENT_SHARE * this.capacityPages) return false;
+    if (!this.shares.allows(stream, pages, ledger.aheadPages + ledger.lentPages)) return false;
+    // Each page may turn out to be a block of its own.
+    while (!this.hasRoomFor(pages) || ledger.chargedBlocks + lentPages > this.maxBlocks) {
+      const victim = policy.victim(0, undefined, NOWHERE, NO_BLOCK);
+      if (victim === NO_BLOCK) return false;
+      this.evict(victim);
+    }
+    ledger.lentPages = lentPages;
+    return true;
+  }
+
+  repay(pages: number): void {
+    this.ledger.lentPages -= pages;
+  }
+
+  /**
+   * A read that began on a loan, at `startedAtUs`, has brought in `pages` of a block: 0 if it failed. Call `hint` first,
+   * or give no stream if the hint has gone meanwhile.
+   */
+  adopt(stream: HintStream | undefined, block: Block, pages: number, startedAtUs: number): void {
+    const { blocks, ledger } = this;
+    // Another fetch is under way, or has overtaken this one.
+    if (blocks.state[block] === State.Fetching || (blocks.charge[block] > 0 && blocks.movedAtUs[block] >= startedAtUs))
+      return;
+    if (blocks.charge[block] > 0) this.depart(block);
+    const claim = blocks.claim[block];
+    const sponsor = stream ?? (claim === NO_CLAIM ? undefined : this.hints.streamOf(claim));
+    if (sponsor === undefined) blocks.fate[block] = Fate.Wasted;
+    else ledger.sponsor(block, sponsor);
+    ledger.arrived(block, pages);
+    this.move(block, State.Resident);
+    if (pages === 0) this.forgetIfUnused(block);
+    else if (sponsor === undefined) {
+      this.policy.touched(block);
+      this.policy.abandoned(block);
+    } else {
+      sponsor.fetches++;
+      this.touch(sponsor, block);
+    }
+  }
+
   /** Corrects the table by what the store found at `probedAtUs`, unless the block has moved since. */
   probed(block: Block, missing: boolean, probedAtUs: number): void {
     const { state, movedAtUs } = this.blocks;
@@ -157,7 +206,7 @@ export class CacheManager implements CacheView {
         return false;
       }
       if (this.blocks.claim[block] === NO_CLAIM) this.devices[this.blocks.device[block]].missedUnhinted(this.clock());
-      this.fetch(block, true);
+      this.fetch(block, Urgency.Demand);
     }
     this.use(stream, block, stalled);
     return true;
@@ -175,7 +224,9 @@ export class CacheManager implements CacheView {
 
   /** A fetch has ended, having brought in `pages`: 0 if they were there already, or it failed. */
   fetched(block: Block, pages: number, formerPages = 0): void {
-    this.devices[this.blocks.device[block]].finished(this.blocks.pages[block], pages > 0, this.clock());
+    const device = this.devices[this.blocks.device[block]];
+    if (this.blocks.isSwept[block]) device.countSwept(this.blocks.pages[block], -1);
+    device.finished(this.blocks.pages[block], pages > 0, this.clock());
     this.ledger.arrived(block, pages === 0 ? 0 : Math.max(pages, formerPages));
     if (pages === 0) this.ledger.charge(block, formerPages);
     this.move(block, State.Resident);
@@ -230,7 +281,7 @@ export class CacheManager implements CacheView {
     }
     this.ledger.sponsor(block, stream);
     stream.fetches++;
-    this.fetch(block, false);
+    this.fetch(block, stream.sweeps ? Urgency.Sweep : Urgency.Prefetch);
     this.touch(stream, block);
     return true;
   }
@@ -249,7 +300,11 @@ export class CacheManager implements CacheView {
   private makeRoomForDemand(block: Block): boolean {
     const pages = this.blocks.pages[block];
     // Evicting in vain would only hand the room to a prefetch.
-    if (this.devices.reduce((sum, device) => sum + device.pagesInFlight, pages) > this.capacityPages) return false;
+    if (
+      this.devices.reduce((sum, device) => sum + device.pagesInFlight, pages + this.ledger.lentPages) >
+      this.capacityPages
+    )
+      return false;
     while (!this.hasRoomFor(pages)) if (!this.evictForDemand(this.placeholders.standInFor(block))) return false;
     return true;
   }
@@ -273,16 +328,20 @@ export class CacheManager implements CacheView {
   }
 
   private hasRoomFor(pages: number): boolean {
-    return this.ledger.chargedPages + pages <= this.capacityPages && this.ledger.chargedBlocks < this.maxBlocks;
+    const { chargedPages, chargedBlocks, lentPages } = this.ledger;
+    return chargedPages + lentPages + pages <= this.capacityPages && chargedBlocks < this.maxBlocks;
   }
 
-  private fetch(block: Block, urgent: boolean): void {
+  private fetch(block: Block, urgency: Urgency): void {
     const pages = this.blocks.pages[block];
+    const device = this.devices[this.blocks.device[block]];
     this.ledger.charge(block, pages);
     this.setState(block, State.Fetching);
-    this.devices[this.blocks.device[block]].started(pages, this.clock());
+    this.blocks.isSwept[block] = Number(urgency === Urgency.Sweep);
+    if (urgency === Urgency.Sweep) device.countSwept(pages, 1);
+    device.started(pages, this.clock());
     this.placeholders.returned(block);
-    this.store.fetch(block, urgent);
+    this.store.fetch(block, urgency);
   }
 
   private evict(block: Block): void {

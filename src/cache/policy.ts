@@ -26,6 +26,9 @@ export interface CacheView {
 
 /** Decides what to fetch and what to give up for it. The manager keeps the books and the guards. */
 export interface Policy {
+  /** Whether any hint, however far off, may take a buffer that no one values. A bid of 0 then finds only such victims. */
+  readonly fillsIdleBuffers: boolean;
+
   /** Whether this hint is never worth a fetch, and so must not hold up those after it. */
   isTooUnlikely(lane: Lane, position: number): boolean;
 

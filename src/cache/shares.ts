@@ -4,7 +4,7 @@ import type { CacheView } from "./policy";
 import { NOWHERE } from "./position-set";
 
 /** Nothing is evicted to hold more than this share of the budget prefetched and unread. */
-const AHEAD_SHARE = 2 / 3;
+export const AHEAD_SHARE = 2 / 3;
 
 /**
  * Divides the room for prefetched, unread blocks: equally among users, then among each user's

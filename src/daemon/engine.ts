@@ -5,7 +5,6 @@ import type { PolicyName } from "../cache/policies/names";
 import type { Clock } from "../cache/ports";
 import { PAGE_BYTES } from "../io/addon";
 import { nowUs } from "../io/clock";
-import { releaseFiles } from "../io/resolve";
 import { Stores } from "../io/stores/stores";
 import { BOUNDS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
@@ -68,7 +67,7 @@ export class Engine implements FeedContext {
   }
 
   get isBusy(): boolean {
-    if (this.awake || this.manager.devices.some((device) => device.inFlight > 0)) return true;
+    if (this.awake || this.store.disks.some((disk) => disk.isBusy)) return true;
     for (const feed of this.feeds.all) if (feed.isLookingUp) return true;
     return false;
   }
@@ -120,7 +119,6 @@ export class Engine implements FeedContext {
     if (this.manager.shed()) this.wake();
     this.manager.dispatch();
     if (this.ticker === undefined) this.tick(true);
-    if (!this.isBusy) releaseFiles();
     if (!unsettled || this.settling !== undefined) return;
     this.settling = setTimeout(() => {
       this.settling = undefined;
@@ -133,16 +131,10 @@ export class Engine implements FeedContext {
     const privateBytes = this.store.private.usedBytes;
     const goesOn = isNeeded || privateBytes > 0 || this.budget.isRecovering;
     this.hasWorked = false;
-    this.ticker = goesOn ? setTimeout(() => this.nextTick(), TICK_MS).unref() : undefined;
+    this.ticker = goesOn ? setTimeout(() => this.tick(this.hasWorked), TICK_MS).unref() : undefined;
     if (!goesOn) return;
     this.budget.sample({ pinnedBytes: this.pins.bytes, privateBytes });
     this.fitBudget();
-  }
-
-  private nextTick(): void {
-    // A mount that hangs keeps the engine busy, and must not keep another from being unmounted.
-    if (!this.hasWorked) releaseFiles();
-    this.tick(this.hasWorked);
   }
 
   private fitBudget(): void {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ownPeer } from "../io/addon";
 import { mountsFor, readMounts, realFolder } from "../io/mounts";
 import { timeReads } from "../io/probe";
-import { visit } from "../io/trees";
+import { survey } from "../kernel/survey";
 import { PathFilter } from "../protocol/path-filter";
 import type { BytePath } from "../protocol/paths";
 import { Walk } from "../trees/walk";
@@ -91,15 +91,9 @@ async function sampleFiles(top: BytePath): Promise<{ path: BytePath; sizeBytes: 
   walk.add(top);
   while (walk.waiting > 0 && paths.length < SAMPLE.files && walk.folders < SAMPLE.folders)
     await new Promise<void>((done) => walk.step(1, done));
-  const requests = paths.slice(0, SAMPLE.files).map((path) => ({ path, offset: 0, length: 0, maxAtOnce: 0 }));
-  const options = { action: "look", maxSizeBytes: Number.POSITIVE_INFINITY, wantsRuns: false } as const;
-  return new Promise((done) =>
-    visit(requests, credentials, options, (found) =>
-      done(
-        found.flatMap(({ errno, sizeBytes }, at) =>
-          errno === 0 && sizeBytes > 0 ? [{ path: paths[at], sizeBytes }] : [],
-        ),
-      ),
-    ),
+  const ranges = paths.slice(0, SAMPLE.files).map((path) => ({ path, offset: 0, length: 0 }));
+  const files = await survey(ranges, credentials, {});
+  return files.flatMap(({ error, sizeBytes }, at) =>
+    error === 0 && sizeBytes > 0 ? [{ path: paths[at], sizeBytes }] : [],
   );
 }

@@ -1,13 +1,16 @@
 import { join } from "node:path";
+import { pack, Unpacker } from "../kernel/packing";
+import { PeerIds, PrepareOptions } from "../kernel/records";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
 import { gateFor } from "./gates";
+import { ownLimit } from "./kernel-text";
 
 export interface Credentials {
   readonly uid: number;
   readonly gid: number;
   readonly groups: readonly number[];
-  /** Where its paths start, if not at our own root: see native/views.h. */
+  /** Where its paths start, if not at our own root: see native/fs/views.h. */
   readonly view?: number;
 }
 
@@ -18,32 +21,27 @@ export interface Peer {
   readonly hasGone?: boolean;
 }
 
-/** Work for the pool. native/operations.h gives each operation's rows and reply. */
-export interface Batch {
+/** Work for one thread of the pool. native/binding/operations.h gives each operation's records. */
+export interface Task {
   operation:
-    | "prepare"
-    | "resolve"
-    | "resolvePrivate"
-    | "release"
-    | "fetch"
-    | "fill"
-    | "inspect"
-    | "copy"
-    | "drop"
+    | "load"
     | "survey"
+    | "drop"
+    | "copy"
+    | "unlock"
+    | "list"
+    | "readOwned"
     | "sample"
     | "unwatch"
-    | "list"
-    | "visit"
-    | "lock"
-    | "unlock"
-    | "readOwned"
+    | "prepare"
     | "features"
     | "timeReads";
+  /** Tasks of one purpose share a gate. By default it is the operation. */
+  purpose?: string;
   credentials: Credentials;
-  paths: readonly BytePath[];
-  rows: readonly number[];
-  argument: number;
+  paths?: readonly BytePath[];
+  options?: readonly number[];
+  rows?: readonly number[];
   /** Someone is waiting, so it goes ahead of other work. */
   urgent?: boolean;
   targets?: Buffer[];
@@ -55,6 +53,7 @@ type ObserverAction = "watch" | "track" | "count" | "mute" | "flush" | "stop";
 
 interface Native {
   pageBytes: number;
+  records: Record<string, string>;
   listen(onReplies: () => void): void;
   keepAlive(alive: boolean): void;
   submit(
@@ -62,11 +61,11 @@ interface Native {
     name: string,
     as: Credentials,
     paths: Buffer,
+    options: Float64Array,
     rows: Float64Array,
-    argument: number,
     urgent: boolean,
     targets?: Buffer[],
-  ): number;
+  ): void;
   takeReplies(): (number | Float64Array | string)[];
   acceptWaiting(listener: number): number;
   peer(socket: number): Float64Array;
@@ -96,9 +95,11 @@ function load(): Native {
 }
 
 const native = load();
-const jobs = new Map<number, { repliesLeft: number; onReply: OnReply }>();
+const jobs = new Map<number, OnReply>();
 let lastJob = 0;
 const OBSERVER_JOB = 0;
+/** More than all the tasks of a busy device hold open. */
+const READY_DESCRIPTORS = 4000;
 let onSightings: OnReply | undefined;
 
 native.listen(() => {
@@ -117,56 +118,54 @@ export function deliverReplies(): void {
   for (let at = 0; at < replies.length; at += 3) {
     const id = replies[at] as number;
     if (id === OBSERVER_JOB) onSightings?.(replies[at + 1] as Float64Array, replies[at + 2] as string);
-    const job = jobs.get(id);
-    if (job === undefined) continue;
-    if (--job.repliesLeft === 0) jobs.delete(id);
-    job.onReply(replies[at + 1] as Float64Array, replies[at + 2] as string);
+    const onReply = jobs.get(id);
+    jobs.delete(id);
+    onReply?.(replies[at + 1] as Float64Array, replies[at + 2] as string);
   }
   if (jobs.size === 0) native.keepAlive(false);
 }
 
 export const PAGE_BYTES: number = native.pageBytes;
 
-/** Hands a batch to the pool. `onReply` is called once for each task that it was cut into. */
-export function submit(batch: Batch, onReply: OnReply): void {
-  if (batch.paths.length === 0) {
-    start(batch, onReply);
-    return;
+/** The fields of each record as the addon was built, for checking against records.ts. */
+export const NATIVE_RECORDS: Record<string, string> = native.records;
+
+/** Hands a task to the pool, through the gate of its first path's mount. */
+export function submit(task: Task, onReply: OnReply): void {
+  const path = task.paths?.[0];
+  if (path === undefined) start(task, onReply);
+  else {
+    gateFor(task.purpose ?? task.operation, task.credentials.uid, path).pass((done) =>
+      start(task, (numbers, text) => {
+        done();
+        onReply(numbers, text);
+      }),
+    );
   }
-  gateFor(batch.operation, batch.credentials.uid, batch.paths[0]).pass((done) =>
-    start(batch, (numbers, paths) => {
-      done();
-      onReply(numbers, paths);
-    }),
-  );
 }
 
-/** Returns how many tasks that made. */
-function start(batch: Batch, onReply: OnReply): number {
-  const { operation, credentials, paths, rows, argument, urgent = false, targets } = batch;
+function start(task: Task, onReply: OnReply): void {
+  const { operation, credentials, paths = [], options = [], rows = [], urgent = false, targets } = task;
   const names = Buffer.from(paths.join("\0"), "latin1");
-  const repliesLeft = native.submit(
+  native.submit(
     ++lastJob,
     operation,
     credentials,
     names,
+    new Float64Array(options),
     new Float64Array(rows),
-    argument,
     urgent,
     targets,
   );
-  if (repliesLeft === 0) return 0;
   if (jobs.size === 0) native.keepAlive(true);
-  jobs.set(lastJob, { repliesLeft, onReply });
-  return repliesLeft;
+  jobs.set(lastJob, onReply);
 }
 
-/** Starts threads and grows the descriptor table, which would otherwise stall the first batch for tens of milliseconds. */
+/** Starts threads and grows the descriptor table, which would otherwise stall the first tasks for tens of milliseconds. */
 export function preparePool(threads: number): Promise<unknown> {
-  const { credentials } = ownPeer();
-  return new Promise((done) =>
-    submit({ operation: "prepare", credentials, paths: [], rows: [], argument: threads }, done),
-  );
+  const descriptors = Math.min(READY_DESCRIPTORS, ownLimit("open files") - 1);
+  const options = pack(PrepareOptions, { threads, readers: threads / 4, descriptors });
+  return new Promise((done) => submit({ operation: "prepare", credentials: ownPeer().credentials, options }, done));
 }
 
 /** The descriptor of a connection that is waiting to be accepted, or -1. */
@@ -176,7 +175,9 @@ export function acceptWaiting(listener: number): number {
 
 /** The caller must release the peer's view. */
 export function peerOf(socket: number): Peer {
-  const [pid, view, uid, gid, ...groups] = native.peer(socket);
+  const reply = new Unpacker(native.peer(socket));
+  const { pid, view, uid, gid } = reply.next(PeerIds);
+  const groups = [...reply.raw()];
   return { pid, credentials: { uid, gid, groups, view: Math.max(0, view) }, hasGone: view < 0 };
 }
 
@@ -231,7 +232,7 @@ export function steerObserver(action: ObserverAction, argument?: Buffer | number
   return native.steerObserver(action, argument);
 }
 
-/** An inotify descriptor for `resolve` to add watches to, or -1. */
+/** An inotify descriptor for `load` to add watches to, or -1. */
 export function openWatcher(): number {
   return native.openWatcher();
 }

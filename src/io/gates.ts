@@ -2,8 +2,8 @@ import { BOUNDS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
 import { mountPointOf } from "./mounts";
 
-/** Starts tasks, and returns how many. Each calls `done` when it ends. */
-type Work = (done: () => void) => number;
+/** Starts a task, which calls `done` when it ends. */
+type Work = (done: () => void) => void;
 
 const JAMMED_AFTER_MS = 10_000;
 
@@ -44,7 +44,8 @@ export class Gate {
     while (this.waiting.length > 0 && this.running < BOUNDS.tasksPerMount) {
       if (sumRunning(this.siblings.values()) >= BOUNDS.tasksPerUser) return;
       if (this.running === 0) this.heardAtMs = performance.now();
-      this.running += (this.waiting.shift() as Work)(() => this.finished());
+      (this.waiting.shift() as Work)(() => this.finished());
+      this.running++;
     }
     if (this.running === 0) this.siblings.delete(this.key);
   }
@@ -56,11 +57,11 @@ export class Gate {
   }
 }
 
-export function gateFor(operation: string, uid: number, path: BytePath): Gate {
+export function gateFor(purpose: string, uid: number, path: BytePath): Gate {
   const gates = gatesByUser.get(uid) ?? new Map<string, Gate>();
   gatesByUser.set(uid, gates);
   const mountPoint = mountPointOf(path);
-  const key = operation + mountPoint;
+  const key = purpose + mountPoint;
   return gates.get(key) ?? new Gate(mountPoint, key, gates);
 }
 

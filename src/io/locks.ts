@@ -1,3 +1,5 @@
+import { LoadRequest, load } from "../kernel/load";
+import { LoadedFile } from "../kernel/records";
 import type { BytePath } from "../protocol/paths";
 import { type Credentials, ownPeer, submit } from "./addon";
 
@@ -12,11 +14,23 @@ export function lock(
   ranges: readonly { path: BytePath; offset: number; length: number; identity: number }[],
   credentials: Credentials,
 ): Promise<(Lock | number)[]> {
-  const paths = ranges.map(({ path }) => path);
-  const rows = ranges.flatMap(({ offset, length, identity }) => [offset, length, identity]);
+  const request = new LoadRequest();
+  for (const { path, offset, length, identity } of ranges) request.add(path, offset, length, identity);
+  const options = {
+    takesDevices: true,
+    refreshes: true,
+    asksResidency: true,
+    creditPages: Number.POSITIVE_INFINITY,
+    locks: true,
+  };
   return new Promise((done) =>
-    submit({ operation: "lock", credentials, paths, rows, argument: 0 }, (numbers) =>
-      done(ranges.map(({ length }, at) => numbers[2 * at] || { address: numbers[2 * at + 1], length })),
+    load(request, { purpose: "pin", credentials, options }, (loaded) =>
+      done(
+        ranges.map(
+          ({ length }, row) =>
+            loaded.file(row, LoadedFile.error) || { address: loaded.file(row, LoadedFile.address), length },
+        ),
+      ),
     ),
   );
 }
@@ -24,7 +38,5 @@ export function lock(
 export function unlock(locks: readonly Lock[]): Promise<unknown> {
   const rows = locks.flatMap(({ address, length }) => (length > 0 ? [address, length] : []));
   if (rows.length === 0) return Promise.resolve();
-  return new Promise((done) =>
-    submit({ operation: "unlock", credentials: ownPeer().credentials, paths: [], rows, argument: 0 }, done),
-  );
+  return new Promise((done) => submit({ operation: "unlock", credentials: ownPeer().credentials, rows }, done));
 }

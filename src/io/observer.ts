@@ -1,7 +1,9 @@
+import { widthOf } from "../kernel/packing";
+import { FileEvent } from "../kernel/records";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import { deliverReplies, observe, steerObserver } from "./addon";
 
-/** As in native/sighting.h. */
+/** As in native/observe/sighting.h. */
 export enum Sighting {
   Open,
   Execute,
@@ -24,7 +26,10 @@ export const observer = {
   start(kind: "fanotify" | "inotify", roots: readonly BytePath[], listener: SightingListener): number {
     return observe(kind === "fanotify", roots, (numbers, text) => {
       const paths = text.split("\0") as BytePath[];
-      for (let at = 0; at < numbers.length; at += 2) listener.sighted(numbers[at], numbers[at + 1], paths[at / 2]);
+      const width = widthOf(FileEvent);
+      for (let at = 0; at < numbers.length; at += width) {
+        listener.sighted(numbers[at + FileEvent.kind], numbers[at + FileEvent.pid], paths[at / width]);
+      }
       listener.batchEnded();
     });
   },

@@ -1,8 +1,10 @@
+import { pack, Unpacker } from "../kernel/packing";
+import { OwnedOptions, OwnedFile as OwnedRecord } from "../kernel/records";
 import type { BytePath } from "../protocol/paths";
 import { type Credentials, ownPeer, submit } from "./addon";
 
 export interface OwnedFile {
-  /** See `readOwned` in native/operations.h. */
+  /** See `readOwned` in native/binding/operations.h. */
   errno: number;
   identity: number;
   revision: number;
@@ -14,9 +16,14 @@ export interface OwnedFile {
 export function readOwned(path: BytePath, maxBytes: number): Promise<OwnedFile> {
   const { credentials } = ownPeer();
   return new Promise((done) =>
-    submit({ operation: "readOwned", credentials, paths: [path], rows: [], argument: maxBytes }, (numbers, text) => {
-      const [errno, identity, revision, uid, gid, ...groups] = numbers;
-      done({ errno, identity, revision, owner: { uid, gid, groups }, bytes: Buffer.from(text, "latin1") });
-    }),
+    submit(
+      { operation: "readOwned", credentials, paths: [path], options: pack(OwnedOptions, { maxBytes }) },
+      (numbers, text) => {
+        const reply = new Unpacker(numbers);
+        const { error: errno, identity, revision, uid, gid } = reply.next(OwnedRecord);
+        const groups = [...reply.raw()];
+        done({ errno, identity, revision, owner: { uid, gid, groups }, bytes: Buffer.from(text, "latin1") });
+      },
+    ),
   );
 }

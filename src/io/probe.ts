@@ -1,3 +1,5 @@
+import { Unpacker } from "../kernel/packing";
+import { KernelFeatures } from "../kernel/records";
 import type { BytePath } from "../protocol/paths";
 import { ownPeer, submit } from "./addon";
 
@@ -12,20 +14,27 @@ export interface Features {
 export function probeFeatures(): Promise<Features> {
   const { credentials } = ownPeer();
   return new Promise((done) =>
-    submit(
-      { operation: "features", credentials, paths: [], rows: [], argument: 0 },
-      ([fanotifyErrno, inotifyErrno, aio, cachestat, openat2]) =>
-        done({ fanotifyErrno, inotifyErrno, aio: aio !== 0, cachestat: cachestat !== 0, openat2: openat2 !== 0 }),
-    ),
+    submit({ operation: "features", credentials }, (numbers) => {
+      const { fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2 } = new Unpacker(numbers).next(
+        KernelFeatures,
+      );
+      done({
+        fanotifyErrno: fanotifyError,
+        inotifyErrno: inotifyError,
+        aio: hasAio !== 0,
+        cachestat: hasCachestat !== 0,
+        openat2: hasOpenat2 !== 0,
+      });
+    }),
   );
 }
 
 /** Microseconds for each direct read of one page that succeeded. They run one after another. */
 export function timeReads(places: readonly { path: BytePath; offset: number }[]): Promise<number[]> {
   const { credentials } = ownPeer();
-  const [paths, rows] = [places.map(({ path }) => path), places.map(({ offset }) => offset)];
+  const [paths, rows] = [places.map(({ path }) => path), places.flatMap(({ offset }) => [offset, 1])];
   return new Promise((done) =>
-    submit({ operation: "timeReads", credentials, paths, rows, argument: 0 }, (numbers) =>
+    submit({ operation: "timeReads", credentials, paths, rows }, (numbers) =>
       done([...numbers].filter((us) => us >= 0)),
     ),
   );

@@ -1,3 +1,5 @@
+import { pack, Unpacker } from "../kernel/packing";
+import { SampledFile, SampleOptions, UnwatchOptions } from "../kernel/records";
 import type { BytePath } from "../protocol/paths";
 import { type Credentials, type Peer, submit } from "./addon";
 
@@ -8,15 +10,16 @@ export interface OpenFile {
   offset: number;
 }
 
-/** The regular files that a process's descendants have open or mapped. */
+/** The regular files that a process and its descendants have open or mapped. */
 export function sampleOpenFiles({ pid, credentials }: Peer, done: (files: OpenFile[]) => void): void {
-  submit({ operation: "sample", credentials, paths: [], rows: [], argument: pid }, (numbers, paths) => {
+  submit({ operation: "sample", credentials, options: pack(SampleOptions, { pid }) }, (numbers, paths) => {
     const names = paths.split("\0").slice(0, -1) as BytePath[];
-    done(names.map((path, index) => ({ path, identity: numbers[2 * index], offset: numbers[2 * index + 1] })));
+    const reply = new Unpacker(numbers);
+    done(names.map((path) => ({ path, ...reply.next(SampledFile) })));
   });
 }
 
 /** Removes watches; given none, closes the watcher. */
 export function unwatch(watcher: number, watches: number[], credentials: Credentials, done: () => void): void {
-  submit({ operation: "unwatch", credentials, paths: [], rows: watches, argument: watcher }, done);
+  submit({ operation: "unwatch", credentials, rows: watches, options: pack(UnwatchOptions, { watcher }) }, done);
 }

@@ -1,12 +1,13 @@
 import { getSystemErrorMap } from "node:util";
+import { BLOCK_PAGES } from "../cache/block-table";
+import { LoadRequest, load } from "../kernel/load";
+import { type Fields, Unpacker } from "../kernel/packing";
+import { CopiedRange, LoadedExtent, LoadedFile } from "../kernel/records";
 import { type ErrorCode, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import type { Read } from "../protocol/requests";
-import { type Batch, type Credentials, submit } from "./addon";
-import { nowUs } from "./clock";
+import { type Credentials, submit } from "./addon";
 
-const INSPECTED_WIDTH = 8;
-const COPIED_WIDTH = 3;
 const CODES: Record<string, ErrorCode> = {
   ENOENT: "not_found",
   ENOTDIR: "not_found",
@@ -20,27 +21,18 @@ export interface Inspected {
   errno: number;
   identity: number;
   deviceNumber: number;
+  inode: number;
   sizeBytes: number;
   revision: number;
-  /** See native/stamp.h. */
+  /** See native/fs/stamp.h. */
   stamp: number;
   isDevice: boolean;
+  isRemote: boolean;
   /** The pages that are not in the page cache, as a mask for each span of the range. Empty if unknown. */
-  missing: Float64Array;
+  missing: number[];
 }
 
-export interface Copied {
-  /** Bytes read, or a negative errno. */
-  result: number;
-  sizeBytes: number;
-  revision: number;
-}
-
-function batchOf(operation: Batch["operation"], reads: readonly Read[], credentials: Credentials): Batch {
-  const rows: number[] = [];
-  for (const { offset, length } of reads) rows.push(offset, Math.min(length, Number.MAX_SAFE_INTEGER));
-  return { operation, credentials, paths: reads.map((read) => read.path), rows, argument: 0, urgent: true };
-}
+export type Copied = Fields<typeof CopiedRange>;
 
 export function inspect(
   reads: readonly Read[],
@@ -48,27 +40,33 @@ export function inspect(
   withResidency: boolean,
   done: (found: Inspected[]) => void,
 ): void {
-  const probedAtUs = nowUs();
-  const batch = batchOf("inspect", reads, credentials);
-  if (withResidency) batch.argument = LIMITS.readBytes;
-  submit(batch, (numbers) => {
-    let end = 0;
-    const next = (): Inspected => {
-      const at = end;
-      end += INSPECTED_WIDTH + numbers[at + 7];
+  const maxRangeBytes = withResidency ? LIMITS.readBytes : 0;
+  const options = { takesDevices: true, refreshes: true, stamps: true, asksResidency: true, maxRangeBytes };
+  load(LoadRequest.of(reads), { purpose: "inspect", credentials, options, urgent: true }, (loaded) => {
+    let extent = 0;
+    const describe = (_: Read, row: number): Inspected => {
+      const isDevice = loaded.file(row, LoadedFile.isDevice) !== 0;
+      const isKnown = !isDevice && loaded.file(row, LoadedFile.isResidencyKnown) !== 0;
+      const missing: number[] = [];
+      for (let left = loaded.file(row, LoadedFile.extents); left > 0; left--, extent++) {
+        const pageInSpan = loaded.extent(extent, LoadedExtent.firstPage) % BLOCK_PAGES;
+        if (isKnown) missing.push(loaded.extent(extent, LoadedExtent.missing) * 2 ** pageInSpan);
+      }
       return {
-        probedAtUs,
-        errno: numbers[at],
-        identity: numbers[at + 1],
-        deviceNumber: numbers[at + 2],
-        sizeBytes: numbers[at + 3],
-        revision: numbers[at + 4],
-        stamp: numbers[at + 5],
-        isDevice: numbers[at + 6] !== 0,
-        missing: numbers.subarray(at + INSPECTED_WIDTH, end),
+        probedAtUs: loaded.probedAtUs,
+        errno: loaded.file(row, LoadedFile.error),
+        identity: loaded.file(row, LoadedFile.identity),
+        deviceNumber: loaded.file(row, LoadedFile.device),
+        inode: loaded.file(row, LoadedFile.inode),
+        sizeBytes: loaded.file(row, LoadedFile.sizeBytes),
+        revision: loaded.file(row, LoadedFile.revision),
+        stamp: loaded.file(row, LoadedFile.stamp),
+        isDevice,
+        isRemote: loaded.file(row, LoadedFile.isRemote) !== 0,
+        missing,
       };
     };
-    done(reads.map(next));
+    done(reads.map(describe));
   });
 }
 
@@ -79,13 +77,12 @@ export function copy(
   credentials: Credentials,
   done: (results: Copied[]) => void,
 ): void {
-  submit({ ...batchOf("copy", reads, credentials), targets }, (numbers) => {
-    const resultAt = (at: number): Copied => ({
-      result: numbers[at],
-      sizeBytes: numbers[at + 1],
-      revision: numbers[at + 2],
-    });
-    done(reads.map((_, index) => resultAt(COPIED_WIDTH * index)));
+  const paths = reads.map(({ path }) => path);
+  const rows: number[] = [];
+  for (const { offset, length } of reads) rows.push(offset, length);
+  submit({ operation: "copy", credentials, paths, rows, targets, urgent: true }, (numbers) => {
+    const reply = new Unpacker(numbers);
+    done(reads.map(() => reply.next(CopiedRange)));
   });
 }
 

@@ -39,7 +39,6 @@ export const BOUNDS = {
   leastWindowBlocks: 256,
   /** Each costs an inotify watch, and the kernel gives a user few. */
   followedFiles: 16_384,
-  lookupTasksPerStream: 32,
   /** Threads that one user's work of one kind may take on one mount, and that all their work may. */
   tasksPerMount: 96,
   tasksPerUser: 768,

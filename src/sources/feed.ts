@@ -1,11 +1,14 @@
 import { constants } from "node:os";
 import { type Block, NO_BLOCK, State } from "../cache/block-table";
+import { countBits } from "../cache/columns";
 import type { HintStream } from "../cache/hints/stream";
 import type { CacheManager } from "../cache/manager";
 import type { Clock } from "../cache/ports";
+import { Credit } from "../hints/credit";
 import { PAGE_BYTES, type Peer } from "../io/addon";
-import { EXTENT_WIDTH, type Resolved } from "../io/resolve";
 import type { Stores } from "../io/stores/stores";
+import type { Loaded } from "../kernel/load";
+import { LoadedExtent, LoadedFile } from "../kernel/records";
 import { PrefetchdError } from "../protocol/errors";
 import { BOUNDS, LIMITS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
@@ -14,7 +17,7 @@ import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Accesses } from "./accesses";
 import { EarlyAccesses } from "./early-accesses";
 import { Follower } from "./follower";
-import { Lookups } from "./lookups";
+import { type Lookup, Lookups } from "./lookups";
 import { Priorities } from "./priorities";
 import { type Payload, Reads } from "./reads/reads";
 import type { Usage } from "./usage";
@@ -34,6 +37,10 @@ const BLOCKS_PER_TURN = 4096;
 const LOOKUP_LEAD = 2048;
 /** All guesses together get one user's share of the budget. */
 const GUESSES_USER = -1;
+/** A shorter list has too few neighbours on the disk to be worth holding back for sorting. */
+const SWEEP_HINTS = 256;
+/** A watch costs as much as the rest of a lookup. A short list has one on each file, and a small budget needs news sooner. */
+const WATCHES = { firstFiles: 256, mostApart: 16, budgetPagesPerFile: 1024 };
 const STRAYS_TO_SEEK = 8;
 const SEEK_EVERY_US = 250_000;
 const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
@@ -51,6 +58,8 @@ export class Feed {
   connected = true;
 
   readonly lookups: Lookups;
+  private readonly credit: Credit;
+  private sentHints = 0;
   private reads: Reads | undefined;
   private follower: Follower | undefined;
   private readonly early = new EarlyAccesses(this);
@@ -68,7 +77,16 @@ export class Feed {
     readonly isGuessing: boolean,
   ) {
     this.stream = context.manager.openStream(isGuessing ? GUESSES_USER : peer.credentials.uid);
-    this.lookups = new Lookups(peer.credentials, () => context.wake());
+    this.credit = new Credit(context.manager, context.store, this.stream);
+    this.lookups = new Lookups({
+      credentials: peer.credentials,
+      // The manager prices each guess by its probability, and the private store needs frames for each block.
+      credit: () => (isGuessing || this.storeName === "private" ? undefined : this.credit),
+      wantsPositions: () => this.stream.sweeps,
+      wantsWatch: () => this.wantsWatch(),
+      admit: (lookup, loaded) => this.admit(lookup, loaded),
+      wake: () => context.wake(),
+    });
     if (isGuessing) this.lookups.guess();
     this.priorities = new Priorities(this, usage);
   }
@@ -146,6 +164,10 @@ export class Feed {
   hint(reads: readonly Read[]): void {
     if (this.usage.hints + reads.length > LIMITS.hintsPerUser) throw overLimit(`${LIMITS.hintsPerUser} hints`);
     if (this.usage.hintBytes > LIMITS.hintBytesPerUser) throw overLimit(`${LIMITS.hintBytesPerUser} bytes of hints`);
+    if (this.outstanding === 0) {
+      this.credit.renew();
+      this.stream.sweeps = false;
+    }
     this.lookups.add(reads);
     this.tally.accepted += reads.length;
     this.changed();
@@ -195,13 +217,10 @@ export class Feed {
       this.stream.maxDepth = this.context.guessDepth(this.guessedPath);
     if (this.lookups.pending > 0 && this.stream.maxDepth > 0) {
       const turnEnd = this.stream.outstanding + BLOCKS_PER_TURN;
-      while (this.hasWindowRoom() && this.stream.outstanding < turnEnd) {
-        const result = this.lookups.take();
-        if (result === undefined) break;
-        this.admit(result);
-      }
+      while (this.hasWindowRoom() && this.stream.outstanding < turnEnd && this.lookups.admitNext());
       if (this.stream.outstanding >= turnEnd) this.context.wake();
       this.early.report();
+      this.stream.sweeps ||= this.isWorthSweeping();
       this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
     }
     this.reads?.pump();
@@ -234,6 +253,19 @@ export class Feed {
     return lanes.length === 1 ? LOOKUP_LEAD - waiting : Number.POSITIVE_INFINITY;
   }
 
+  private isWorthSweeping(): boolean {
+    if (this.isGuessing || this.outstanding < SWEEP_HINTS) return false;
+    return this.stream.lanes.some(({ device }) => device.isSlow && !this.context.store.disks[device.id].isRemote);
+  }
+
+  private wantsWatch(): boolean {
+    const apart = Math.min(
+      WATCHES.mostApart,
+      Math.ceil(this.context.manager.capacityPages / WATCHES.budgetPagesPerFile),
+    );
+    return ++this.sentHints <= WATCHES.firstFiles || this.sentHints % apart === 0;
+  }
+
   get mayAdmitMore(): boolean {
     return this.lookups.pending > 0 && !this.lookups.isHeldBack && this.hasWindowRoom();
   }
@@ -244,33 +276,70 @@ export class Feed {
     return this.stream.outstanding < Math.min(BOUNDS.windowBlocks, share);
   }
 
-  private admit(result: Resolved): void {
+  private admit(lookup: Lookup, loaded: Loaded): void {
     const { manager, store } = this.context;
-    const { errno, extents } = result;
-    if (result.resumeOffset < 0) this.early.admitted++;
+    const { row, isWanted } = lookup;
+    const { path, probability } = lookup.reads[row];
+    const end = lookup.extent + loaded.file(row, LoadedFile.extents);
+    const watch = loaded.file(row, LoadedFile.watch);
+    if (isWanted) this.count(loaded, row);
+    if (end === lookup.extent || !isWanted) this.follower?.ignore(watch);
+    if (end === lookup.extent) return;
+    const identity = loaded.file(row, LoadedFile.identity);
+    const file = store.files.opened(
+      this.storeName,
+      identity,
+      loaded.file(row, LoadedFile.sizeBytes),
+      path,
+      this.peer.credentials,
+    );
+    const disk = store.diskOf(loaded, row);
+    const inode = loaded.file(row, LoadedFile.inode);
+    store.files.retain(file);
+    let block: Block = NO_BLOCK;
+    for (let at = lookup.extent; at < end; at++) {
+      const fetchedPages = countBits(loaded.extent(at, LoadedExtent.fetched) | 0);
+      if (!isWanted && fetchedPages === 0) continue;
+      const pages = loaded.extent(at, LoadedExtent.pages);
+      block = store.blockFor(
+        file,
+        disk,
+        inode,
+        loaded.extent(at, LoadedExtent.firstPage),
+        pages,
+        loaded.extent(at, LoadedExtent.position),
+      );
+      if (isWanted) manager.hint(this.stream, block, probability);
+      if (fetchedPages > 0) {
+        lookup.owedPages -= fetchedPages;
+        this.credit.repay(fetchedPages);
+        store.adopt(isWanted ? this.stream : undefined, block, loaded, row, at);
+      } else if (!this.correct(block, loaded, row, at)) this.tally.alreadyCachedBytes += pages * PAGE_BYTES;
+    }
+    if (isWanted) this.follower?.expect(watch, file, block);
+    store.files.release(file);
+  }
+
+  private count(loaded: Loaded, row: number): void {
+    const errno = loaded.file(row, LoadedFile.error);
+    if (loaded.file(row, LoadedFile.resumeOffset) < 0) this.early.admitted++;
     if (errno === ENOENT || errno === ENOTDIR) this.tally.missing++;
     else if (errno === EACCES || errno === EPERM) this.tally.forbidden++;
     else if (errno !== 0) this.tally.unreadable++;
-    if (extents.length === 0) {
-      this.follower?.ignore(result.watch);
-      return;
+  }
+
+  /** Corrects the manager's table by what the lookup found. Returns whether the block was missing. */
+  private correct(block: Block, loaded: Loaded, row: number, extent: number): boolean {
+    const { manager, store } = this.context;
+    if (this.storeName === "shared") {
+      const isMissing = loaded.extent(extent, LoadedExtent.missing) !== 0;
+      manager.probed(block, isMissing, loaded.probedAtUs);
+      return isMissing;
     }
-    const file = store.files.opened(this.storeName, result, result.read.path, this.peer.credentials);
-    let block: Block = NO_BLOCK;
-    for (let at = 0; at < extents.length; at += EXTENT_WIDTH) {
-      block = store.blockFor(file, result.deviceNumber, extents[at], extents[at + 1], extents[at + 3]);
-      manager.hint(this.stream, block, result.read.probability);
-      const missing = this.storeName === "shared" ? extents[at + 2] !== 0 : !store.private.holds(block, result.stamp);
-      if (this.storeName === "shared") manager.probed(block, missing, result.probedAtUs);
-      else if (
-        missing &&
-        manager.blocks.state[block] === State.Resident &&
-        manager.blocks.movedAtUs[block] < result.probedAtUs
-      )
-        manager.invalidate(block);
-      if (!missing) this.tally.alreadyCachedBytes += extents[at + 1] * PAGE_BYTES;
-    }
-    this.follower?.expect(result.watch, file, block);
+    if (store.private.holds(block, loaded.file(row, LoadedFile.stamp))) return false;
+    const { state, movedAtUs } = manager.blocks;
+    if (state[block] === State.Resident && movedAtUs[block] < loaded.probedAtUs) manager.invalidate(block);
+    return true;
   }
 
   private changed(): void {

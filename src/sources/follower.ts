@@ -1,7 +1,6 @@
 import { BLOCK_PAGES, type Block } from "../cache/block-table";
 import { openWatcher, PAGE_BYTES, readWatcher } from "../io/addon";
 import { type OpenFile, sampleOpenFiles, unwatch } from "../io/progress";
-import { IMPLIED_WATCH } from "../io/resolve";
 import type { KnownFile } from "../io/stores/file-table";
 import { BOUNDS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
@@ -20,13 +19,13 @@ const UNWATCH_BATCH = 8192;
 interface Watched {
   file: KnownFile;
   lastBlock: Block;
-  /** Cached files just before it that have no watch of their own. */
+  /** Small files just before it that have no watch of their own. */
   implied: KnownFile[] | undefined;
 }
 
 /**
- * Learns how far a command has read without its help or any privilege. An inotify watch on each
- * hinted file says when it is first read; /proc says where the command is inside a large one, and
+ * Learns how far a command has read without its help or any privilege. An inotify watch on every
+ * few hinted files says when the command has come that far; /proc says where the command is inside a large one, and
  * finds it again when it maps its files or has outrun the watches.
  */
 export class Follower {
@@ -59,8 +58,10 @@ export class Follower {
 
   expect(watch: number, file: KnownFile, lastBlock: Block): void {
     this.timer ??= setTimeout(() => this.tick(), TICK_MS.heldBack);
-    if (watch === IMPLIED_WATCH) this.implied.push(file);
-    if (watch < 0) return;
+    if (watch < 0) {
+      if (this.implied.length < BOUNDS.windowBlocks) this.implied.push(file);
+      return;
+    }
     const entry = { file, lastBlock, implied: this.implied.length > 0 ? this.implied.splice(0) : undefined };
     this.spent.delete(watch);
     this.expected.delete(watch);
@@ -115,6 +116,12 @@ export class Follower {
   }
 
   private begin(file: KnownFile): void {
+    const { accesses, feed } = this;
+    if (this.reading.size === 0 && file.blocks === 1 && file.sizeBytes <= BLOCK_BYTES) {
+      if (accesses.isHinted(file.first))
+        feed.context.manager.access(feed.stream, file.first, feed.storeName === "shared");
+      return;
+    }
     if (this.reading.has(file)) return;
     for (const [other, offset] of this.reading) {
       if (other.sizeBytes - offset <= SHORT_REST_BYTES) this.advance(other, other.sizeBytes);

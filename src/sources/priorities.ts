@@ -26,7 +26,7 @@ export class Priorities {
     if (found.errno !== 0) throw fileError(found.errno);
     if (!this.feed.connected) return {};
     const { files } = context.store;
-    const file = files.opened(storeName, found, path, peer.credentials);
+    const file = files.opened(storeName, found.identity, found.sizeBytes, path, peer.credentials);
     files.retain(file);
     try {
       if (ranges !== undefined) return this.temporary(file, ranges, priority);

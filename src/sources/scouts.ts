@@ -1,11 +1,12 @@
 import type { Credentials } from "../io/addon";
-import { isAnyMissing, type Resolved, resolve } from "../io/resolve";
+import { type Loaded, LoadRequest, load } from "../kernel/load";
 import type { Read } from "../protocol/requests";
 
 const READS_PER_SCOUT = 32;
 /** Tasks start small, so that a cold list is found out soon, and double. */
 const SCOUTS_PER_TASK = { first: 2, most: 256 };
 const REST_MS = 50;
+const LOOKING = { listsFolders: true, skipsHoles: true, asksResidency: true, maxExtents: 4096 };
 
 /**
  * Looking up a cached file costs about as much as reading it, and gains nothing. So a sparse sample
@@ -45,8 +46,8 @@ export class Scouts {
   }
 
   /** Hears of a task of the full pass. */
-  finished(results: readonly Resolved[], waited: boolean): void {
-    if (!this.learn(results, waited) || this.resting) return;
+  finished(loaded: Loaded): void {
+    if (!this.learn(loaded) || this.resting) return;
     this.resting = true;
     if (this.whenCached === "stop") return;
     setTimeout(() => {
@@ -62,16 +63,17 @@ export class Scouts {
   private send(): void {
     if (this.scouting || this.waiting.length === 0) return;
     this.scouting = true;
-    resolve(this.waiting.splice(0, this.taskSize), this.credentials, "shared", -1, (results, waited) => {
+    const request = LoadRequest.of(this.waiting.splice(0, this.taskSize));
+    load(request, { purpose: "lookup", credentials: this.credentials, options: LOOKING }, (loaded) => {
       this.scouting = false;
       this.taskSize = Math.min(2 * this.taskSize, SCOUTS_PER_TASK.most);
-      if (this.learn(results, waited)) this.send();
+      if (this.learn(loaded)) this.send();
       this.onChange();
     });
   }
 
-  private learn(results: readonly Resolved[], waited: boolean): boolean {
-    this.allCached &&= !waited && !results.some(isAnyMissing);
+  private learn(loaded: Loaded): boolean {
+    this.allCached &&= !loaded.hasWaited && !loaded.isAnyMissing;
     if (!this.allCached) this.clear();
     return this.allCached;
   }

@@ -1,15 +1,14 @@
 import { constants } from "node:os";
 import { ownPeer } from "../io/addon";
 import { ownLimit } from "../io/kernel-text";
-import { type Action, type Visited, type VisitRequest, visit } from "../io/trees";
 import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
+import { type Action, type Visited, type VisitRequest, visit } from "./visit";
 import { Walk, type WalkOptions } from "./walk";
 
 export interface SweepOptions extends WalkOptions {
-  /** "measure" only finds the files and their sizes. */
-  action: Action | "measure";
+  action: Action;
   range: Range;
   maxSizeBytes: number;
   /** The most that is warmed in all. */
@@ -75,13 +74,11 @@ export class Sweep {
     private readonly options: SweepOptions,
     private readonly listener: SweepListener,
   ) {
-    const { action, limitBytes } = options;
-    const measuresFirst = action === "measure" || Number.isFinite(limitBytes);
-    this.maxAtOnce = measuresFirst ? 0 : action === "warm" ? SMALL_BYTES : Number.POSITIVE_INFINITY;
+    // Under a limit, each file is measured before any of it is read.
+    this.maxAtOnce = Number.isFinite(options.limitBytes) ? 0 : SMALL_BYTES;
     const [offset, length] = options.range;
     this.walk = new Walk(this.credentials, options, {
-      file: (path, isNamed) =>
-        this.jobs.push({ path, offset, length, maxAtOnce: this.maxAtOnce, isNamed, isPiece: false }),
+      file: (path, isNamed) => this.jobs.push({ path, offset, length, isNamed, isPiece: false }),
       failed: (path, errno, isNamed) => this.fail(path, errno, isNamed),
       passedOver: () => this.counts.skipped++,
     });
@@ -100,10 +97,9 @@ export class Sweep {
 
   /** Ranges of files, which may have gone since they were listed. */
   addRanges(reads: readonly Read[]): Promise<void> {
-    const { maxAtOnce, options } = this;
+    const { options } = this;
     for (const { path, offset, length } of reads) {
-      if (options.filter.accepts(path))
-        this.jobs.push({ path, offset, length, maxAtOnce, isNamed: false, isPiece: false });
+      if (options.filter.accepts(path)) this.jobs.push({ path, offset, length, isNamed: false, isPiece: false });
     }
     return this.until(() => this.jobs.length < BACKLOG);
   }
@@ -134,12 +130,13 @@ export class Sweep {
     const { jobs, options } = this;
     const even = Math.ceil(jobs.length / (this.maxTasks - this.tasks));
     const most = Math.min(jobs.length, FILES_PER_TASK.most, Math.max(FILES_PER_TASK.least, even));
+    const { isPiece } = jobs[0];
     let count = 0;
-    for (let bytes = 0; count < most && bytes < PIECE_BYTES; count++)
-      bytes += jobs[count].isPiece ? jobs[count].length : 0;
+    for (let bytes = 0; count < most && bytes < PIECE_BYTES && jobs[count].isPiece === isPiece; count++)
+      bytes += isPiece ? jobs[count].length : 0;
     const batch = jobs.splice(0, count);
-    const action = options.action === "measure" ? "look" : options.action;
-    visit(batch, this.credentials, { ...options, action }, (results) => {
+    const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
+    visit(batch, this.credentials, { ...options, maxAtOnce }, (results) => {
       for (const [at, job] of batch.entries()) this.visited(job, results[at]);
       done();
     });
@@ -154,7 +151,6 @@ export class Sweep {
       if (visited.acted || options.action === "measure") this.doneBytes += bytes;
       else this.cut(job, visited);
       if (visited.residentBytes >= 0) counts.residentBytes += visited.residentBytes;
-      else if (options.action === "warm") counts.residentBytes += bytes;
       else counts.unknownBytes += bytes;
     }
   }
@@ -178,7 +174,7 @@ export class Sweep {
     const step = PIECE_BYTES * Math.ceil((to - from) / PIECE_BYTES / MAX_PIECES);
     for (let offset = from; offset < to; offset += step - (offset % step)) {
       const length = Math.min(step - (offset % step), to - offset);
-      this.jobs.push({ ...job, offset, length, maxAtOnce: length, isPiece: true });
+      this.jobs.push({ ...job, offset, length, isPiece: true });
     }
   }
 

@@ -17,9 +17,9 @@ async function boot(kernel) {
   vi.doMock("../../src/io/kernel-text", () => ({ readOrEmpty: (path) => kernel.text(path) }));
   vi.doMock("../../src/io/power", () => ({ isOnBattery: async () => false }));
   const { gateFor } = await import("../../src/io/gates");
-  const submit = (batch, onReply) =>
-    gateFor(batch.operation, batch.credentials.uid, batch.paths[0] ?? "/").pass((done) =>
-      kernel.start(batch, (...reply) => [done(), onReply(...reply)]),
+  const submit = (task, onReply) =>
+    gateFor(task.purpose ?? task.operation, task.credentials.uid, task.paths?.[0] ?? "/").pass((done) =>
+      kernel.start(task, (...reply) => [done(), onReply(...reply)]),
     );
   vi.doMock("../../src/io/addon", () => ({
     PAGE_BYTES: PAGE,
@@ -175,12 +175,12 @@ test.each(seeds)(
     engine.configure({ cacheBytes: MIB });
     await vi.advanceTimersByTimeAsync(60_000);
     checkBooks(system, kernel, 0);
-    expect([books.served > 0, kernel.tasks, kernel.locks, sum([...engine.manager.blocks.pins])]).toEqual([
-      true,
-      0,
-      0,
-      0,
-    ]);
+    expect([
+      books.served > 0,
+      kernel.tasks,
+      kernel.locks,
+      sum([...engine.manager.blocks.pins]) + engine.manager.ledger.lentPages,
+    ]).toEqual([true, 0, 0, 0]);
     expect(status()).toMatchObject({ prefetch: { pendingBytes: 0 }, hints: { outstanding: 0 }, idle: {} });
     const unused = { hints: 0, hintBytes: 0, windowBlocks: 0, readBytes: 0, priorities: 0 };
     for (const uid of range(0, 3)) expect(engine.feeds.usageOf(uid)).toMatchObject(unused);

@@ -1,4 +1,6 @@
 import { constants } from "node:os";
+import { pack, Unpacker, widthOf } from "../../src/kernel/packing";
+import * as records from "../../src/kernel/records";
 
 const PAGE = 4096;
 const { ENOENT, EIO, ESTALE, EOVERFLOW } = constants.errno;
@@ -43,36 +45,56 @@ export class Kernel {
     for (let at = 0; at < runs.length; at += 2) this.slab.fill(0, runs[at] * PAGE, (runs[at] + runs[at + 1]) * PAGE);
   }
 
-  start(batch, onReply) {
+  start(task, onReply) {
     this.tasks++;
     const finish = () => {
-      if (batch.paths.some((path) => Number(path[2]) === this.hungDevice)) return setTimeout(finish, 100);
+      if (task.paths.some((path) => Number(path[2]) === this.hungDevice)) return setTimeout(finish, 100);
       this.tasks--;
-      onReply(Float64Array.from(this.perform(batch)), "");
+      onReply(Float64Array.from(this.perform(task)), "");
     };
     setTimeout(finish, Math.floor(4 * this.random() ** 2));
-    return 1;
   }
 
-  perform({ operation, paths, rows, targets }) {
-    if (operation === "unlock") this.locks -= rows.length / 2;
-    const width = rows.length / paths.length;
-    const each = paths.flatMap((path, at) =>
-      this[operation](this.files.get(path), rows.slice(at * width, (at + 1) * width), targets?.[at]),
-    );
-    const header = { resolve: [1], resolvePrivate: [1], fetch: [1000, 50, 2, -1], fill: [1000, 50, 0, -1] };
-    return [...(header[operation] ?? []), ...each];
+  perform({ operation, paths = [], options, rows, targets }) {
+    const table = new Unpacker(Float64Array.from(rows));
+    if (operation === "unlock") this.locks -= rows.length / widthOf(records.Span);
+    if (operation === "load") return this.load(paths, new Unpacker(options).next(records.LoadOptions), table);
+    return paths.flatMap((path, at) => this[operation](this.files.get(path), table, targets?.[at]));
   }
 
-  spans(file, offset, length) {
-    const spans = [];
-    const end =
-      offset >= file.sizeBytes || length === 0 ? 0 : Math.ceil(Math.min(file.sizeBytes, offset + length) / PAGE);
-    for (let page = Math.floor(offset / PAGE); page < end; page += 32 - (page % 32)) {
-      const pages = Math.min(end - page, 32 - (page % 32));
-      spans.push({ page, pages, missing: this.missing(file, page, pages) });
+  load(paths, options, table) {
+    const task = { options, extents: [], spentPages: 0 };
+    const files = paths.map((path) => this.loadRow(task, this.files.get(path), table.next(records.LoadRow)));
+    // The second device is slow enough for its streams to be swept.
+    const lastReadUs = paths[0][2] === "2" ? 50_000 : 1000;
+    return [
+      ...pack(records.LoadSummary, { lookupSleeps: 4, firstReadUs: 1000, lastReadUs, hitUs: 2, cpuUs: 50 }),
+      ...files.flatMap((file) => pack(records.LoadedFile, { watch: -1, resumeOffset: -1, ...file })),
+      ...task.extents.flatMap((extent) => pack(records.LoadedExtent, extent)),
+    ];
+  }
+
+  loadRow(task, file, { offset, length, identity, frame }) {
+    if (file === undefined) return { error: ENOENT };
+    if (identity !== 0 && identity !== file.identity) return { error: ESTALE };
+    const { options, extents } = task;
+    const bytes = Math.max(0, Math.min(length, file.sizeBytes - offset));
+    const end = bytes === 0 || bytes > options.maxRangeBytes ? 0 : Math.ceil((offset + bytes) / PAGE);
+    const before = extents.length;
+    for (let firstPage = Math.floor(offset / PAGE); firstPage < end; firstPage += 32 - (firstPage % 32)) {
+      const pages = Math.min(end - firstPage, 32 - (firstPage % 32));
+      const missing = options.asksResidency ? this.missing(file, firstPage, pages) : 2 ** pages - 1;
+      const extent = { firstPage, pages, missing, position: options.asksPositions ? firstPage : -1 };
+      extents.push(extent);
+      if (bytes > options.maxStartBytes) continue;
+      task.spentPages += missing.toString(2).replaceAll("0", "").length;
+      if (missing > 0 && task.spentPages <= options.creditPages)
+        this.read(file, extent, options.fillsSlab ? frame : -1);
     }
-    return spans;
+    this.locks += Number(options.locks && length > 0);
+    const { device, sizeBytes, version } = file;
+    const state = { version, revision: version, stamp: version, isResidencyKnown: options.asksResidency };
+    return { identity: file.identity, device, sizeBytes, ...state, address: 1, extents: extents.length - before };
   }
 
   missing(file, first, pages) {
@@ -81,54 +103,28 @@ export class Kernel {
     return mask;
   }
 
-  resolve(file, [offset, length]) {
-    if (file === undefined) return [ENOENT, 0, 0, 0, -1, -1, 0, 0];
-    const spans = this.spans(file, offset, length);
-    const extents = spans.flatMap(({ page, pages, missing }) => [page, pages, Number(missing > 0), 1 + page]);
-    return [0, file.identity, file.device, file.sizeBytes, -1, -1, file.version, spans.length, ...extents];
-  }
-
-  resolvePrivate(file, row) {
-    return this.resolve(file, row);
-  }
-
-  inspect(file, [offset, length]) {
-    if (file === undefined) return [ENOENT, 0, 0, 0, 0, 0, 0, 0];
-    const masks = this.spans(file, offset, length).map(({ page, missing }) => missing * 2 ** (page % 32));
-    return [0, file.identity, file.device, file.sizeBytes, file.version, file.version, 0, masks.length, ...masks];
-  }
-
-  errorIn(file, identity, page) {
-    if (file?.identity !== identity || page * PAGE >= file.sizeBytes) return ESTALE;
-    return this.random() < this.errorRate ? EIO : 0;
-  }
-
-  fetch(file, [tag, identity, first, pages]) {
-    const errno = this.errorIn(file, identity, first);
-    const mask = errno === 0 ? this.missing(file, first, pages) : 0;
-    for (let page = first; errno === 0 && page < first + pages; page++) {
-      this.fetchedPages += Number(!file.cached.has(page));
-      file.cached.add(page);
+  read(file, extent, firstFrame) {
+    const { firstPage, pages, missing } = extent;
+    Object.assign(extent, { fetched: missing, owned: missing, error: this.random() < this.errorRate ? EIO : 0 });
+    for (let page = firstPage, frame = firstFrame; extent.error === 0 && page < firstPage + pages; page++) {
+      this.fetchedPages += Number(frame >= 0 || !file.cached.has(page));
+      if (frame < 0) file.cached.add(page);
+      else {
+        this.slab.fill(byteOf(file.version, page), frame * PAGE, (frame + 1) * PAGE);
+        frame = this.links[frame];
+      }
     }
-    return [tag, errno, mask, mask, file?.version ?? 0];
   }
 
-  fill(file, [tag, identity, first, pages, , firstFrame]) {
-    const errno = this.errorIn(file, identity, first);
-    for (let page = first, frame = firstFrame; errno === 0 && page < first + pages; page++, frame = this.links[frame]) {
-      this.slab.fill(byteOf(file.version, page), frame * PAGE, (frame + 1) * PAGE);
-      this.fetchedPages++;
-    }
-    return [tag, errno, 2 ** pages - 1, 2 ** pages - 1, file?.version ?? 0];
-  }
-
-  drop(file, [identity, version, first, mask]) {
+  drop(file, table) {
+    const { offset, length, identity, version } = table.next(records.DropRow);
     if (file?.identity !== identity || file.version !== version) return [];
-    for (let page = 0; page < 32; page++) if ((mask >>> page) & 1) file.cached.delete(first + page);
+    for (let page = offset / PAGE; page * PAGE < offset + length; page++) file.cached.delete(page);
     return [];
   }
 
-  copy(file, [offset, wanted], target) {
+  copy(file, table, target) {
+    const { offset, length: wanted } = table.next(records.Span);
     if (file === undefined || this.random() < this.errorRate) return [file === undefined ? -ENOENT : -EIO, 0, 0];
     const length = Math.max(0, Math.min(wanted, file.sizeBytes - offset));
     if (length > target.length) return [-EOVERFLOW, file.sizeBytes, file.version];
@@ -140,11 +136,5 @@ export class Kernel {
       );
     }
     return [length, file.sizeBytes, file.version];
-  }
-
-  lock(file, [, length, identity]) {
-    if (file?.identity !== identity) return [ESTALE, 0];
-    this.locks += Number(length > 0);
-    return [0, 1];
   }
 }

@@ -40,6 +40,8 @@ export class HintStream {
   gaveBack = false;
   /** Nothing is prefetched for it on a device with this many requests in flight. */
   maxDepth = Number.POSITIVE_INFINITY;
+  /** Its prefetches go to the store in thousands, to be sorted, because its device pays dearly for each request. */
+  sweeps = false;
   outstanding = 0;
   aheadPages = 0;
   fetches = 0;

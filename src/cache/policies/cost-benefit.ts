@@ -21,6 +21,7 @@ const STREAMS_ASKED = 32;
  * Priorities change no price. When the cheapest block is unhinted, its owner may give another instead.
  */
 export class CostBenefit implements Policy {
+  readonly fillsIdleBuffers = true;
   protected readonly lru: GhostQueue;
   protected readonly postHint: GhostQueue;
 

@@ -18,6 +18,7 @@ const MAX_PASSED = 256;
  * prefetches whenever that does no harm; FORESTALL only inside the horizon or on a constrained device.
  */
 export class LruSp implements Policy {
+  readonly fillsIdleBuffers = false;
   private readonly links = new BlockLinks();
   private readonly queue = emptyList();
   /** The queue's old end, as far as it is prefetched and unread. Only a demand miss may take these. */

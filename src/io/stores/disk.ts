@@ -1,114 +1,126 @@
 import { readlink } from "node:fs";
 import { basename } from "node:path";
+import type { Block, BlockTable } from "../../cache/block-table";
 import type { Device } from "../../cache/device";
-import type { BytePath } from "../../protocol/paths";
-import { type Batch, type Credentials, type OnReply, submit } from "../addon";
+import { Urgency } from "../../cache/ports";
+import { Drops } from "../../store/drops";
+import { Elevator } from "../../store/elevator";
+import { Retention } from "../../store/retention";
+import type { Credentials } from "../addon";
 import type { KnownFile } from "./file-table";
 
 /** One plug of the block layer covers a task, so its neighbours on the disk merge. */
-const BLOCK_DEVICE_TASK_ROWS = 64;
-/** A network or FUSE file system may do each read in the caller, so depth must come from threads. */
-const OTHER_TASK_ROWS = 4;
+const LOCAL_TASK_FILES = 64;
+/** Each open on a server is a round trip, so depth must come from threads. */
+const REMOTE_TASK_FILES = 4;
+/** Keeps a task of large blocks short, so that its completion is reported promptly. */
+const TASK = { blocks: 64, pages: 512 };
+/** The device always has the next tasks of a sweep, and another program's read waits behind no more than these. */
+const SWEEP_TASKS = 4;
 
-/** After this many batches in a row whose pages vanished, none is fetched for a while. */
-const VANISHING = { batches: 4, restMs: 300_000 };
-
-export type FetchOperation = "fetch" | "fill";
-
-interface Rows {
-  paths: BytePath[];
-  rows: number[];
+/** What a disk needs of the stores. */
+export interface DiskHost {
+  readonly blocks: BlockTable;
+  fileOf(block: Block): KnownFile;
+  positionOf(block: Block): number;
+  /** Reads blocks that are all in one store and opened with the same rights. */
+  read(disk: Disk, blocks: Block[], urgent: boolean, done: () => void): void;
+  wake(): void;
 }
 
-interface Queue {
-  operation: FetchOperation;
-  urgent: boolean;
-  batches: Map<Credentials, Rows>;
-}
-
-/** One device's outgoing batches, each of one kind and one user. */
+/** One device's outgoing work. Fetches are sorted by position and cut into tasks; those of a sweep wait their turn. */
 export class Disk {
   name: string;
   /** `major:minor` */
   readonly number: string;
-  private readonly taskRows: number;
-  private readonly drops = new Map<Credentials, Rows>();
-  /** Demand before prefetch. */
-  private readonly queues: Queue[] = [true, false].flatMap((urgent) =>
-    (["fill", "fetch"] as const).map((operation) => ({ operation, urgent, batches: new Map() })),
-  );
-  private dropping = 0;
-  private vanishings = 0;
-  private restsUntilMs = 0;
+  readonly drops: Drops;
+  readonly retention = new Retention();
+  private readonly elevator: Elevator;
+  private demanded: Block[] = [];
+  private prefetched: Block[] = [];
+  private sweepTasks = 0;
 
   constructor(
     readonly device: Device,
     deviceNumber: number,
-    private readonly onFetched: OnReply,
+    readonly isRemote: boolean,
+    private readonly host: DiskHost,
   ) {
     const major = (deviceNumber >>> 8) & 0xfff;
     const minor = (deviceNumber & 0xff) | ((deviceNumber >>> 20) << 8);
     this.name = this.number = `${major}:${minor}`;
-    this.taskRows = major === 0 ? OTHER_TASK_ROWS : BLOCK_DEVICE_TASK_ROWS;
+    this.drops = new Drops(() => host.wake());
+    this.elevator = new Elevator((block) => host.positionOf(block));
     readlink(`/sys/dev/block/${this.name}`, (error, target) => {
       if (error === null) this.name = basename(target);
     });
   }
 
-  /** False for a file system on which a prefetched page is gone before anyone can read it. */
   get keepsPages(): boolean {
-    return this.restsUntilMs === 0 || performance.now() > this.restsUntilMs;
+    return this.retention.keepsPages;
   }
 
-  checked(werePagesKept: boolean): void {
-    this.vanishings = werePagesKept ? 0 : this.vanishings + 1;
-    if (this.vanishings >= VANISHING.batches) this.restsUntilMs = performance.now() + VANISHING.restMs;
+  get isBusy(): boolean {
+    return this.device.inFlight > 0 || this.drops.isBusy || this.retention.checksOut > 0;
   }
 
-  drop(file: KnownFile, row: number[]): void {
-    append(this.drops, file, row);
+  fetch(block: Block, urgency: Urgency): void {
+    if (urgency === Urgency.Sweep) this.elevator.add(block);
+    else (urgency === Urgency.Demand ? this.demanded : this.prefetched).push(block);
   }
 
-  fetch(operation: FetchOperation, urgent: boolean, file: KnownFile, row: number[]): void {
-    append(this.queues[(urgent ? 0 : 2) + (operation === "fill" ? 0 : 1)].batches, file, row);
+  /** A reader is waiting for a block that is on its way. */
+  hurry(block: Block): void {
+    if (this.elevator.remove(block)) this.demanded.push(block);
   }
 
-  /** Fetches wait for earlier drops, so that memory is freed before it is reused and no drop undoes a later fetch. */
   submit(): void {
-    if (this.dropping > 0) return;
-    const fetches: Batch[] = [];
-    for (const { operation, urgent, batches } of this.queues) {
-      if (batches.size === 0) continue;
-      for (const [credentials, batch] of batches) {
-        fetches.push({ operation, credentials, ...batch, argument: this.taskRows, urgent });
-      }
-      batches.clear();
-    }
-    const fetchAll = (): void => {
-      for (const batch of fetches) submit(batch, this.onFetched);
-    };
-    if (this.drops.size === 0) {
-      fetchAll();
-      return;
-    }
-    for (const [credentials, batch] of this.drops) {
-      this.dropping++;
-      submit({ operation: "drop", credentials, ...batch, argument: 0, urgent: true }, () => {
-        if (--this.dropping > 0) return;
-        fetchAll();
-        this.submit();
-      });
-    }
-    this.drops.clear();
+    this.drops.submit();
+    if (this.demanded.length > 0) this.demanded = this.send(this.demanded, true, () => {});
+    if (this.prefetched.length > 0) this.prefetched = this.send(this.prefetched, false, () => {});
+    while (this.elevator.size > 0 && this.sweepTasks < SWEEP_TASKS) this.sweepOn();
   }
-}
 
-function append(batches: Map<Credentials, Rows>, { credentials, path }: KnownFile, row: number[]): void {
-  const batch = batches.get(credentials);
-  if (batch === undefined) {
-    batches.set(credentials, { paths: [path], rows: row });
-    return;
+  private sweepOn(): void {
+    const blocks: Block[] = [];
+    for (let pages = 0; this.elevator.size > 0 && blocks.length < TASK.blocks && pages < TASK.pages; ) {
+      blocks.push(this.elevator.next());
+      pages += this.host.blocks.pages[blocks[blocks.length - 1]];
+    }
+    this.prefetched.push(...this.send(blocks, false, (change) => (this.sweepTasks += change)));
   }
-  batch.paths.push(path);
-  batch.rows.push(...row);
+
+  /** Returns the blocks that must wait, because an earlier drop could undo their fetch. `count` hears of each task's start and end. */
+  private send(blocks: Block[], urgent: boolean, count: (change: number) => void): Block[] {
+    const { host } = this;
+    const held: Block[] = [];
+    const groups = { shared: new Map<Credentials, Block[]>(), private: new Map<Credentials, Block[]>() };
+    for (const block of blocks.sort((a, b) => host.positionOf(a) - host.positionOf(b))) {
+      const file = host.fileOf(block);
+      const isHeld =
+        this.drops.isBusy && file.store === "shared" && this.drops.threatens(file, host.blocks.firstPage[block]);
+      const group = isHeld ? held : groups[file.store].get(file.credentials);
+      if (group === undefined) groups[file.store].set(file.credentials, [block]);
+      else group.push(block);
+    }
+    for (const group of [...groups.private.values(), ...groups.shared.values()]) {
+      for (let start = 0, end = 0; start < group.length; start = end) {
+        end = this.endOfTask(group, start);
+        count(1);
+        host.read(this, group.slice(start, end), urgent, () => count(-1));
+      }
+    }
+    return held;
+  }
+
+  private endOfTask(blocks: readonly Block[], start: number): number {
+    const { file, pages } = this.host.blocks;
+    const mostFiles = this.isRemote ? REMOTE_TASK_FILES : LOCAL_TASK_FILES;
+    let [end, taskPages, files] = [start, 0, 0];
+    for (; end < blocks.length && end - start < TASK.blocks && taskPages < TASK.pages; end++) {
+      if ((end === start || file[blocks[end]] !== file[blocks[end - 1]]) && ++files > mostFiles) break;
+      taskPages += pages[blocks[end]];
+    }
+    return end;
+  }
 }

@@ -45,12 +45,7 @@ export class FileTable {
   }
 
   /** The caller must give a new file a block, or retain it, at once. Hard links come out as one file. */
-  opened(
-    store: StoreName,
-    { identity, sizeBytes }: { identity: number; sizeBytes: number },
-    path: BytePath,
-    credentials: Credentials,
-  ): KnownFile {
+  opened(store: StoreName, identity: number, sizeBytes: number, path: BytePath, credentials: Credentials): KnownFile {
     const user = this.filesOf(store, keyOf(credentials));
     let file = user.byIdentity.get(identity);
     if (file === undefined) {

@@ -3,14 +3,12 @@ import { resized } from "../../cache/columns";
 import { PAGE_BYTES } from "../addon";
 import { totalBytes } from "../memory";
 import { Slab } from "./slab";
-import type { Store } from "./store";
 
 /**
  * The store whose bytes live in the daemon's own slab. A block keeps the stamp that its file had
  * before it was read, and serves only a reader whose own open has just found the same one.
  */
-export class PrivateStore implements Store {
-  readonly operation = "fill";
+export class PrivateStore {
   private readonly slab = new Slab();
   private frame = new Int32Array(0);
   /** 0 for a block that has no bytes. */
@@ -45,13 +43,17 @@ export class PrivateStore implements Store {
     this.slab.copy(this.frame[block], from - start, to - from, target, from - offset);
   }
 
-  prepare(block: Block, row: number[]): void {
+  /** Takes frames for a block that is about to be fetched. */
+  reserve(block: Block): void {
     if (block >= this.frame.length) {
       this.frame = resized(this.frame, 2 * block);
       this.stamp = resized(this.stamp, 2 * block);
     }
     this.frame[block] = this.slab.take(this.blocks.pages[block]);
-    row.push(this.frame[block]);
+  }
+
+  frameOf(block: Block): number {
+    return this.frame[block];
   }
 
   arrived(block: Block, succeeded: boolean, stamp: number): void {

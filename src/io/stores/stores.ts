@@ -1,21 +1,32 @@
 import { constants } from "node:os";
-import { type Block, NO_BLOCK } from "../../cache/block-table";
-import { countBits, resized } from "../../cache/columns";
+import { BLOCK_PAGES, type Block, type BlockTable, NO_BLOCK } from "../../cache/block-table";
+import { countBits, lowestBit, resized } from "../../cache/columns";
+import type { HintStream } from "../../cache/hints/stream";
 import type { CacheManager } from "../../cache/manager";
-import type { BlockStore } from "../../cache/ports";
-import { Disk } from "./disk";
+import type { BlockStore, Urgency } from "../../cache/ports";
+import { type Loaded, LoadRequest, load } from "../../kernel/load";
+import { LoadedExtent, LoadedFile, LoadSummary } from "../../kernel/records";
+import { PAGE_BYTES } from "../addon";
+import { Disk, type DiskHost } from "./disk";
 import { FileTable, type KnownFile } from "./file-table";
 import { PrivateStore } from "./private-store";
 import { SharedStore } from "./shared-store";
-import type { Store } from "./store";
 
-const TIMING_WIDTH = 4;
 /** Of the budget, so that a device that hangs leaves room for the others. */
 const IN_FLIGHT_SHARE = 1 / 3;
-const OUTCOME_WIDTH = 5;
+/** Where the device was not asked, inode order is the best guess at the order of allocation. */
+const SPANS_PER_INODE = 2 ** 21;
+const { EAGAIN, ESTALE } = constants.errno;
+
+const ALL = Number.POSITIVE_INFINITY;
+const READ_OPTIONS = {
+  shared: { creditPages: ALL, asksResidency: true },
+  private: { creditPages: ALL, fillsSlab: true, takesDevices: true, refreshes: true, stamps: true },
+};
 
 /** Both stores, as the one that the manager sees. They share its budget, the files' table and the devices' queues. */
-export class Stores implements BlockStore {
+export class Stores implements BlockStore, DiskHost {
+  readonly blocks: BlockTable;
   readonly files = new FileTable();
   /** By the manager's device id. */
   readonly disks: Disk[] = [];
@@ -29,23 +40,57 @@ export class Stores implements BlockStore {
 
   constructor(
     private readonly manager: CacheManager,
-    private readonly onCompletion: () => void,
+    readonly wake: () => void,
   ) {
+    this.blocks = manager.blocks;
     this.private = new PrivateStore(manager.blocks);
   }
 
-  /** The block for an extent, added to the table if it is new. */
-  blockFor(file: KnownFile, deviceNumber: number, firstPage: number, pages: number, position: number): Block {
-    const { blocks } = this.manager;
+  diskFor(deviceNumber: number, isRemote: boolean): Disk {
+    let disk = this.diskByNumber.get(deviceNumber);
+    if (disk === undefined) {
+      const device = this.manager.addDevice();
+      device.limitPages(IN_FLIGHT_SHARE * this.manager.capacityPages);
+      disk = new Disk(device, deviceNumber, isRemote, this);
+      this.disks[device.id] = disk;
+      this.diskByNumber.set(deviceNumber, disk);
+    }
+    return disk;
+  }
+
+  diskOf(loaded: Loaded, row: number): Disk {
+    return this.diskFor(loaded.file(row, LoadedFile.device), loaded.file(row, LoadedFile.isRemote) !== 0);
+  }
+
+  /** The block for an extent, added to the table if it is new. `position` is -1 if the device was not asked. */
+  blockFor(file: KnownFile, disk: Disk, inode: number, firstPage: number, pages: number, position = -1): Block {
+    const { blocks } = this;
     let block = blocks.find(file.id, firstPage, pages);
     if (block === NO_BLOCK) {
-      block = blocks.add(file.id, firstPage, pages, this.diskFor(deviceNumber).device.id);
+      block = blocks.add(file.id, firstPage, pages, disk.device.id);
       this.files.addBlock(file, block, firstPage, pages);
       if (block >= this.position.length) this.position = resized(this.position, blocks.rows);
-      this.position[block] = 0;
+      this.position[block] = inode * SPANS_PER_INODE + firstPage / BLOCK_PAGES;
     }
-    if (position > 0) this.position[block] = position;
+    if (position >= 0) this.position[block] = position;
     return block;
+  }
+
+  /** Enters an extent that a lookup read on credit. Without a `stream`, its hint has gone meanwhile. */
+  adopt(stream: HintStream | undefined, block: Block, loaded: Loaded, row: number, extent: number): void {
+    const fetched = loaded.extent(extent, LoadedExtent.fetched) | 0;
+    const firstPage = loaded.extent(extent, LoadedExtent.firstPage);
+    const disk = this.disks[this.blocks.device[block]];
+    const hasFailed = loaded.extent(extent, LoadedExtent.error) !== 0;
+    // The block may be a larger one that we hold already.
+    const owned = hasFailed
+      ? 0
+      : loaded.extent(extent, LoadedExtent.owned) << (firstPage - this.blocks.firstPage[block]);
+    if (hasFailed) this.failedReads++;
+    else if (disk.isRemote) disk.retention.fetched(this.fileOf(block), firstPage + lowestBit(fetched));
+    this.shared.arrived(block, loaded.file(row, LoadedFile.version), owned);
+    const pages = hasFailed ? 0 : Math.max(countBits(fetched), this.formerPages(block));
+    this.manager.adopt(stream, block, pages, loaded.probedAtUs);
   }
 
   /** `waiter` runs when the block's fetch ends, well or not, before anything can evict it. */
@@ -53,27 +98,25 @@ export class Stores implements BlockStore {
     const others = this.waiters.get(block);
     if (others === undefined) this.waiters.set(block, [waiter]);
     else others.push(waiter);
+    this.disks[this.blocks.device[block]].hurry(block);
   }
 
-  fetch(block: Block, urgent: boolean): void {
-    const { device, firstPage, pages } = this.manager.blocks;
-    const file = this.fileOf(block);
-    const row = [block, file.identity, firstPage[block], pages[block], this.position[block]];
-    const store: Store = this[file.store];
-    const disk = this.disks[device[block]];
-    store.prepare(block, row);
-    if (store === this.private || disk.keepsPages) disk.fetch(store.operation, urgent, file, row);
+  fetch(block: Block, urgency: Urgency): void {
+    const disk = this.disks[this.blocks.device[block]];
+    const isPrivate = this.fileOf(block).store === "private";
+    if (isPrivate) this.private.reserve(block);
+    if (isPrivate || disk.keepsPages) disk.fetch(block, urgency);
     else
-      setImmediate(() =>
-        this.completed(disk.device.id, Float64Array.of(0, 0, 0, -1, block, constants.errno.EAGAIN, 0, 0, 0)),
-      );
+      setImmediate(() => {
+        this.arrived(block, EAGAIN, 0);
+        this.wake();
+      });
   }
 
   evict(block: Block): void {
-    const { device, firstPage } = this.manager.blocks;
     const file = this.fileOf(block);
-    const store: Store = this[file.store];
-    store.evict(block, file, firstPage[block], this.disks[device[block]]);
+    if (file.store === "private") this.private.evict(block);
+    else this.shared.evict(block, file, this.blocks.firstPage[block], this.disks[this.blocks.device[block]].drops);
   }
 
   formerPages(block: Block): number {
@@ -94,42 +137,64 @@ export class Stores implements BlockStore {
     }
   }
 
-  private fileOf(block: Block): KnownFile {
-    return this.files.get(this.manager.blocks.file[block]);
+  fileOf(block: Block): KnownFile {
+    return this.files.get(this.blocks.file[block]);
   }
 
-  private diskFor(deviceNumber: number): Disk {
-    let disk = this.diskByNumber.get(deviceNumber);
-    if (disk === undefined) {
-      const device = this.manager.addDevice();
-      device.limitPages(IN_FLIGHT_SHARE * this.manager.capacityPages);
-      disk = new Disk(device, deviceNumber, (numbers) => this.completed(device.id, numbers));
-      this.disks[device.id] = disk;
-      this.diskByNumber.set(deviceNumber, disk);
+  positionOf(block: Block): number {
+    return this.position[block];
+  }
+
+  read(disk: Disk, blocks: Block[], urgent: boolean, done: () => void): void {
+    const { firstPage, pages } = this.blocks;
+    const { store, credentials } = this.fileOf(blocks[0]);
+    const request = new LoadRequest();
+    for (const block of blocks) {
+      const { path, identity } = this.fileOf(block);
+      const frame = store === "private" ? this.private.frameOf(block) : -1;
+      request.add(path, firstPage[block] * PAGE_BYTES, pages[block] * PAGE_BYTES, identity, frame);
     }
-    return disk;
+    const options = { ...READ_OPTIONS[store], timesDevice: disk.device.wasIdle };
+    load(request, { purpose: "fetch", credentials, options, urgent }, (loaded) => {
+      this.completed(disk, blocks, loaded);
+      done();
+      this.wake();
+    });
   }
 
-  private completed(deviceId: number, numbers: Float64Array): void {
-    const [latencyUs, cpuUs, hitUs, vanished] = numbers;
-    if (vanished >= 0) this.disks[deviceId].checked(vanished === 0);
-    const rows = (numbers.length - TIMING_WIDTH) / OUTCOME_WIDTH;
-    this.manager.devices[deviceId].observe({ latencyUs, driverUs: cpuUs / rows, hitUs });
-    for (let at = TIMING_WIDTH; at < numbers.length; at += OUTCOME_WIDTH) {
-      const block = numbers[at] as Block;
-      const errno = numbers[at + 1];
-      if (errno !== 0 && errno !== constants.errno.EAGAIN) this.failedReads++;
-      const store: Store = this[this.fileOf(block).store];
-      store.arrived(block, errno === 0, numbers[at + 4], numbers[at + 3]);
-      if (this.waiters.size > 0) this.tellWaiters(block);
-      const pages = errno === 0 ? countBits(numbers[at + 2] | 0) : 0;
-      this.manager.fetched(block, pages, errno === 0 ? this.formerPages(block) : 0);
+  private completed(disk: Disk, blocks: readonly Block[], loaded: Loaded): void {
+    disk.device.observe({
+      latencyUs: loaded.summary(LoadSummary.firstReadUs),
+      driverUs: loaded.summary(LoadSummary.cpuUs) / blocks.length,
+      hitUs: loaded.summary(LoadSummary.hitUs),
+    });
+    for (let row = 0, extent = 0; row < blocks.length; extent += loaded.file(row++, LoadedFile.extents)) {
+      const block = blocks[row];
+      const file = this.fileOf(block);
+      // A block past the end of its file has no extent.
+      const hasExtent = loaded.file(row, LoadedFile.extents) > 0;
+      const errno = hasExtent
+        ? loaded.extent(extent, LoadedExtent.error)
+        : loaded.file(row, LoadedFile.error) || ESTALE;
+      const fetched = errno === 0 ? loaded.extent(extent, LoadedExtent.fetched) | 0 : 0;
+      if (file.store === "private") this.private.arrived(block, errno === 0, loaded.file(row, LoadedFile.stamp));
+      else if (errno === 0) {
+        this.shared.arrived(block, loaded.file(row, LoadedFile.version), loaded.extent(extent, LoadedExtent.owned));
+        if (disk.isRemote && fetched !== 0)
+          disk.retention.fetched(file, this.blocks.firstPage[block] + lowestBit(fetched));
+      }
+      // A private block keeps all its frames, even if its file has shrunk.
+      this.arrived(block, errno, file.store === "private" ? this.blocks.pages[block] : countBits(fetched));
     }
-    this.onCompletion();
   }
 
-  private tellWaiters(block: Block): void {
-    for (const waiter of this.waiters.get(block) ?? []) waiter();
-    this.waiters.delete(block);
+  private arrived(block: Block, errno: number, pages: number): void {
+    if (errno !== 0 && errno !== EAGAIN) this.failedReads++;
+    if (this.waiters.size > 0) {
+      for (const waiter of this.waiters.get(block) ?? []) waiter();
+      this.waiters.delete(block);
+    }
+    if (errno === 0) this.manager.fetched(block, pages, this.formerPages(block));
+    else this.manager.fetched(block, 0);
   }
 }

@@ -2,6 +2,7 @@ import { type Block, NO_BLOCK, State } from "../../cache/block-table";
 import type { HintStream } from "../../cache/hints/stream";
 import { PATIENCE_US } from "../../cache/hints/tracker";
 import { CacheManager, type ManagerOptions } from "../../cache/manager";
+import { Urgency } from "../../cache/ports";
 import type { DiskRequest } from "../machine/disk";
 import type { Contender, Machine } from "../machine/machine";
 import type { CacheSetup } from "../textbook/buffers";
@@ -49,7 +50,7 @@ export class Managed implements Contender {
       clock: () => machine.nowUs,
       policy,
       store: ({ blocks }) => ({
-        fetch: (row, urgent) => void (isPreloading || machine.fetch(blocks.file[row], urgent)),
+        fetch: (row, urgency) => void (isPreloading || machine.fetch(blocks.file[row], urgency === Urgency.Demand)),
         forget: (row) => {
           this.rows[blocks.file[row]] = NO_BLOCK;
         },

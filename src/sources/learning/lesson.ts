@@ -1,6 +1,7 @@
 import { constants } from "node:os";
+import { BLOCK_PAGES } from "../../cache/block-table";
 import { type Credentials, PAGE_BYTES } from "../../io/addon";
-import { survey } from "../../io/survey";
+import { survey } from "../../kernel/survey";
 import type { Episode, Orders } from "../../predict/episode";
 import { isFile, isProgram } from "../../predict/names";
 import { learnRanges, MAX_RESIDENT_BYTES, SMALL_BYTES } from "../../predict/ranges";
@@ -14,7 +15,9 @@ export interface GuessMessage extends Orders {
   ended?: BytePath[];
 }
 
-const SURVEY_LIMITS = { smallBytes: SMALL_BYTES, maxPages: MAX_RESIDENT_BYTES / PAGE_BYTES };
+const SURVEY_LIMITS = { aboveBytes: SMALL_BYTES, maxListedBytes: MAX_RESIDENT_BYTES };
+/** Only the start of a larger file is looked at. */
+const MAX_SURVEYED_BYTES = 2 ** 40;
 const { ENOENT, ENOTSUP } = constants.errno;
 
 /** An episode joined to the world: its orders go to the cache, and its files are surveyed with its user's rights. */
@@ -72,11 +75,11 @@ export class Lesson {
       if (sizeBytes === undefined || sizeBytes > SMALL_BYTES) this.surveyAgain.add(partition.symbol);
     }
     const results = await survey(
-      entries.map(({ name }) => name),
+      entries.map(({ name }) => ({ path: name, offset: 0, length: MAX_SURVEYED_BYTES })),
       this.credentials,
       SURVEY_LIMITS,
     );
-    for (const [index, { errno, sizeBytes, executable, resident }] of results.entries()) {
+    for (const [index, { error: errno, sizeBytes, isExecutable, resident }] of results.entries()) {
       const { symbol } = entries[index].partition;
       const entry = seen.has(symbol) || errno === ENOENT ? program.change(symbol) : undefined;
       if (entry === undefined) continue;
@@ -90,11 +93,21 @@ export class Lesson {
       // What this very run left there is a draft, and not a claim to be tested.
       if (resident.length > 0 && this.drafted.has(symbol)) entry.ranges = [];
       if (!final && resident.length > 0) this.drafted.add(symbol);
-      learnRanges(
-        entry,
-        resident.map((pages) => pages * PAGE_BYTES),
-        executable,
-      );
+      learnRanges(entry, inBlocks(resident), isExecutable !== 0);
     }
   }
+}
+
+/** Offsets and lengths again, in whole pages, and cut so that none crosses a block. */
+function inBlocks(runs: Float64Array): number[] {
+  const blockBytes = BLOCK_PAGES * PAGE_BYTES;
+  const pieces: number[] = [];
+  for (let at = 0; at < runs.length; at += 2) {
+    const end = Math.ceil((runs[at] + runs[at + 1]) / PAGE_BYTES) * PAGE_BYTES;
+    for (let from = runs[at], to = from; from < end; from = to) {
+      to = Math.min(end, from - (from % blockBytes) + blockBytes);
+      pieces.push(from, to - from);
+    }
+  }
+  return pieces;
 }

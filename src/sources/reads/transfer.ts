@@ -40,7 +40,13 @@ export class Transfer {
     const { manager, store } = feed.context;
     while (this.page < this.endPage) {
       // Each access may free the file's last block, and the file with it.
-      const file = store.files.opened(feed.storeName, found, this.read.path, feed.peer.credentials);
+      const file = store.files.opened(
+        feed.storeName,
+        found.identity,
+        found.sizeBytes,
+        this.read.path,
+        feed.peer.credentials,
+      );
       store.files.retain(file);
       const { block, end } = stretchAt(manager, feed.stream, file.id, this.page, this.endPage);
       this.wasHinted ||= block !== NO_BLOCK && feed.accesses.isHinted(block);
@@ -99,8 +105,9 @@ export class Transfer {
   }
 
   private add(file: KnownFile, end: number): Block {
-    const { page } = this;
-    return this.feed.context.store.blockFor(file, this.found.deviceNumber, page, end - page, page * PAGE_BYTES);
+    const { page, found } = this;
+    const { store } = this.feed.context;
+    return store.blockFor(file, store.diskFor(found.deviceNumber, found.isRemote), found.inode, page, end - page);
   }
 
   /** Whether the page cache lacked any page of this stretch, if the kernel would say. */

@@ -1,0 +1,40 @@
+// What `prefetchd doctor` asks of the kernel and the disks.
+#include <sys/inotify.h>
+
+#include <cerrno>
+#include <cstdlib>
+
+#include "observe/fanotify.h"
+#include "binding/operations.h"
+#include "fs/paths.h"
+#include "read/reader.h"
+#include "read/residency.h"
+#include "read/stopwatch.h"
+
+Reply features(const Task& task) {
+  actAs(task.credentials);
+  const Descriptor inotify(inotify_init1(IN_CLOEXEC));
+  const int inotifyError = inotify.get() < 0 ? errno : 0;
+  Reply reply;
+  reply.add(recordOf<KernelFeatures>(Fanotify().open(), inotifyError, Reader::available(), hasCachestat(), hasOpenat2()));
+  return reply;
+}
+
+Reply timeReads(const Task& task) {
+  const int refused = actAs(task.credentials);
+  const std::unique_ptr<void, void (*)(void*)> page(aligned_alloc(kPageBytes, kPageBytes), free);
+  Reply reply;
+  for (size_t index = 0; index < task.size(); index++) {
+    const File file = refused == 0 ? File::open(task.paths[index]) : File::failed(refused);
+    const auto offset = static_cast<uint64_t>(task.row<Span>(index).offset) / kPageBytes * kPageBytes;
+    // A hole is read without the device.
+    if (file.error != 0 || file.nextData(offset, offset + 1).first != offset || fcntl(file.fd(), F_SETFL, O_DIRECT) != 0) {
+      reply.add(-1.0);
+      continue;
+    }
+    const Stopwatch stopwatch;
+    const bool wasRead = pread(file.fd(), page.get(), kPageBytes, static_cast<off_t>(offset)) > 0;
+    reply.add(wasRead ? stopwatch.microseconds() : -1);
+  }
+  return reply;
+}

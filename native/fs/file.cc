@@ -1,0 +1,171 @@
+#include "fs/file.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <initializer_list>
+#include <map>
+#include <mutex>
+#include <string_view>
+
+#include "fs/credentials.h"
+#include "fs/paths.h"
+
+namespace {
+
+// Spelled out, so that the addon builds against kernel headers older than the running kernel.
+constexpr unsigned kStatxUniqueMountId = 0x4000;
+constexpr size_t kStatxMountIdWord = 18;
+constexpr unsigned long kConfigfsMagic = 0x62656570;
+
+bool isStored(const struct statx& status) { return status.stx_blocks != 0 || status.stx_dev_major != 0; }
+
+int measureDevice(File& file) {
+  return !file.isDevice() || ioctl(file.fd(), BLKGETSIZE64, &file.status.stx_size) == 0 ? 0 : errno;
+}
+
+int openChecked(const std::string& path, Kinds kinds, File& file) {
+  const Descriptor pathOnly(openPathOnly(path));
+  if (pathOnly.get() < 0) return errno;
+  if (const int error = readStatus(pathOnly.get(), "", file.status)) return error;
+  const bool stored = S_ISREG(file.status.stx_mode) && !isKernelInterface(pathOnly.get(), file.status);
+  if (!stored && !(file.isDevice() && kinds == Kinds::FilesAndDevices)) return ENOTSUP;
+  const int fd = openExamined(pathOnly.get());
+  if (fd < 0) return errno;
+  file.descriptor = Descriptor(fd);
+  return measureDevice(file);
+}
+
+}  // namespace
+
+bool isKernelInterface(int fd, const struct statx& status) {
+  struct statfs fileSystem;
+  if (isStored(status) || fstatfs(fd, &fileSystem) != 0) return false;
+  for (const unsigned long magic : std::initializer_list<unsigned long>{
+           PROC_SUPER_MAGIC, SYSFS_MAGIC, DEBUGFS_MAGIC, TRACEFS_MAGIC, SECURITYFS_MAGIC, CGROUP_SUPER_MAGIC,
+           CGROUP2_SUPER_MAGIC, EFIVARFS_MAGIC, kConfigfsMagic}) {
+    if (static_cast<uint32_t>(fileSystem.f_type) == magic) return true;
+  }
+  return false;
+}
+
+uint64_t mountIdOf(const struct statx& status) {
+  uint64_t mountId;
+  __builtin_memcpy(&mountId, reinterpret_cast<const char*>(&status) + kStatxMountIdWord * 8, sizeof mountId);
+  return mountId;
+}
+
+double hash53(std::initializer_list<uint64_t> words) {
+  uint64_t hash = 0;
+  for (const uint64_t word : words) {
+    hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+    hash = (hash ^ (hash >> 29)) * 0xbf58476d1ce4e5b9;
+    hash ^= hash >> 32;
+  }
+  return static_cast<double>(hash >> 11);
+}
+
+int readStatus(int directory, const char* path, struct statx& status, int flags) {
+  constexpr unsigned wanted = STATX_BASIC_STATS | STATX_BTIME | kStatxUniqueMountId;
+  return statx(directory, path, AT_EMPTY_PATH | flags, wanted, &status) == 0 ? 0 : errno;
+}
+
+double identityOf(const struct statx& status) {
+  return hash53({status.stx_dev_major, status.stx_dev_minor, status.stx_ino,
+                 static_cast<uint64_t>(status.stx_btime.tv_sec), status.stx_btime.tv_nsec});
+}
+
+File File::open(const std::string& path, Kinds kinds) {
+  File file;
+  file.error = openChecked(path, kinds, file);
+  return file;
+}
+
+// A plain file takes two calls here, not four. Should its name change hands between them, the
+// kernel still checks the user's rights, no link is followed, and a FIFO does not block.
+File Opener::open(const std::string& path, Kinds kinds) {
+  const size_t split = path.rfind('/') + 1;
+  if (std::string_view(path).substr(0, split) != folder_) {
+    folder_.assign(path, 0, split);
+    directory_ = Descriptor();
+  }
+  if (directory_.get() < 0) directory_ = Descriptor(openPathOnly(folder_));
+  const char* const name = path.c_str() + split;
+  File file;
+  const bool plain = directory_.get() >= 0 &&
+                     readStatus(directory_.get(), name, file.status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT) == 0 &&
+                     S_ISREG(file.status.stx_mode) && isStored(file.status);
+  if (!plain) return File::open(path, kinds);
+  const int fd = openForReading(directory_.get(), name, O_NOFOLLOW, hasOwnersRights(file.status.stx_uid));
+  if (fd < 0) return File::failed(errno);
+  file.descriptor = Descriptor(fd);
+  return file;
+}
+
+// Asking a server costs a round trip, so each mount is asked once.
+FileSystem File::fileSystem() const {
+  constexpr size_t kMaxKnown = 1024;
+  static auto& mutex = *new std::mutex;
+  static auto& known = *new std::map<std::pair<uint64_t, uint32_t>, FileSystem>;
+  if (onBlockDevice() || isDevice()) return {};
+  const std::pair key(mountIdOf(status), status.stx_dev_minor);
+  std::unique_lock lock(mutex);
+  if (const auto found = known.find(key); found != known.end()) return found->second;
+  lock.unlock();
+  struct statfs described {};
+  fstatfs(fd(), &described);
+  const auto type = static_cast<uint32_t>(described.f_type);
+  const bool isLocal = type == BTRFS_SUPER_MAGIC || type == TMPFS_MAGIC;
+  lock.lock();
+  if (known.size() >= kMaxKnown) known.clear();
+  return known[key] = {isLocal || type == NFS_SUPER_MAGIC, !isLocal && type != OVERLAYFS_SUPER_MAGIC};
+}
+
+std::pair<uint64_t, uint64_t> File::clip(double offset, double length) const {
+  const auto size = static_cast<double>(status.stx_size);
+  return {static_cast<uint64_t>(std::min(offset, size)), static_cast<uint64_t>(std::min(offset + length, size))};
+}
+
+double File::version() const {
+  return hash53({mountIdOf(status), status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+}
+
+double File::revision() const {
+  return hash53({static_cast<uint64_t>(identityOf(status)), status.stx_size,
+                 static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+}
+
+dev_t File::deviceNumber() const {
+  return isDevice() ? makedev(status.stx_rdev_major, status.stx_rdev_minor)
+                    : makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+std::pair<uint64_t, uint64_t> File::nextData(uint64_t from, uint64_t to) const {
+  if (isDevice() || status.stx_blocks * 512 >= status.stx_size) return {from, to};
+  const off_t data = lseek(fd(), static_cast<off_t>(from), SEEK_DATA);
+  if (data < 0) return {errno == ENXIO ? to : from, to};
+  const off_t hole = lseek(fd(), data, SEEK_HOLE);
+  return {std::min<uint64_t>(data, to), hole <= data ? to : std::min<uint64_t>(hole, to)};
+}
+
+void File::refresh() {
+  error = readStatus(fd(), "", status, AT_STATX_FORCE_SYNC);
+  if (error == 0) error = S_ISREG(status.stx_mode) || isDevice() ? measureDevice(*this) : ENOTSUP;
+}
+
+void File::setDirect(bool direct) const {
+  const int flags = fcntl(fd(), F_GETFL) & ~(O_DIRECT | O_NONBLOCK);
+  if (direct && fcntl(fd(), F_SETFL, flags | O_DIRECT) == 0) return;
+  fcntl(fd(), F_SETFL, flags);
+  stopReadAhead();
+}
+
+void File::stopReadAhead() const {
+  if (std::exchange(readsAhead, false)) posix_fadvise(fd(), 0, 0, POSIX_FADV_RANDOM);
+}

@@ -1,0 +1,143 @@
+#include "observe/fanotify.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <sys/statfs.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+
+namespace {
+
+constexpr uint64_t kEvents = FAN_OPEN | FAN_OPEN_EXEC | FAN_ONDIR;
+constexpr auto kFolderLife = std::chrono::milliseconds(250);
+// In descriptor mode one read opens a file for every event in the buffer.
+constexpr size_t kBufferBytes = 8192;
+constexpr int kMaxReadsPerDrain = 128;
+
+std::string nameOf(int fd) {
+  char path[PATH_MAX];
+  const ssize_t length = readlink(("/proc/self/fd/" + std::to_string(fd)).c_str(), path, sizeof path);
+  return length > 0 && path[0] == '/' ? std::string(path, static_cast<size_t>(length)) : "";
+}
+
+bool startsWith(std::string_view text, std::string_view prefix) { return text.substr(0, prefix.size()) == prefix; }
+
+std::string asFolder(std::string path) { return path.empty() || path.back() == '/' ? path : path + '/'; }
+
+}  // namespace
+
+int Fanotify::open() {
+  constexpr unsigned flags = FAN_CLASS_NOTIF | FAN_CLOEXEC | FAN_NONBLOCK;
+  constexpr unsigned fileFlags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_LARGEFILE;
+  // This group needs CAP_SYS_ADMIN, as marking a file system does; the other would open without it.
+  byDescriptor_ = Descriptor(fanotify_init(flags, fileFlags));
+  if (byDescriptor_.get() < 0) return errno;
+  byHandle_ = Descriptor(fanotify_init(flags | FAN_REPORT_DFID_NAME, fileFlags));
+  return 0;
+}
+
+int Fanotify::mark(const std::string& mountPoint) {
+  struct statfs status;
+  if (statfs(mountPoint.c_str(), &status) != 0) return errno;
+  uint64_t fileSystem;
+  memcpy(&fileSystem, &status.f_fsid, sizeof fileSystem);
+  for (const int group : descriptors()) {
+    if (fanotify_mark(group, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, kEvents, AT_FDCWD, mountPoint.c_str()) != 0) continue;
+    mounts_[mountPoint] = {mountPoint, group, fileSystem};
+    folders_.clear();
+    return 0;
+  }
+  return errno;
+}
+
+void Fanotify::mute(bool muted) {
+  for (auto at = mounts_.begin(); at != mounts_.end();) {
+    // After an unmount the path leads to the file system beneath, which may not be ours to watch.
+    struct statfs status;
+    const Mount& mount = at->second;
+    if (statfs(mount.path.c_str(), &status) != 0 || memcmp(&status.f_fsid, &mount.fileSystem, 8) != 0) {
+      at = mounts_.erase(at);
+      continue;
+    }
+    const unsigned action = (muted ? FAN_MARK_REMOVE : FAN_MARK_ADD) | FAN_MARK_FILESYSTEM;
+    fanotify_mark(mount.group, action, FAN_OPEN, AT_FDCWD, mount.path.c_str());
+    ++at;
+  }
+}
+
+void Fanotify::drain(Sightings& seen) {
+  if (const auto now = std::chrono::steady_clock::now(); now - foldersSince_ > kFolderLife) {
+    folders_.clear();
+    foldersSince_ = now;
+  }
+  alignas(8) char buffer[kBufferBytes];
+  for (const int group : descriptors()) {
+    ssize_t got = 0;
+    for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(group, buffer, sizeof buffer)) > 0; reads++) {
+      fanotify_event_metadata event;
+      // Copied out, because records with names are aligned to four bytes only.
+      for (const char* at = buffer; at < buffer + got; at += event.event_len) {
+        memcpy(&event, at, sizeof event);
+        report(event, event.event_len > event.metadata_len ? at + event.metadata_len : nullptr, seen);
+      }
+    }
+  }
+}
+
+void Fanotify::report(const fanotify_event_metadata& event, const char* info, Sightings& seen) {
+  static const pid_t self = getpid();
+  const Descriptor file(event.fd);
+  if ((event.mask & FAN_Q_OVERFLOW) != 0) return seen.add(Sighting::Overflow, 0);
+  // Pid 0: a process in a namespace that we cannot see into.
+  const bool other = event.pid != self && event.pid != 0;
+  std::string path = !other ? "" : file.get() >= 0 ? nameOf(file.get()) : info != nullptr ? pathFromHandle(info) : "";
+  const bool folder = (event.mask & FAN_ONDIR) != 0;
+  struct stat status;
+  // Only handle mode says that it was a directory.
+  if (folder || (!path.empty() && file.get() >= 0 && fstat(file.get(), &status) == 0 && S_ISDIR(status.st_mode))) {
+    path = asFolder(std::move(path));
+  }
+  if (!isWanted(path)) {
+    seen.irrelevant += event.pid != self;
+    return;
+  }
+  const bool executed = (event.mask & FAN_OPEN_EXEC) != 0;
+  seen.add(path.back() == '/' ? Sighting::List : executed ? Sighting::Execute : Sighting::Open, event.pid, path);
+}
+
+std::string Fanotify::pathFromHandle(const char* info) {
+  const auto* const record = reinterpret_cast<const fanotify_event_info_fid*>(info);
+  auto* const handle = reinterpret_cast<file_handle*>(const_cast<unsigned char*>(record->handle));
+  const char* const start = reinterpret_cast<const char*>(&record->fsid);
+  const char* const name = reinterpret_cast<const char*>(handle->f_handle) + handle->handle_bytes;
+  const auto [known, added] = folders_.try_emplace(std::string(start, name));
+  if (added) {
+    uint64_t fileSystem;
+    memcpy(&fileSystem, start, sizeof fileSystem);
+    known->second = findFolder(fileSystem, handle);
+  }
+  const bool named = record->hdr.info_type == FAN_EVENT_INFO_TYPE_DFID_NAME && strcmp(name, ".") != 0;
+  return named && !known->second.empty() ? known->second + name : known->second;
+}
+
+// The mount point is opened each time, since a descriptor that was kept would block umount.
+std::string Fanotify::findFolder(uint64_t fileSystem, file_handle* handle) const {
+  for (const auto& [path, mount] : mounts_) {
+    if (mount.fileSystem != fileSystem) continue;
+    const Descriptor top(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    const Descriptor folder(top.get() < 0 ? -1 : open_by_handle_at(top.get(), handle, O_PATH | O_CLOEXEC));
+    if (folder.get() < 0) continue;
+    // Seen through a bind mount that does not hold it, a folder has no true name.
+    std::string name = asFolder(nameOf(folder.get()));
+    struct stat byHandle, byName;
+    if (!startsWith(name, asFolder(path)) || !isWanted(name) || fstat(folder.get(), &byHandle) != 0) continue;
+    if (stat(name.c_str(), &byName) == 0 && byName.st_ino == byHandle.st_ino) return name;
+  }
+  return "";
+}
+
+bool Fanotify::isWanted(std::string_view path) const {
+  return std::any_of(roots_.begin(), roots_.end(), [&](const std::string& root) { return startsWith(path, root); });
+}

@@ -1,0 +1,49 @@
+// Opens on whole file systems, with the opener's pid. Notification events only: nothing ever waits
+// for us. Events name files by handle, which pins no mount. Where a file system has no handles, a
+// second group gets descriptors, and each is closed as soon as its name is read.
+#pragma once
+
+#include <fcntl.h>
+#include <sys/fanotify.h>
+
+#include <chrono>
+#include <map>
+#include <unordered_map>
+
+#include "fs/file.h"
+#include "observe/sighting.h"
+
+class Fanotify {
+ public:
+  // Returns 0, or the errno that says why this process cannot use fanotify.
+  int open();
+  std::vector<int> descriptors() const { return {byHandle_.get(), byDescriptor_.get()}; }
+
+  // Only what lies under these folders, each ending in a slash, is reported.
+  void setRoots(std::vector<std::string> roots) { roots_ = std::move(roots); }
+  // Returns 0 or an errno.
+  int mark(const std::string& mountPoint);
+  // While muted, only executions are reported, and other opens cost their programs nothing.
+  void mute(bool muted);
+  void drain(Sightings& seen);
+
+ private:
+  struct Mount {
+    std::string path;
+    int group;
+    uint64_t fileSystem;
+  };
+
+  void report(const fanotify_event_metadata& event, const char* info, Sightings& seen);
+  std::string pathFromHandle(const char* info);
+  std::string findFolder(uint64_t fileSystem, file_handle* handle) const;
+  bool isWanted(std::string_view path) const;
+
+  Descriptor byHandle_;
+  Descriptor byDescriptor_;
+  std::vector<std::string> roots_;
+  std::map<std::string, Mount> mounts_;
+  // Handle to path. It is short-lived, because folders are renamed.
+  std::unordered_map<std::string, std::string> folders_;
+  std::chrono::steady_clock::time_point foldersSince_;
+};

@@ -1,0 +1,39 @@
+#include "observe/inotify.h"
+
+#include <sys/inotify.h>
+
+#include <cerrno>
+
+namespace {
+constexpr int kMaxReadsPerDrain = 64;
+}
+
+int Inotify::open() {
+  descriptor_ = Descriptor(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  return descriptor() < 0 ? errno : 0;
+}
+
+int Inotify::watch(const std::string& folder) {
+  const int watch = inotify_add_watch(descriptor(), folder.c_str(), IN_ACCESS | IN_CREATE | IN_MOVED_TO | IN_ONLYDIR);
+  if (watch < 0) return errno;
+  folders_[watch] = folder;
+  return 0;
+}
+
+void Inotify::drain(Sightings& seen) {
+  alignas(inotify_event) char buffer[16384];
+  ssize_t got = 0;
+  for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(descriptor(), buffer, sizeof buffer)) > 0; reads++) {
+    for (const char* at = buffer; at < buffer + got;) {
+      const auto* const event = reinterpret_cast<const inotify_event*>(at);
+      at += sizeof(inotify_event) + event->len;
+      if ((event->mask & IN_Q_OVERFLOW) != 0) seen.add(Sighting::Overflow, 0);
+      if ((event->mask & IN_IGNORED) != 0) folders_.erase(event->wd);
+      const auto folder = folders_.find(event->wd);
+      if (folder == folders_.end() || event->len == 0) continue;
+      const bool wasRead = (event->mask & IN_ACCESS) != 0;
+      if ((event->mask & IN_ISDIR) == 0 && wasRead) seen.add(Sighting::Open, 0, folder->second + event->name);
+      if ((event->mask & IN_ISDIR) != 0 && !wasRead) seen.add(Sighting::NewFolder, 0, folder->second + event->name + '/');
+    }
+  }
+}

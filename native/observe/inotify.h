@@ -1,0 +1,24 @@
+// Reads in watched folders, for a process without privileges. There is no pid to tell our own
+// opens from others', so it reports reads and not opens: ours go through AIO and raise no event.
+#pragma once
+
+#include <unordered_map>
+
+#include "fs/file.h"
+#include "observe/sighting.h"
+
+class Inotify {
+ public:
+  // Each returns 0 or an errno.
+  int open();
+  // `folder` ends in a slash.
+  int watch(const std::string& folder);
+
+  int descriptor() const { return descriptor_.get(); }
+  size_t watches() const { return folders_.size(); }
+  void drain(Sightings& seen);
+
+ private:
+  Descriptor descriptor_;
+  std::unordered_map<int, std::string> folders_;
+};

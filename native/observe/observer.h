@@ -1,0 +1,49 @@
+// One thread that sleeps until something is opened, a tracked process exits or the mounts change.
+// The first event after a quiet spell goes out at once. Then it pauses between drains, because
+// waking for each event slows a program that opens cached files by tens of percent.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "observe/fanotify.h"
+#include "observe/inotify.h"
+
+class Observer : public std::enable_shared_from_this<Observer> {
+ public:
+  // Returns false when the listener has fallen too far behind to take the task.
+  using Post = std::function<bool(Reply)>;
+
+  // Each returns 0 or an errno.
+  int start(bool useFanotify, std::vector<std::string> roots, Post post);
+  // A mount point for fanotify; a folder for inotify.
+  int watch(const std::string& path);
+  // Reports the process's exit, after all its opens.
+  int track(pid_t pid);
+
+  size_t watchedFolders();
+  void mute(bool muted);
+  // Posts what has happened so far, without waiting for the thread.
+  void flush();
+  void stop();
+
+ private:
+  void run();
+  void listen(int epoll, int fd, uint32_t events);
+
+  // Held for each drain and its post, so that batches stay in order.
+  std::mutex mutex_;
+  bool useFanotify_ = false;
+  bool stopped_ = false;
+  bool lost_ = false;
+  Fanotify fanotify_;
+  Inotify inotify_;
+  Post post_;
+  Descriptor opens_;
+  // Exits and the stop signal, which cut a pause short.
+  Descriptor urgent_;
+  Descriptor mounts_;
+  Descriptor stopSignal_;
+  std::unordered_map<int, std::pair<Descriptor, pid_t>> tracked_;
+};

@@ -1,0 +1,62 @@
+// Reads of many blocks at once, sent through the kernel's AIO interface for two things
+// that readahead(2) and pread(2) lack. One io_submit holds the block layer's plug over all
+// its reads, so neighbours on the disk merge into one request even when they belong to different
+// files. And its reads raise no inotify event, so they are not mistaken for a command's progress.
+// Container profiles that forbid io_uring allow it.
+#pragma once
+
+#include <linux/aio_abi.h>
+#include <sys/uio.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "fs/file.h"
+#include "read/pages.h"
+#include "read/stopwatch.h"
+
+struct Read {
+  const File* file;
+  uint64_t offset;
+  // At most one block.
+  uint64_t length;
+  // The caller's own index.
+  size_t owner;
+  // Bytes read, or a negative errno.
+  int64_t result = 0;
+  // Where the bytes go. With none they are thrown away, and the page cache keeps them.
+  const std::vector<iovec>* into = nullptr;
+};
+
+class Reader {
+ public:
+  Reader();
+  Reader(const Reader&) = delete;
+  ~Reader();
+
+  // Whether the kernel offers AIO to this process. Without it, reads fall back to pread.
+  static bool available();
+
+  // One block of the calling thread's, for bytes that no one wants.
+  static char* scratch();
+
+  // Sets the device going and does not wait. A result of -EAGAIN says that the first page was
+  // absent; -EOPNOTSUPP that the file system cannot say, and nothing was started.
+  void start(Read* reads, size_t count) { run(reads, count, true); }
+
+  // Returns when the pages are in memory, or have failed.
+  void finish(Read* reads, size_t count) { run(reads, count, false); }
+
+  // From the first request to the first completion; 0 if there was none.
+  double firstCompletionUs() const { return firstCompletionUs_; }
+
+ private:
+  bool quiet() const { return context_ != 0; }
+  void run(Read* reads, size_t count, bool noWait);
+  size_t submit(Read* reads, size_t count, bool noWait);
+
+  aio_context_t context_ = 0;
+  Stopwatch sinceOpened_;
+  double firstCompletionUs_ = 0;
+};

@@ -1,0 +1,73 @@
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "binding/operations.h"
+#include "read/pages.h"
+#include "read/residency.h"
+
+namespace {
+
+// One question to the kernel rules out a stretch this long, so a huge cold file costs little.
+constexpr uint64_t kStretchPages = 8192;
+
+// Dirty pages cannot be dropped, so they are written out first.
+int evict(const File& file, uint64_t from, uint64_t to) {
+  const auto start = static_cast<off_t>(from / kPageBytes * kPageBytes);
+  const auto length = static_cast<off_t>(pagesIn(to) * kPageBytes) - start;
+  constexpr unsigned kWriteAndWait = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+  // On a stacked file system that call does not reach the pages.
+  file.onBlockDevice() ? sync_file_range(file.fd(), start, length, kWriteAndWait) : fdatasync(file.fd());
+  return posix_fadvise(file.fd(), start, length, POSIX_FADV_DONTNEED);
+}
+
+// Returns the resident bytes of [from, to), or -1 if the kernel will not say or they are too many to list.
+double findResident(const File& file, uint64_t from, uint64_t to, double maxListedBytes, std::vector<Span>& runs) {
+  double bytes = 0;
+  for (uint64_t stretch = from / kPageBytes, end; stretch < pagesIn(to); stretch = end) {
+    end = std::min(stretch - stretch % kStretchPages + kStretchPages, pagesIn(to));
+    const Residency residency(file, stretch, end - stretch);
+    if (!residency.known()) return -1;
+    for (uint64_t page = stretch, pages; page < end && !residency.none(); page += pages) {
+      pages = std::min(kBlockPages, end - page);
+      forEachRun(~residency.missing(page, pages) & maskOf(pages), [&](uint64_t first, uint64_t count) {
+        const auto start = static_cast<double>(std::max(from, (page + first) * kPageBytes));
+        const double length = static_cast<double>(std::min(to, (page + first + count) * kPageBytes)) - start;
+        bytes += length;
+        if (maxListedBytes == 0) return;
+        if (runs.empty() || runs.back().offset + runs.back().length != start) runs.push_back({start, 0});
+        runs.back().length += length;
+      });
+    }
+    if (maxListedBytes > 0 && bytes > maxListedBytes) return -1;
+  }
+  return bytes;
+}
+
+}  // namespace
+
+Reply survey(const Task& task) {
+  const int refused = actAs(task.credentials);
+  const auto options = task.options<SurveyOptions>();
+  const Kinds kinds = options.takesDevices ? Kinds::FilesAndDevices : Kinds::Files;
+  Reply reply;
+  Opener opener;
+  for (size_t index = 0; index < task.size(); index++) {
+    const File file = refused == 0 ? opener.open(task.paths[index], kinds) : File::failed(refused);
+    const auto& status = file.status;
+    auto found = recordOf<SurveyedFile>(file.error, identityOf(status), status.stx_size, (status.stx_mode & 0111) != 0, 0, 0);
+    if (found.error == 0 && found.sizeBytes > options.maxFileBytes) found.error = EFBIG;
+    const auto [from, to] = file.clip(task.row<Span>(index).offset, task.row<Span>(index).length);
+    std::vector<Span> runs;
+    if (found.error == 0 && found.sizeBytes > options.aboveBytes && from < to) {
+      if (options.evicts) found.error = evict(file, from, to);
+      found.residentBytes = findResident(file, from, to, options.maxListedBytes, runs);
+    }
+    if (found.residentBytes < 0) runs.clear();
+    found.runs = static_cast<double>(runs.size());
+    reply.add(found);
+    reply.add(runs);
+  }
+  return reply;
+}

@@ -1,0 +1,102 @@
+// The typed face of the addon's one read path, native/read/load.cc.
+import { type Credentials, submit } from "../io/addon";
+import { nowUs } from "../io/clock";
+import type { BytePath } from "../protocol/paths";
+import { pack, type SomeFields, widthOf } from "./packing";
+import { LoadedExtent, LoadedFile, LoadOptions, LoadRow, LoadSummary } from "./records";
+
+const ROW_WIDTH = widthOf(LoadRow);
+const SUMMARY_WIDTH = widthOf(LoadSummary);
+const FILE_WIDTH = widthOf(LoadedFile);
+const EXTENT_WIDTH = widthOf(LoadedExtent);
+/** A single sleep without a read is more likely a lock than a device. */
+const SLEEPS_THAT_COUNT = 3;
+
+const NO_LIMIT = Number.POSITIVE_INFINITY;
+const DEFAULTS = pack(LoadOptions, {
+  maxFileBytes: NO_LIMIT,
+  maxRangeBytes: NO_LIMIT,
+  maxExtents: NO_LIMIT,
+  maxStartBytes: NO_LIMIT,
+  watcher: -1,
+});
+
+/** What a task is for. Each purpose has its own share of the pool's threads, so none waits behind another. */
+export type Purpose = "lookup" | "fetch" | "inspect" | "warm" | "pin";
+
+/** One task's ranges, all on one mount. */
+export class LoadRequest {
+  readonly paths: BytePath[] = [];
+  readonly rows: number[] = [];
+
+  static of(ranges: readonly { path: BytePath; offset: number; length: number }[]): LoadRequest {
+    const request = new LoadRequest();
+    for (const { path, offset, length } of ranges) request.add(path, offset, length);
+    return request;
+  }
+
+  /** The arguments after the path are the fields of `LoadRow`. */
+  add(path: BytePath, offset: number, length: number, identity = 0, frame = -1): void {
+    this.paths.push(path);
+    this.rows.push(offset, length, identity, 0, frame);
+  }
+
+  watch(row: number): void {
+    this.rows[row * ROW_WIDTH + LoadRow.watches] = 1;
+  }
+}
+
+/** A task's reply, left packed. Extents are numbered through the whole task, in the order of the rows. */
+export class Loaded {
+  readonly extentCount: number;
+  private readonly extentsAt: number;
+
+  /** What it says of residency is no older than `probedAtUs`. */
+  constructor(
+    private readonly numbers: Float64Array,
+    readonly rows: number,
+    readonly probedAtUs: number,
+  ) {
+    this.extentsAt = SUMMARY_WIDTH + rows * FILE_WIDTH;
+    this.extentCount = (numbers.length - this.extentsAt) / EXTENT_WIDTH;
+  }
+
+  /** Whether the lookups themselves went to a device or a server, so that more at once would help. */
+  get hasWaited(): boolean {
+    return this.summary(LoadSummary.lookupSectors) > 0 || this.summary(LoadSummary.lookupSleeps) >= SLEEPS_THAT_COUNT;
+  }
+
+  get isAnyMissing(): boolean {
+    for (let at = 0; at < this.extentCount; at++) if (this.extent(at, LoadedExtent.missing) !== 0) return true;
+    return false;
+  }
+
+  summary(field: LoadSummary): number {
+    return this.numbers[field];
+  }
+
+  file(row: number, field: LoadedFile): number {
+    return this.numbers[SUMMARY_WIDTH + row * FILE_WIDTH + field];
+  }
+
+  extent(index: number, field: LoadedExtent): number {
+    return this.numbers[this.extentsAt + index * EXTENT_WIDTH + field];
+  }
+}
+
+export interface LoadCall {
+  purpose: Purpose;
+  credentials: Credentials;
+  options: SomeFields<typeof LoadOptions>;
+  /** Someone is waiting, so it goes ahead of other work. */
+  urgent?: boolean;
+}
+
+export function load({ paths, rows }: LoadRequest, call: LoadCall, done: (loaded: Loaded) => void): void {
+  const { purpose, credentials, urgent } = call;
+  const options = pack(LoadOptions, call.options, DEFAULTS);
+  const probedAtUs = nowUs();
+  submit({ operation: "load", purpose, credentials, paths, options, rows, urgent }, (numbers) =>
+    done(new Loaded(numbers, paths.length, probedAtUs)),
+  );
+}

@@ -1,0 +1,216 @@
+// The rows of numbers that cross into and out of the addon: an enum a record, a member a field, in the order of
+// native/binding/records.h. A flag is 0 or 1, an error is an errno or 0, and a mask has a bit for each page of an extent.
+
+/** What a `load` task does beyond opening its files. */
+export enum LoadOptions {
+  takesDevices,
+  /** A path that ends in a slash is a folder, whose blocks and entries' inodes are brought in. */
+  listsFolders,
+  /** Reads the status from the open file, and from its server, rather than by name. */
+  refreshes,
+  stamps,
+  /** Sleeps once, for at most 0.1 s, if a file was written too lately to have a stamp. */
+  settles,
+  /** A larger file fails with EFBIG. */
+  maxFileBytes,
+  /** A longer range gets no extents. */
+  maxRangeBytes,
+  /** Past this many, each row gets one extent and a `resumeOffset`. */
+  maxExtents,
+  skipsHoles,
+  /** Without it every page counts as missing. */
+  asksResidency,
+  /** FIEMAP, for ranges that have a missing page. */
+  asksPositions,
+  /** An inotify descriptor, or -1. */
+  watcher,
+  /** A larger file is watched even if its row does not ask for it. */
+  watchAboveBytes,
+  /** How many missing pages the task may read. */
+  creditPages,
+  /** A longer range is not read, and takes no credit. */
+  maxStartBytes,
+  /** Starts the reads by inode number and offset, not in the order of the rows. */
+  inInodeOrder,
+  /** Each row is one extent, to be read into the slab at its `frame`. */
+  fillsSlab,
+  /** Reads aligned stretches as huge pages, which is cheaper but can be dropped only whole. */
+  hugePages,
+  /** Waits for each page, cached ones too, and not only for the last of each read. */
+  awaitsEveryPage,
+  /** Measures `firstReadUs` and `hitUs`, which costs a wake-up and a copy. */
+  timesDevice,
+  /** Maps each range, whose offset must be a multiple of a page, and locks it. ENOMEM: over the limit. */
+  locks,
+}
+
+export enum LoadRow {
+  offset,
+  length,
+  /** Unless it is 0, another file under this name fails with ESTALE. */
+  identity,
+  watches,
+  frame,
+}
+
+export enum LoadSummary {
+  /** How often the thread slept while it looked the files up, and the 512-byte sectors that it read meanwhile. */
+  lookupSleeps,
+  lookupSectors,
+  /** From starting the reads to the end of the first, and of them all. */
+  firstReadUs,
+  lastReadUs,
+  /** One cached extent's read. */
+  hitUs,
+  cpuUs,
+}
+
+export enum LoadedFile {
+  error,
+  /** Device, inode and birth time, hashed. */
+  identity,
+  device,
+  /** Its low 32 bits. */
+  inode,
+  sizeBytes,
+  /** Changes when the cached pages may be someone else's: after a write or a remount. */
+  version,
+  /** Changes when the file is replaced or written. */
+  revision,
+  /** See native/fs/stamp.h. */
+  stamp,
+  isDevice,
+  /** On a network or FUSE file system. */
+  isRemote,
+  /** If not, an extent that was not read counts as missing. */
+  isResidencyKnown,
+  /** Its inotify watch, or -1. */
+  watch,
+  /** Of its locked mapping. */
+  address,
+  /** Where a long range was cut short, or -1. */
+  resumeOffset,
+  extents,
+}
+
+/** Pages of one range that lie inside one aligned span of 32. */
+export enum LoadedExtent {
+  firstPage,
+  pages,
+  /** Masks: the pages that were absent or may have been, those that were read, and those of them known to be ours. */
+  missing,
+  fetched,
+  owned,
+  /** In bytes on the device, or -1. */
+  position,
+  error,
+}
+
+export enum SurveyOptions {
+  takesDevices,
+  maxFileBytes,
+  /** A file of this size or less is only measured. */
+  aboveBytes,
+  evicts,
+  /** 0 lists no runs. A file with more than this in memory counts as unknown. */
+  maxListedBytes,
+}
+
+export enum SurveyedFile {
+  error,
+  identity,
+  sizeBytes,
+  isExecutable,
+  /** -1 if unknown. */
+  residentBytes,
+  runs,
+}
+
+export enum Span {
+  offset,
+  length,
+}
+
+export enum DropRow {
+  offset,
+  length,
+  identity,
+  version,
+}
+
+export enum CopiedRange {
+  /** Bytes read, or a negative errno. */
+  result,
+  sizeBytes,
+  revision,
+}
+
+export enum ListOptions {
+  followsLinks,
+}
+
+export enum ListedFolder {
+  error,
+  identity,
+  fileSystem,
+  entries,
+}
+
+export enum ListedEntry {
+  kind,
+  inode,
+}
+
+export enum OwnedOptions {
+  maxBytes,
+}
+
+export enum OwnedFile {
+  error,
+  identity,
+  revision,
+  uid,
+  gid,
+}
+
+export enum SampleOptions {
+  pid,
+}
+
+export enum SampledFile {
+  /** 0 for a mapping. */
+  identity,
+  offset,
+}
+
+export enum UnwatchOptions {
+  watcher,
+}
+
+export enum PrepareOptions {
+  threads,
+  /** AIO contexts. */
+  readers,
+  descriptors,
+}
+
+export enum KernelFeatures {
+  fanotifyError,
+  inotifyError,
+  hasAio,
+  hasCachestat,
+  hasOpenat2,
+}
+
+export enum PeerIds {
+  pid,
+  /** -1 if the process has gone. */
+  view,
+  uid,
+  gid,
+}
+
+export enum FileEvent {
+  kind,
+  pid,
+}

@@ -48,7 +48,7 @@ export class Kernel {
   start(task, onReply) {
     this.tasks++;
     const finish = () => {
-      if (task.paths.some((path) => Number(path[2]) === this.hungDevice)) return setTimeout(finish, 100);
+      if (task.paths?.some((path) => Number(path[2]) === this.hungDevice)) return setTimeout(finish, 100);
       this.tasks--;
       onReply(Float64Array.from(this.perform(task)), "");
     };

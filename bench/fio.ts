@@ -9,6 +9,7 @@ export const FULL_DEPTH = 64;
 /** Request sizes in KiB, each with a depth, up to the largest request that a disk here takes whole. */
 const STREAMING_SHAPES = [
   [256, 64],
+  [1024, 4],
   [1024, 16],
   [1024, 64],
 ];

@@ -5,8 +5,11 @@ import { Daemon } from "../daemon";
 import { interleave, report, type Workload } from "../measure";
 import { timed } from "../shell";
 
-/** If the daemon failed to answer, `--watch` would keep `run`'s own observer to the benchmark's file systems. */
-const RUN = 'exec "$PREFETCHD" run --socket "$SOCKET" --watch "$MOUNTS"';
+/**
+ * It starts in a folder that the daemon watches, since elsewhere `run` sets up an observer of its own.
+ * Should it do so even here, `--watch` keeps that to the benchmark's file systems.
+ */
+const RUN = 'cd "$MOUNTS"; exec "$PREFETCHD" run --socket "$SOCKET" --watch "$MOUNTS"';
 
 /** What a command pays for being started through `run` when a daemon is up, and what `status` takes. */
 export const overhead: Workload = {

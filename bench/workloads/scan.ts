@@ -13,6 +13,9 @@ const FEWER_ROUNDS: Partial<Record<DiskKind, number>> = { metered: 3, seeking: 1
 
 type ScanSide = "kernel" | "vmtouch" | "blind" | "prefetchd" | "no-daemon";
 
+/** On a disk that serves one read at a time, 64 readers are slower than one, and the slowest side of all. */
+const FEWER_SIDES: Partial<Record<DiskKind, ScanSide[]>> = { seeking: ["kernel", "blind", "prefetchd", "no-daemon"] };
+
 interface Variant extends Omit<ScanOptions, "tree"> {
   disks: DiskKind[];
   /** The target for prefetchd's time over blind's. */
@@ -41,8 +44,9 @@ function sidesOf(scan: Scanner["cold"], kind: DiskKind, daemon: Daemon): Sides<S
 }
 
 async function scanCold(bench: Bench, variant: Variant): Promise<void> {
-  const { disks = variant.disks, trees = TREES, sides = variant.sides } = bench.choice;
+  const { disks = variant.disks, trees = TREES } = bench.choice;
   for (const kind of disks) {
+    const sides = bench.choice.sides ?? variant.sides ?? FEWER_SIDES[kind];
     const disk = bench.disks.volume(kind);
     // A daemon for each disk, so that none is judged by what was measured of another.
     const daemon = await Daemon.start(bench, ...HINTS_ONLY);

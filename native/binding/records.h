@@ -5,7 +5,7 @@
 #define PREFETCHD_RECORDS(RECORD)                                                                                     \
   RECORD(LoadOptions, takesDevices, listsFolders, refreshes, stamps, settles, maxFileBytes, maxRangeBytes, maxExtents, \
          skipsHoles, asksResidency, asksPositions, watcher, watchAboveBytes, creditPages, maxStartBytes,              \
-         inInodeOrder, fillsSlab, hugePages, awaitsEveryPage, timesDevice, locks)                                     \
+         maxPagesInFlight, inInodeOrder, fillsSlab, hugePages, awaitsLastOnly, awaitsEveryPage, timesDevice, locks)                                     \
   RECORD(LoadRow, offset, length, identity, watches, frame)                                                           \
   RECORD(LoadSummary, lookupSleeps, lookupSectors, firstReadUs, lastReadUs, hitUs, cpuUs)                             \
   RECORD(LoadedFile, error, identity, device, inode, sizeBytes, version, revision, stamp, isDevice, isRemote,         \

@@ -17,6 +17,8 @@
 namespace {
 
 constexpr int kUsageStatus = 2;
+// Node parses the certificates that this names as it starts, which can triple that time. We make no TLS connection.
+constexpr const char* kCertificates = "NODE_EXTRA_CA_CERTS";
 
 const char* node = "node";
 
@@ -47,7 +49,11 @@ char* const* nodeWords(const char* script, std::initializer_list<const char*> fi
 
 void useNode(const char* path) { node = path; }
 
-void becomeNode(char* const* words) { becomeCommand(nodeWords("main.js", {}, words)); }
+void becomeNode(char* const* words) {
+  // Only these two start a command, which must get the environment as it was.
+  if (words[0] == nullptr || (strcmp(words[0], "run") != 0 && strcmp(words[0], "record") != 0)) unsetenv(kCertificates);
+  becomeCommand(nodeWords("main.js", {}, words));
+}
 
 bool nodeRefuses(char* const* flags) {
   // A child that execs always raises SIGCHLD, so Node is the child of a quiet one.
@@ -71,6 +77,7 @@ int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, 
     else posix_spawn_file_actions_adddup2(&actions, copy, count++);
   }
   pid_t pid;
+  unsetenv(kCertificates);
   const int error = posix_spawnp(&pid, node, &actions, nullptr, nodeWords("companion.js", first, rest), environ);
   while (count > 0) close(copies[--count]);
   return error;

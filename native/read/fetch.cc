@@ -95,7 +95,7 @@ void Fetch::run() {
     const Stopwatch sinceStart;
     options_.fillsSlab ? fillSlab(reader) : start(reader);
     if (!options_.fillsSlab && !options_.awaitsEveryPage) awaitLastPages(reader, sinceStart);
-    summary_.lastReadUs = sinceStart.microseconds();
+    summary_.lastReadUs += sinceStart.microseconds();
   }
   // The last is waited for first, so that the thread sleeps once and not for each.
   for (auto at = stretches_.rbegin(); at != stretches_.rend(); ++at) {
@@ -152,6 +152,7 @@ void Fetch::awaitLastPages(Reader& reader, const Stopwatch& sinceStart) {
   }
   // The last is waited for first, so that the thread sleeps once and not for each.
   std::reverse(reads_.begin(), reads_.end());
+  if (options_.awaitsLastOnly) reads_.resize(1);
   reader.finish(reads_.data(), reads_.size());
   for (const Read& read : reads_) {
     if (read.result < 0) extents_[read.owner].error = static_cast<double>(-read.result);

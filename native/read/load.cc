@@ -142,7 +142,8 @@ class Load {
       const auto [start, end] = options_.skipsHoles ? file.nextData(from, to) : std::pair(from, to);
       if (start == end) return;
       const uint64_t firstPage = start / kPageBytes;
-      const uint64_t endPage = std::min(pagesIn(end), (firstPage / kBlockPages + room) * kBlockPages);
+      const uint64_t spans = std::min(room, static_cast<uint64_t>(options_.maxPagesInFlight) / kBlockPages + 1);
+      const uint64_t endPage = std::min(pagesIn(end), (firstPage / kBlockPages + spans) * kBlockPages);
       const size_t firstExtent = extents_.size();
       addExtents(file, firstPage, endPage, loaded);
       if (mayStart) spend(file, row, firstExtent, loaded);
@@ -175,6 +176,9 @@ class Load {
     if (end == firstExtent || !isLastInUse_) return;
     if (options_.fillsSlab) fetch_.intoSlab(file, firstExtent, static_cast<int64_t>(row.frame), loaded.stamp);
     else fetch_.intoPageCache(file, firstExtent, end, loaded.isResidencyKnown);
+    if (spentPages_ - awaitedPages_ < options_.maxPagesInFlight) return;
+    fetch_.run();
+    awaitedPages_ = spentPages_;
   }
 
   void finishOpenFiles() {
@@ -198,6 +202,7 @@ class Load {
   bool hasSlept_ = false;
   int watch_ = -1;
   double spentPages_ = 0;
+  double awaitedPages_ = 0;
 };
 
 }  // namespace

@@ -24,11 +24,9 @@ const YIELD_FOR_US = 100_000;
 /** Over the depth that just keeps the device busy, because a queue is refilled when it is half empty. */
 const SATURATING_GAIN = 2;
 /** Above this, a request costs the device far more than looking its file up twice and asking for its position costs us. */
-const SLOW_SERVICE_US = 150;
+const SLOW_US = { request: 150, page: 8 };
 /** Sorting gains most when a sweep covers the whole list, and this many take some seconds on a slow device. */
-const MAX_SWEPT = 16_384;
-/** One slow wait may be the scheduler's doing. */
-const SLOW_QUEUES = 4;
+export const MAX_SWEPT = 16_384;
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
@@ -59,7 +57,9 @@ export class Device {
   private swept = 0;
   private sweptPages = 0;
   private maxSweptPages = 0;
-  private slowQueues = 0;
+  /** `serviceUs` was last measured by reads on credit, and they queued. */
+  private wasQueued = false;
+  private meanPages = 1;
   /** The one request in flight has had the device to itself, so it says nothing of the time at depth. */
   private isAlone = false;
   private lastEventUs = 0;
@@ -97,7 +97,11 @@ export class Device {
 
   /** Whether sorting and merging many requests would pay: it seeks, or is metered by the request. */
   get isSlow(): boolean {
-    return this.serviceUs > SLOW_SERVICE_US && (this.slowQueues >= SLOW_QUEUES || this.served >= 2 * MIN_DEPTH);
+    return this.serviceUs > this.slowUs && (this.wasQueued || this.served >= 2 * MIN_DEPTH);
+  }
+
+  private get slowUs(): number {
+    return SLOW_US.request + SLOW_US.page * this.meanPages;
   }
 
   isYielding(nowUs: number): boolean {
@@ -154,6 +158,7 @@ export class Device {
     this.lastEventUs = nowUs;
     if (!reached) return;
     this.served++;
+    this.meanPages += (pages - this.meanPages) / MIN_DEPTH;
     if (this.busyUs > 0) this.serviceUs = Math.min(this.busyUs / this.served, 2 * this.latencyUs);
     if (this.served >= MIN_DEPTH) this.parallelism = Math.max(this.parallelism, this.latencyUs / this.serviceUs);
     if (++this.servedThisRound >= this.depth) this.endRound();
@@ -170,12 +175,9 @@ export class Device {
     this.measured = true;
   }
 
-  /** For reads that were started on credit, and so never counted as in flight: `queued` of them took `waitUs` to clear. */
-  observeQueue(waitUs: number, queued: number): void {
-    const sampleUs = waitUs / queued;
-    this.slowQueues = sampleUs > SLOW_SERVICE_US ? this.slowQueues + 1 : 0;
-    this.serviceUs = this.blend(this.serviceUs, sampleUs);
-    this.busyUs = this.served = 0;
+  /** For reads on credit, which are never counted as in flight. */
+  observeRate(serviceUs: number, meanPages: number, wasQueued: boolean): void {
+    Object.assign(this, { serviceUs, meanPages, wasQueued, busyUs: 0, served: 0 });
   }
 
   /** Noise only ever adds time, so an estimate falls faster than it rises. */

@@ -123,21 +123,24 @@ export class CacheManager implements CacheView {
     this.tracker.cancel(stream);
   }
 
-  /** Sets aside buffers that no one values, for reads that will start before their blocks are known. Returns whether it could. */
-  lend(stream: HintStream, pages: number): boolean {
+  /**
+   * Sets aside buffers that no one values, for reads that will start before their blocks are known: `least` pages, and up
+   * to `most` if they are free. Returns how many, or 0.
+   */
+  lend(stream: HintStream, least: number, most: number): number {
     const { ledger, policy } = this;
     this.round++;
-    const lentPages = ledger.lentPages + pages;
-    if (!policy.fillsIdleBuffers || lentPages > LENT_SHARE * this.capacityPages) return false;
-    if (!this.shares.allows(stream, pages, ledger.aheadPages + ledger.lentPages)) return false;
-    // Each page may turn out to be a block of its own.
-    while (!this.hasRoomFor(pages) || ledger.chargedBlocks + lentPages > this.maxBlocks) {
+    const lendable = Math.floor(LENT_SHARE * this.capacityPages) - ledger.lentPages;
+    if (!policy.fillsIdleBuffers || least > lendable) return 0;
+    if (!this.shares.allows(stream, least, ledger.aheadPages + ledger.lentPages)) return 0;
+    while (!this.hasRoomFor(least)) {
       const victim = policy.victim(0, undefined, NOWHERE, NO_BLOCK);
-      if (victim === NO_BLOCK) return false;
+      if (victim === NO_BLOCK) return 0;
       this.evict(victim);
     }
-    ledger.lentPages = lentPages;
-    return true;
+    const pages = Math.min(most, lendable, this.capacityPages - ledger.chargedPages - ledger.lentPages);
+    ledger.lentPages += pages;
+    return pages;
   }
 
   repay(pages: number): void {

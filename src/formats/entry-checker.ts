@@ -18,7 +18,7 @@ export class EntryChecker {
   }
 
   private absolute(entry: BytePath): BytePath {
-    if (entry.startsWith("/")) return entry;
+    if (entry[0] === "/") return entry;
     this.directory ??= this.findDirectory();
     return this.directory === undefined ? entry : absolutePath(entry, this.directory);
   }

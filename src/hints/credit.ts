@@ -4,36 +4,43 @@
 // entered in the books afterwards, and the rest of the loan goes back.
 
 import { BLOCK_PAGES } from "../cache/block-table";
-import { countBits } from "../cache/columns";
 import type { Device } from "../cache/device";
 import type { HintStream } from "../cache/hints/stream";
 import type { CacheManager } from "../cache/manager";
 import { AHEAD_SHARE } from "../cache/shares";
 import { nowUs } from "../io/clock";
 import type { Stores } from "../io/stores/stores";
-import type { Loaded } from "../kernel/load";
-import { LoadedExtent, LoadedFile, LoadSummary } from "../kernel/records";
+import type { Loaded, Totals } from "../kernel/load";
+import { LoadedFile } from "../kernel/records";
+import { Throughput } from "./throughput";
 
-/** A stream's loans together: enough to keep a fast device busy, and little enough that a hung mount leaves room. */
-const MOST_OWED = { pages: 16_384, budgetShare: 1 / 8 };
-/** A loan is this many times what its rows are likely to need, since sizes vary. What does not fit goes to the manager. */
+/** Of the budget, for one stream's loans together, so that a mount that hangs leaves room for others. */
+const OWED_SHARE = 1 / 8;
+/** A loan is at least this many times what its rows are likely to need, since sizes vary. */
 const MARGIN = 2;
+/** Where buffers are free a loan is larger still, so that a large file among small ones fits too. */
+const AMPLE = { pages: 16_384, shareOfOwed: 1 / 32 };
 const FIRST_PAGES_PER_ROW = 8;
 /** How many rows the mean size remembers. */
 const MEMORY_ROWS = 256;
-/** With fewer rows out, a task's wait shows the device's latency and not its time per read. */
+/** With more rows out, a read waits for others and does not show the device's latency. */
 const QUEUE_ROWS = 32;
 
 export const WAIT = -1;
 
 /** One stream's loans. */
 export class Credit {
+  /** The recent mean of what a row has had to read. */
+  pagesPerRow = FIRST_PAGES_PER_ROW;
   /** Rows whose tasks have a loan and have not come back. */
   private rowsOut = 0;
+  /** Lent and not repaid, and the part of it whose tasks have not come back. */
   private owedPages = 0;
+  private outPages = 0;
   /** Missing pages in the list so far, whether or not they were read on credit. */
   private listedPages = 0;
-  private pagesPerRow = FIRST_PAGES_PER_ROW;
+  private lastDevice: Device | undefined;
+  private readonly throughput = new Throughput();
   private isRefused = false;
 
   constructor(
@@ -51,6 +58,12 @@ export class Credit {
     return this.rowsOut < QUEUE_ROWS && this.stream.lanes.every(({ device }) => device.inFlight === 0);
   }
 
+  /** Where the stream has hints, or has read on credit and not yet told the manager. */
+  devices(): Device[] {
+    const devices = this.stream.lanes.map(({ device }) => device);
+    return this.lastDevice === undefined ? devices : [this.lastDevice, ...devices];
+  }
+
   /** The stream has read all that it hinted, so what comes next is a new list. */
   renew(): void {
     this.listedPages = 0;
@@ -58,59 +71,49 @@ export class Credit {
   }
 
   /**
-   * Pages for a task of `rows`; or `WAIT` until an earlier task is back; or 0. After one refusal the rest of the list is
+   * Pages for a task of `rows`; or `WAIT` until earlier loans are repaid; or 0. After one refusal the rest of the list is
    * refused too, or later hints would be fetched ahead of earlier ones.
    */
   borrow(rows: number): number {
     const { manager, stream } = this;
-    const mostOwed = Math.min(MOST_OWED.pages, MOST_OWED.budgetShare * manager.capacityPages);
-    const pages = Math.floor(Math.min(BLOCK_PAGES + MARGIN * rows * this.pagesPerRow, mostOwed));
+    const mostOwed = OWED_SHARE * manager.capacityPages;
+    const least = Math.floor(Math.min(BLOCK_PAGES + MARGIN * rows * this.pagesPerRow, mostOwed));
     this.isRefused ||=
       stream.sweeps ||
-      this.listedPages + this.owedPages + pages > AHEAD_SHARE * manager.capacityPages ||
-      stream.lanes.some(({ device }) => device.isYielding(nowUs()) || !this.store.disks[device.id].keepsPages);
-    const isOverdrawn = this.owedPages + pages > mostOwed;
-    if (!this.isRefused && isOverdrawn && this.rowsOut > 0) return WAIT;
-    this.isRefused ||= isOverdrawn || !manager.lend(stream, pages);
+      this.listedPages + this.outPages + least > AHEAD_SHARE * manager.capacityPages ||
+      this.devices().some((device) => device.isYielding(nowUs()) || !this.store.disks[device.id].keepsPages);
     if (this.isRefused) return 0;
+    const room = mostOwed - this.owedPages;
+    if (least > room) return WAIT;
+    const most = Math.max(least, Math.floor(Math.min(AMPLE.pages, AMPLE.shareOfOwed * room)));
+    const pages = manager.lend(stream, least, most);
+    this.isRefused = pages === 0;
     this.owedPages += pages;
+    this.outPages += pages;
     return pages;
   }
 
   sent(rows: number): void {
+    if (this.rowsOut === 0) this.throughput.begin(nowUs());
     this.rowsOut += rows;
   }
 
-  /** A task is back. What it read stays owed until `repay`. Returns how many pages that is. */
-  returned(loaded: Loaded, lentPages: number): number {
-    let [missingPages, fetchedPages, reads] = [0, 0, 0];
-    for (let at = 0; at < loaded.extentCount; at++) {
-      const fetched = loaded.extent(at, LoadedExtent.fetched) | 0;
-      missingPages += countBits(loaded.extent(at, LoadedExtent.missing) | 0);
-      fetchedPages += countBits(fetched);
-      if (fetched !== 0) reads++;
-    }
+  /** A task is back, having read `fetchedPages` of the `missingPages` that it found. They stay owed until `repay`. */
+  returned(loaded: Loaded, lentPages: number, totals: Totals): void {
+    const { missingPages, fetchedPages, reads } = totals;
     this.listedPages += missingPages;
-    if (lentPages === 0) return 0;
+    if (lentPages === 0) return;
     this.pagesPerRow += (fetchedPages - loaded.rows * this.pagesPerRow) / Math.max(MEMORY_ROWS, loaded.rows);
-    if (reads > 0) this.measure(loaded, reads);
     this.rowsOut -= loaded.rows;
+    if (reads > 0) this.lastDevice = this.deviceOf(loaded);
+    if (this.lastDevice) this.throughput.add(this.lastDevice, loaded, totals, nowUs(), this.rowsOut === 0);
+    this.outPages -= lentPages;
     this.repay(lentPages - fetchedPages);
-    return fetchedPages;
   }
 
   repay(pages: number): void {
     this.owedPages -= pages;
     this.manager.repay(pages);
-  }
-
-  private measure(loaded: Loaded, reads: number): void {
-    const device = this.deviceOf(loaded);
-    const latencyUs = loaded.summary(LoadSummary.firstReadUs);
-    const driverUs = loaded.summary(LoadSummary.cpuUs) / loaded.rows;
-    device.observe({ latencyUs, driverUs, hitUs: loaded.summary(LoadSummary.hitUs) }, true);
-    const queued = (this.rowsOut * reads) / loaded.rows + device.inFlight;
-    if (queued >= QUEUE_ROWS) device.observeQueue(loaded.summary(LoadSummary.lastReadUs), queued);
   }
 
   private deviceOf(loaded: Loaded): Device {

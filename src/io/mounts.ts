@@ -42,24 +42,41 @@ export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[
     .map(([point]) => point);
 }
 
+interface Reach {
+  start: string;
+  mountPoint: BytePath;
+}
+
 let recent = { mounts: new Map() as Mounts, untilMs: 0 };
-let last = { folder: "", mountPoint: "/" as BytePath };
+let last: Reach | undefined;
 
 export function recentMounts(): Mounts {
   if (performance.now() >= recent.untilMs) {
     recent = { mounts: readMounts(), untilMs: performance.now() + TABLE_LIFE_MS };
-    last = { ...last, folder: "" };
+    last = undefined;
   }
   return recent.mounts;
 }
 
 /** By its name alone, so that no file system is asked. A symbolic link can make this wrong. */
 export function mountPointOf(path: BytePath, mounts: Mounts = recentMounts()): BytePath {
-  const length = path.lastIndexOf("/") + 1;
-  if (length !== last.folder.length || !path.startsWith(last.folder)) {
-    last = { folder: path.slice(0, length), mountPoint: holderOf(path, mounts) };
-  }
+  // Comparing a slice is several times faster than `startsWith`.
+  if (last === undefined || path.slice(0, last.start.length) !== last.start) last = reachOf(path, mounts);
   return last.mountPoint;
+}
+
+/** A path's mount, and the shortest start of the path that all names on other mounts lack. */
+function reachOf(path: BytePath, mounts: Mounts): Reach {
+  const mountPoint = holderOf(path, mounts);
+  let length = mountPoint.length;
+  for (const other of mounts.keys()) {
+    if (other.length <= mountPoint.length || !other.startsWith(mountPoint)) continue;
+    let shared = mountPoint.length;
+    while (shared < other.length && other[shared] === path[shared]) shared++;
+    length = Math.max(length, shared + 1);
+  }
+  // A path that is itself the start of a mount point speaks for no other.
+  return { start: length > path.length ? "\0" : path.slice(0, length), mountPoint };
 }
 
 function holderOf(path: BytePath, mounts: Mounts): BytePath {

@@ -1,4 +1,5 @@
 // The typed face of the addon's one read path, native/read/load.cc.
+import { countBits } from "../cache/columns";
 import { type Credentials, submit } from "../io/addon";
 import { nowUs } from "../io/clock";
 import type { BytePath } from "../protocol/paths";
@@ -18,6 +19,7 @@ const DEFAULTS = pack(LoadOptions, {
   maxRangeBytes: NO_LIMIT,
   maxExtents: NO_LIMIT,
   maxStartBytes: NO_LIMIT,
+  maxPagesInFlight: 2 ** 30,
   watcher: -1,
 });
 
@@ -31,7 +33,7 @@ export class LoadRequest {
 
   static of(ranges: readonly { path: BytePath; offset: number; length: number }[]): LoadRequest {
     const request = new LoadRequest();
-    for (const { path, offset, length } of ranges) request.add(path, offset, length);
+    for (let at = 0; at < ranges.length; at++) request.add(ranges[at].path, ranges[at].offset, ranges[at].length);
     return request;
   }
 
@@ -44,6 +46,13 @@ export class LoadRequest {
   watch(row: number): void {
     this.rows[row * ROW_WIDTH + LoadRow.watches] = 1;
   }
+}
+
+export interface Totals {
+  missingPages: number;
+  fetchedPages: number;
+  /** Extents that were read. */
+  reads: number;
 }
 
 /** A task's reply, left packed. Extents are numbered through the whole task, in the order of the rows. */
@@ -66,9 +75,31 @@ export class Loaded {
     return this.summary(LoadSummary.lookupSectors) > 0 || this.summary(LoadSummary.lookupSleeps) >= SLEEPS_THAT_COUNT;
   }
 
+  /** Whether a long range was cut short. */
+  get isAnyUnfinished(): boolean {
+    for (let row = 0; row < this.rows; row++) if (this.file(row, LoadedFile.resumeOffset) >= 0) return true;
+    return false;
+  }
+
   get isAnyMissing(): boolean {
     for (let at = 0; at < this.extentCount; at++) if (this.extent(at, LoadedExtent.missing) !== 0) return true;
     return false;
+  }
+
+  totals(): Totals {
+    const { numbers } = this;
+    const totals = { missingPages: 0, fetchedPages: 0, reads: 0 };
+    for (let at = this.extentsAt; at < numbers.length; at += EXTENT_WIDTH) {
+      const missing = numbers[at + LoadedExtent.missing];
+      if (missing === 0) continue;
+      const pages = countBits(missing | 0);
+      totals.missingPages += pages;
+      // An extent's missing pages are read all or none.
+      if (numbers[at + LoadedExtent.fetched] === 0) continue;
+      totals.fetchedPages += pages;
+      totals.reads++;
+    }
+    return totals;
   }
 
   summary(field: LoadSummary): number {

@@ -30,12 +30,16 @@ export enum LoadOptions {
   creditPages,
   /** A longer range is not read, and takes no credit. */
   maxStartBytes,
+  /** The task waits for its reads whenever it has about this many pages to start. */
+  maxPagesInFlight,
   /** Starts the reads by inode number and offset, not in the order of the rows. */
   inInodeOrder,
   /** Each row is one extent, to be read into the slab at its `frame`. */
   fillsSlab,
   /** Reads aligned stretches as huge pages, which is cheaper but can be dropped only whole. */
   hugePages,
+  /** Waits for the last read alone, which bounds the queue, and misses the errors of the others. */
+  awaitsLastOnly,
   /** Waits for each page, cached ones too, and not only for the last of each read. */
   awaitsEveryPage,
   /** Measures `firstReadUs` and `hitUs`, which costs a wake-up and a copy. */
@@ -57,7 +61,7 @@ export enum LoadSummary {
   /** How often the thread slept while it looked the files up, and the 512-byte sectors that it read meanwhile. */
   lookupSleeps,
   lookupSectors,
-  /** From starting the reads to the end of the first, and of them all. */
+  /** From starting reads to the end of the first, and all the time spent waiting for reads. */
   firstReadUs,
   lastReadUs,
   /** One cached extent's read. */

@@ -2,6 +2,7 @@ import { LIMITS } from "./limits";
 import { type BytePath, pathFromText } from "./paths";
 import { detectEncoding, ENCODING_SAMPLE_BYTES } from "./text-encoding";
 
+const SPACE = 32;
 const UTF8_MARK = "\xef\xbb\xbf";
 const SEPARATORS = [
   { sign: /\0/, separator: "\0" },
@@ -34,13 +35,17 @@ export class PathListParser {
     this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
     // A lone CR may be part of a name, so it counts only where no other line end can still come.
     if ((chunk === undefined || text.length > LIMITS.pathBytes + 1) && /\r./s.test(text)) this.separator ??= "\r";
-    const entries = this.separator === undefined ? [text] : text.split(this.separator);
+    // Splitting at a string is several times faster than at a pattern.
+    const separator = this.separator instanceof RegExp && !text.includes("\r") ? "\n" : this.separator;
+    const entries = separator === undefined ? [text] : text.split(separator);
     this.unfinished =
       chunk === undefined
         ? ""
         : (entries.pop() as string).slice(0, this.asLines ? LIMITS.messageBytes : MAX_UNFINISHED);
     if (this.asLines) return entries as BytePath[];
-    return entries.filter((entry) => (this.separator === "\0" ? entry !== "" : /[^ \t]/.test(entry))) as BytePath[];
+    const isName = (entry: string): boolean =>
+      entry.charCodeAt(0) > SPACE || (separator === "\0" ? entry !== "" : /[^ \t]/.test(entry));
+    return entries.filter(isName) as BytePath[];
   }
 
   private decode(chunk: Buffer | undefined): string {

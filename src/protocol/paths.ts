@@ -24,7 +24,7 @@ export function absolutePath(path: BytePath, directory: BytePath): BytePath {
 
 /** Why the kernel could never open this name, if so. */
 export function pathProblem(path: BytePath): string | undefined {
-  if (!path.startsWith("/")) return "must be absolute";
+  if (path[0] !== "/") return "must be absolute";
   if (path.length > LIMITS.pathBytes) return `is longer than ${LIMITS.pathBytes} bytes`;
   return path.includes("\0") ? "contains a NUL byte" : undefined;
 }

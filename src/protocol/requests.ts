@@ -65,6 +65,7 @@ export function parseMessage(line: Buffer): Message | undefined {
 /** Parsing megabytes of brackets would take hundreds of megabytes. */
 function isTooDeep(line: Buffer): boolean {
   const [QUOTE, BACKSLASH, OPEN, CLOSE] = [34, 92, 123, 125];
+  if (!hasMany(line, OPEN, LIMITS.nesting / 2) && !hasMany(line, OPEN - 32, LIMITS.nesting / 2)) return false;
   for (let at = 0, depth = 0; at < line.length; at++) {
     // This folds square brackets into curly ones.
     const folded = line[at] | 32;
@@ -74,6 +75,15 @@ function isTooDeep(line: Buffer): boolean {
       for (at++; at < line.length && line[at] !== QUOTE; at++) if (line[at] === BACKSLASH) at++;
   }
   return false;
+}
+
+function hasMany(line: Buffer, byte: number, limit: number): boolean {
+  let at = -1;
+  for (let found = 0; found <= limit; found++) {
+    at = line.indexOf(byte, at + 1);
+    if (at < 0) return false;
+  }
+  return true;
 }
 
 export function parseId({ id }: Message): RequestId | undefined {
@@ -142,12 +152,14 @@ function parseList({ base64 = "", end = false, null: nulSeparated = false, direc
   if (Buffer.byteLength(base64, "base64") > LIMITS.listChunkBytes) {
     throw new PrefetchdError("too_large", `a chunk of a list may have ${LIMITS.listChunkBytes} bytes`);
   }
-  if (!BASE64.test(base64)) throw malformed("base64 is not base64");
+  const bytes = Buffer.from(base64, "base64");
+  // Node skips what is not base64. Encoding again is ten times faster than the pattern, and settles the usual case.
+  if (bytes.toString("base64") !== base64 && !BASE64.test(base64)) throw malformed("base64 is not base64");
   if (typeof end !== "boolean" || typeof nulSeparated !== "boolean")
     throw malformed("end and null must be true or false");
   if (directory !== undefined && !isPath(directory)) throw malformed("directory must be an absolute path");
   const start = directory === undefined ? undefined : nameFromWire(directory);
-  return { op: "list", bytes: Buffer.from(base64, "base64"), end, nulSeparated, directory: start };
+  return { op: "list", bytes, end, nulSeparated, directory: start };
 }
 
 function parseRun({ executable, words, directory, inPlace }: Message): Request {

@@ -6,6 +6,10 @@ const CHUNK_BYTES = 64 * 1024;
 /** Two lengths of two bytes, two numbers of up to eight, and a percentage. */
 const MAX_HEADER_BYTES = 21;
 
+const UNPACKED_READS = 16_384;
+/** About what an object and a string take beside the path's characters. */
+const UNPACKED_BYTES = 96;
+
 interface Chunk {
   bytes: Buffer;
   end: number;
@@ -53,11 +57,9 @@ class Cursor {
   }
 }
 
-/**
- * A queue of hints that have not been looked up yet. A path is stored as what it adds to the one
- * before, and numbers in as few bytes as they need, so a million hints take some 10 to 30 MB.
- */
-export class Backlog {
+/** A queue of reads, packed. A path is stored as what it adds to the one
+ * before, and numbers in as few bytes as they need, so a million hints take some 10 to 30 MB. */
+class PackedReads {
   count = 0;
   private tail: Chunk = emptyChunk(0);
   private head = new Cursor(this.tail);
@@ -99,7 +101,6 @@ export class Backlog {
     return read;
   }
 
-  /** How many reads come before the first that is `wanted`, or -1 if it is not among the next `limit`. */
   indexOf(wanted: (read: Read) => boolean, limit: number): number {
     const cursor = this.head.copy();
     for (let index = 0; index < Math.min(limit, this.count); index++) {
@@ -120,6 +121,54 @@ export class Backlog {
     let rest = value;
     for (; rest >= 128; rest = Math.floor(rest / 128)) tail.bytes[tail.end++] = 128 + (rest % 128);
     tail.bytes[tail.end++] = rest;
+  }
+}
+
+/** Hints that have not been looked up yet. The first are kept as they came, since most lists are soon done with. */
+export class Backlog {
+  private readonly near: (Read | undefined)[] = [];
+  private head = 0;
+  private nearBytes = 0;
+  private readonly far = new PackedReads();
+
+  get count(): number {
+    return this.near.length - this.head + this.far.count;
+  }
+
+  get bytes(): number {
+    return this.nearBytes + this.far.bytes;
+  }
+
+  push(read: Read): void {
+    if (this.far.count > 0 || this.near.length >= UNPACKED_READS) this.far.push(read);
+    else {
+      this.near.push(read);
+      this.nearBytes += UNPACKED_BYTES + read.path.length;
+    }
+  }
+
+  /** The queue must not be empty. */
+  peek(): Read {
+    return this.head < this.near.length ? (this.near[this.head] as Read) : this.far.peek();
+  }
+
+  shift(): Read {
+    if (this.head === this.near.length) return this.far.shift();
+    const read = this.near[this.head] as Read;
+    this.near[this.head++] = undefined;
+    this.nearBytes -= UNPACKED_BYTES + read.path.length;
+    if (this.head === this.near.length) this.head = this.near.length = 0;
+    return read;
+  }
+
+  /** How many reads come before the first that is `wanted`, or -1 if it is not among the next `limit`. */
+  indexOf(wanted: (read: Read) => boolean, limit: number): number {
+    const nearCount = this.near.length - this.head;
+    for (let index = 0; index < Math.min(limit, nearCount); index++) {
+      if (wanted(this.near[this.head + index] as Read)) return index;
+    }
+    const index = this.far.indexOf(wanted, limit - nearCount);
+    return index < 0 ? -1 : nearCount + index;
   }
 }
 

@@ -1,6 +1,7 @@
 import { constants } from "node:os";
 import { type Block, NO_BLOCK, State } from "../cache/block-table";
 import { countBits } from "../cache/columns";
+import { MAX_SWEPT } from "../cache/device";
 import type { HintStream } from "../cache/hints/stream";
 import type { CacheManager } from "../cache/manager";
 import type { Clock } from "../cache/ports";
@@ -41,6 +42,7 @@ const GUESSES_USER = -1;
 const SWEEP_HINTS = 256;
 /** A watch costs as much as the rest of a lookup. A short list has one on each file, and a small budget needs news sooner. */
 const WATCHES = { firstFiles: 256, mostApart: 16, budgetPagesPerFile: 1024 };
+const UNKNOWN_LATENCY_US = 1000;
 const STRAYS_TO_SEEK = 8;
 const SEEK_EVERY_US = 250_000;
 const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
@@ -82,7 +84,8 @@ export class Feed {
       credentials: peer.credentials,
       // The manager prices each guess by its probability, and the private store needs frames for each block.
       credit: () => (isGuessing || this.storeName === "private" ? undefined : this.credit),
-      wantsPositions: () => this.stream.sweeps,
+      latencyUs: () => Math.max(0, ...this.credit.devices().map(({ latencyUs }) => latencyUs)) || UNKNOWN_LATENCY_US,
+      sweeps: () => this.stream.sweeps,
       wantsWatch: () => this.wantsWatch(),
       admit: (lookup, loaded) => this.admit(lookup, loaded),
       wake: () => context.wake(),
@@ -193,6 +196,7 @@ export class Feed {
   }
 
   cancel(): void {
+    this.admitUpTo(Number.POSITIVE_INFINITY);
     this.lookups.clear();
     this.early.report();
     this.context.manager.cancel(this.stream);
@@ -216,12 +220,12 @@ export class Feed {
     if (this.guessedPath !== undefined && this.hasWorkLeft)
       this.stream.maxDepth = this.context.guessDepth(this.guessedPath);
     if (this.lookups.pending > 0 && this.stream.maxDepth > 0) {
-      const turnEnd = this.stream.outstanding + BLOCKS_PER_TURN;
-      while (this.hasWindowRoom() && this.stream.outstanding < turnEnd && this.lookups.admitNext());
-      if (this.stream.outstanding >= turnEnd) this.context.wake();
-      this.early.report();
-      this.stream.sweeps ||= this.isWorthSweeping();
-      this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
+      this.lookUp();
+      if (this.reads !== undefined || !this.lookups.tryToPutOff()) {
+        if (this.admitUpTo(this.stream.sweeps ? MAX_SWEPT : BLOCKS_PER_TURN)) this.context.wake();
+        this.early.report();
+        this.lookUp();
+      }
     }
     this.reads?.pump();
     this.charge();
@@ -235,6 +239,7 @@ export class Feed {
   close(): void {
     this.disconnect();
     this.priorities.close();
+    this.admitUpTo(Number.POSITIVE_INFINITY);
     this.follower?.finish();
     this.lookups.clear();
     this.early.report();
@@ -246,16 +251,31 @@ export class Feed {
     this.changed();
   }
 
+  private lookUp(): void {
+    this.stream.sweeps ||= this.isWorthSweeping();
+    this.lookups.start(Math.min(this.lookupRoom(), this.follower?.room ?? Number.POSITIVE_INFINITY));
+  }
+
+  /** Returns whether it stopped at `blocks`. */
+  private admitUpTo(blocks: number): boolean {
+    const end = this.stream.outstanding + blocks;
+    while (this.hasWindowRoom() && this.stream.outstanding < end && this.lookups.admitNext());
+    return this.stream.outstanding >= end;
+  }
+
   /** While a device is busy with this stream's near hints, looking up far ones would only compete with them. */
   private lookupRoom(): number {
     const { lanes } = this.stream;
     const waiting = lanes.reduce((sum, { device, missing }) => sum + (device.inFlight > 0 ? missing.count : 0), 0);
+    if (this.stream.sweeps) return this.hasWindowRoom() ? MAX_SWEPT - waiting : 0;
+    const isOnCredit = !this.isGuessing && this.storeName === "shared" && this.credit.isOpen;
+    if (waiting < LOOKUP_LEAD && isOnCredit && this.hasWindowRoom()) return Number.POSITIVE_INFINITY;
     return lanes.length === 1 ? LOOKUP_LEAD - waiting : Number.POSITIVE_INFINITY;
   }
 
   private isWorthSweeping(): boolean {
     if (this.isGuessing || this.outstanding < SWEEP_HINTS) return false;
-    return this.stream.lanes.some(({ device }) => device.isSlow && !this.context.store.disks[device.id].isRemote);
+    return this.credit.devices().some((device) => device.isSlow && !this.context.store.disks[device.id].isRemote);
   }
 
   private wantsWatch(): boolean {

@@ -12,15 +12,19 @@ import { Scouts } from "./scouts";
 
 /** First lookups that have not come back by now are waiting for a device. */
 const COLD_AFTER_MS = 2;
-const MAX_QUEUED_TASKS = 256;
+const QUEUED_TASKS = { whilePutOff: 1024, otherwise: 64 };
 /** A longer list of extents comes in instalments, so a huge file costs no more memory than a window. */
 const MAX_TASK_EXTENTS = 1024;
-/** A longer range is left to the manager, which spreads it over many tasks. Opening its file again costs little beside it. */
-const MAX_CREDIT_BYTES = Number(process.env.T_MCB ?? 2 ** 20);
+/** A task reads this much at a time. A much longer range is left to the manager, which spreads it over many tasks. */
+const ON_CREDIT = { maxPagesInFlight: 1024, maxStartBytes: 2 ** 25 };
+/** How long results may be put off, and how many. */
+const PUT_OFF = { ms: 500, sweepMs: 10_000, reads: 16_000 };
 const OPTIONS: Record<StoreName, LoadCall["options"]> = {
-  shared: { asksResidency: true, maxStartBytes: MAX_CREDIT_BYTES, inInodeOrder: !process.env.T_NOSORT },
+  shared: { asksResidency: true, ...ON_CREDIT, inInodeOrder: true },
   private: { takesDevices: true, stamps: true, settles: true },
 };
+/** Waiting for each read of a task costs a sixth of starting them, which matters only in a long list. */
+const LONG_TASK_READS = 32;
 const NEAR_READS = 256;
 const SEEK_READS = 262_144;
 /** How long a silent mount may hold up hints on other mounts, and how long its own are kept. */
@@ -36,6 +40,7 @@ export interface Lookup {
   extent: number;
   /** What it read on credit, and has not handed on. */
   owedPages: number;
+  needsDecision: boolean;
   isWanted: boolean;
 }
 
@@ -44,7 +49,9 @@ export interface LookupHost {
   readonly credentials: Credentials;
   /** Nothing if its hints must all go through the manager. */
   credit(): Credit | undefined;
-  wantsPositions(): boolean;
+  /** Of the slowest device that the stream has met. */
+  latencyUs(): number;
+  sweeps(): boolean;
   /** Whether the file of the next hint should have a watch. */
   wantsWatch(): boolean;
   /** Takes the lookup's next row. */
@@ -72,6 +79,10 @@ export class Lookups {
   private backlog = new Backlog();
   private tasks: Lookup[] = [];
   private firstWait: NodeJS.Timeout | undefined;
+  private putOff: NodeJS.Timeout | undefined;
+  private isOverdrawn = false;
+  /** Tasks that are back with something for the manager to fetch. */
+  private undecided = 0;
   private readonly pace = new LookupPace();
 
   constructor(private readonly host: LookupHost) {}
@@ -81,7 +92,7 @@ export class Lookups {
   }
 
   get isActive(): boolean {
-    return this.inFlight.size > 0 || this.scouts?.isActive === true;
+    return this.inFlight.size > 0 || this.putOff !== undefined || this.scouts?.isActive === true;
   }
 
   get isHeldBack(): boolean {
@@ -118,17 +129,47 @@ export class Lookups {
   start(maxQueued: number): void {
     if (this.isHeldBack) return;
     const credit = this.host.credit();
-    while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < MAX_QUEUED_TASKS) {
-      const { tasks, rows } = this.pace.next(this.backlog.count, credit?.isOpen === true);
+    const mostTasks = credit?.isOpen || this.host.sweeps() ? QUEUED_TASKS.whilePutOff : QUEUED_TASKS.otherwise;
+    this.isOverdrawn = false;
+    while (this.backlog.count > 0 && this.queued < maxQueued && this.tasks.length < mostTasks) {
+      const pagesPerRow = credit?.isOpen ? Math.max(1, credit.pagesPerRow) : 0;
+      const { tasks, rows } = this.pace.next(this.backlog.count, pagesPerRow, this.host.latencyUs());
       if (this.inFlight.size >= tasks) return;
       if (this.gateFor(this.backlog.peek()).isJammed) {
         this.givenUp += this.nextReads(rows).length;
         continue;
       }
       const lentPages = credit?.borrow(Math.min(rows, this.backlog.count)) ?? 0;
-      if (lentPages === WAIT) return;
+      this.isOverdrawn = lentPages === WAIT;
+      if (this.isOverdrawn) return;
       this.tasks.push(this.send(this.nextReads(rows), credit, lentPages));
     }
+  }
+
+  /**
+   * Returns whether the results should wait. On credit only what is still to be fetched needs the manager now, and
+   * entering a block in the books costs half as much as reading it, which on a busy machine would slow the reader. A
+   * followed command asks nothing of us, so its results may wait even when no lookup is left to do. Before a sweep they
+   * wait for the lookups behind them, which would otherwise queue behind the sweep and come too late to be sorted into it.
+   */
+  tryToPutOff(): boolean {
+    const isSweeping = this.host.sweeps();
+    const untilMs =
+      (this.tasks.at(0)?.sentAtMs ?? Number.NEGATIVE_INFINITY) + (isSweeping ? PUT_OFF.sweepMs : PUT_OFF.ms);
+    const leftMs = untilMs - performance.now();
+    const isLooking = this.inFlight.size > 0;
+    const needsNothing = this.undecided === 0 && !this.isOverdrawn && this.host.credit()?.isOpen === true;
+    const mayWait = isSweeping ? isLooking : needsNothing && (isLooking || this.watcher >= 0);
+    if (leftMs <= 0 || !mayWait || this.queued >= PUT_OFF.reads || this.tasks.length >= QUEUED_TASKS.whilePutOff) {
+      clearTimeout(this.putOff);
+      this.putOff = undefined;
+      return false;
+    }
+    this.putOff ??= setTimeout(() => {
+      this.putOff = undefined;
+      this.host.wake();
+    }, leftMs);
+    return true;
   }
 
   /** Hands on the next result in order. Returns false if it has not come. */
@@ -139,7 +180,10 @@ export class Lookups {
     const resumeOffset = task.loaded.file(task.row, LoadedFile.resumeOffset);
     this.queued--;
     this.handOn(task, task.loaded);
-    if (task.row === task.reads.length) this.tasks.shift();
+    if (task.row === task.reads.length) {
+      this.tasks.shift();
+      if (task.needsDecision) this.undecided--;
+    }
     if (resumeOffset >= 0) {
       const length = read.offset + read.length - resumeOffset;
       this.tasks.unshift(this.send([{ ...read, offset: resumeOffset, length }], this.host.credit(), 0));
@@ -178,7 +222,7 @@ export class Lookups {
       task.isWanted = false;
       this.settle(task);
     }
-    this.queued = 0;
+    this.queued = this.undecided = 0;
   }
 
   private settle(task: Lookup): void {
@@ -188,14 +232,12 @@ export class Lookups {
   /** All on one mount, so that no read waits behind another mount's. */
   private nextReads(most: number): Read[] {
     const mounts = recentMounts();
-    const reads = [this.backlog.shift()];
+    const { backlog } = this;
+    const reads = [backlog.shift()];
     const mountPoint = mountPointOf(reads[0].path, mounts);
-    while (
-      reads.length < most &&
-      this.backlog.count > 0 &&
-      mountPointOf(this.backlog.peek().path, mounts) === mountPoint
-    ) {
-      reads.push(this.backlog.shift());
+    for (let left = Math.min(most - 1, backlog.count); left > 0; left--) {
+      if (mountPointOf(backlog.peek().path, mounts) !== mountPoint) break;
+      reads.push(backlog.shift());
     }
     return reads;
   }
@@ -213,6 +255,7 @@ export class Lookups {
       row: 0,
       extent: 0,
       owedPages: 0,
+      needsDecision: false,
       isWanted: true,
     };
     const request = LoadRequest.of(reads);
@@ -224,10 +267,11 @@ export class Lookups {
       listsFolders: true,
       skipsHoles: true,
       maxExtents: MAX_TASK_EXTENTS,
-      asksPositions: host.wantsPositions(),
+      asksPositions: host.sweeps(),
       watcher,
       watchAboveBytes: BLOCK_PAGES * PAGE_BYTES,
       creditPages: lentPages,
+      awaitsLastOnly: reads.length >= LONG_TASK_READS,
       timesDevice: credit?.isDeviceQuiet === true,
     };
     if (lentPages > 0) credit?.sent(reads.length);
@@ -235,7 +279,11 @@ export class Lookups {
       this.tasksOut--;
       this.inFlight.delete(task);
       task.loaded = loaded;
-      task.owedPages = credit?.returned(loaded, lentPages) ?? 0;
+      const totals = loaded.totals();
+      credit?.returned(loaded, lentPages, totals);
+      task.owedPages = totals.fetchedPages;
+      task.needsDecision = task.isWanted && (totals.missingPages > totals.fetchedPages || loaded.isAnyUnfinished);
+      if (task.needsDecision) this.undecided++;
       this.pace.finished(loaded, task.owedPages > 0);
       this.scouts?.finished(loaded);
       if (!task.isWanted) this.settle(task);

@@ -58,7 +58,8 @@ export const warm: Workload = {
           vmtouch: warming(disk, tree, PARALLEL_VMTOUCH),
           blind: warming(disk, tree, () => blindUntilIdle(disk, blind, list)),
           prefetchd: warming(disk, tree, WARM),
-          "Node's start": () => timed('exec "$NODE" -e 0', { NODE: process.execPath }),
+          // As the launcher starts it: extra certificates would triple the time that is taken off.
+          "Node's start": () => timed('unset NODE_EXTRA_CA_CERTS; exec "$NODE" -e 0', { NODE: process.execPath }),
         });
         const ms = await interleave(`${tree}, ${disk.name}`, roundsOn(bench, kind), sides, { onceIfSlow: ["kernel"] });
         report("prefetchd less Node's start, over blind", (ms.prefetchd - ms["Node's start"]) / ms.blind, {

@@ -30,6 +30,8 @@ export class BlockTable {
   state = new Uint8Array(FIRST_ROWS);
   /** Pages counted against the budget. */
   charge = new Uint8Array(FIRST_ROWS);
+  /** Pages that its last fetch read from the device. The charge may be more, if some were ours from before. */
+  issued = new Uint8Array(FIRST_ROWS);
   fate = new Uint8Array(FIRST_ROWS);
   /** The stream whose share holds this block while it is prefetched and unread. */
   sponsor = new Int32Array(FIRST_ROWS);
@@ -131,6 +133,7 @@ export class BlockTable {
     this.device = resized(this.device, rows);
     this.state = resized(this.state, rows);
     this.charge = resized(this.charge, rows);
+    this.issued = resized(this.issued, rows);
     this.fate = resized(this.fate, rows);
     this.sponsor = resized(this.sponsor, rows);
     this.claim = resized(this.claim, rows);

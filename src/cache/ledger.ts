@@ -52,20 +52,22 @@ export class Ledger {
     this.holdAhead(block, pages);
   }
 
-  arrived(block: Block, pages: number): void {
-    this.charge(block, pages);
+  /** A fetch read `pages`. With those that were ours before, the block has `heldPages`. */
+  arrived(block: Block, pages: number, heldPages: number): void {
+    this.charge(block, pages === 0 ? 0 : Math.max(pages, heldPages));
+    this.blocks.issued[block] = pages;
     this.pagesByFate[this.blocks.fate[block]] += pages;
     if (pages === 0) this.blocks.fate[block] = Fate.None;
   }
 
   /** Moves a prefetched block on from its present fate. */
   decide(block: Block, fate: Fate): void {
-    const { charge, state } = this.blocks;
+    const { charge, issued, state } = this.blocks;
     const before = this.blocks.fate[block];
     if (before === Fate.Pending) this.holdAhead(block, -charge[block]);
     if (state[block] === State.Resident) {
-      this.pagesByFate[before] -= charge[block];
-      this.pagesByFate[fate] += charge[block];
+      this.pagesByFate[before] -= issued[block];
+      this.pagesByFate[fate] += issued[block];
     }
     this.blocks.fate[block] = fate;
   }

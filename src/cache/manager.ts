@@ -151,7 +151,7 @@ export class CacheManager implements CacheView {
    * A read that began on a loan, at `startedAtUs`, has brought in `pages` of a block: 0 if it failed. Call `hint` first,
    * or give no stream if the hint has gone meanwhile.
    */
-  adopt(stream: HintStream | undefined, block: Block, pages: number, startedAtUs: number): void {
+  adopt(stream: HintStream | undefined, block: Block, pages: number, formerPages: number, startedAtUs: number): void {
     const { blocks, ledger } = this;
     // Another fetch is under way, or has overtaken this one.
     if (blocks.state[block] === State.Fetching || (blocks.charge[block] > 0 && blocks.movedAtUs[block] >= startedAtUs))
@@ -161,7 +161,7 @@ export class CacheManager implements CacheView {
     const sponsor = stream ?? (claim === NO_CLAIM ? undefined : this.hints.streamOf(claim));
     if (sponsor === undefined) blocks.fate[block] = Fate.Wasted;
     else ledger.sponsor(block, sponsor);
-    ledger.arrived(block, pages);
+    ledger.arrived(block, pages, formerPages);
     this.move(block, State.Resident);
     if (pages === 0) this.forgetIfUnused(block);
     else if (sponsor === undefined) {
@@ -230,7 +230,7 @@ export class CacheManager implements CacheView {
     const device = this.devices[this.blocks.device[block]];
     if (this.blocks.isSwept[block]) device.countSwept(this.blocks.pages[block], -1);
     device.finished(this.blocks.pages[block], pages > 0, this.clock());
-    this.ledger.arrived(block, pages === 0 ? 0 : Math.max(pages, formerPages));
+    this.ledger.arrived(block, pages, formerPages);
     if (pages === 0) this.ledger.charge(block, formerPages);
     this.move(block, State.Resident);
     if (this.blocks.charge[block] > 0) return;

@@ -42,8 +42,8 @@ interface Job extends VisitRequest {
   isPiece: boolean;
 }
 
-const MAX_TASKS = 64;
-const FILES_PER_TASK = { least: 8, most: 32 };
+const MAX_TASKS = 32;
+const FILES_PER_TASK = { least: 16, most: 96 };
 const SMALL_BYTES = 2 ** 20;
 /** A multiple of the huge page. */
 const PIECE_BYTES = 4 * 2 ** 20;

@@ -89,8 +89,7 @@ export class Stores implements BlockStore, DiskHost {
     if (hasFailed) this.failedReads++;
     else if (disk.isRemote) disk.retention.fetched(this.fileOf(block), firstPage + lowestBit(fetched));
     this.shared.arrived(block, loaded.file(row, LoadedFile.version), owned);
-    const pages = hasFailed ? 0 : Math.max(countBits(fetched), this.formerPages(block));
-    this.manager.adopt(stream, block, pages, loaded.probedAtUs);
+    this.manager.adopt(stream, block, hasFailed ? 0 : countBits(fetched), this.formerPages(block), loaded.probedAtUs);
   }
 
   /** `waiter` runs when the block's fetch ends, well or not, before anything can evict it. */

@@ -182,8 +182,7 @@ export class Stores implements BlockStore, DiskHost {
         if (disk.isRemote && fetched !== 0)
           disk.retention.fetched(file, this.blocks.firstPage[block] + lowestBit(fetched));
       }
-      // A private block keeps all its frames, even if its file has shrunk.
-      this.arrived(block, errno, file.store === "private" ? this.blocks.pages[block] : countBits(fetched));
+      this.arrived(block, errno, countBits(fetched));
     }
   }
 
@@ -193,7 +192,9 @@ export class Stores implements BlockStore, DiskHost {
       for (const waiter of this.waiters.get(block) ?? []) waiter();
       this.waiters.delete(block);
     }
-    if (errno === 0) this.manager.fetched(block, pages, this.formerPages(block));
+    // A private block keeps all its frames, even if its file has shrunk.
+    const heldPages = this.fileOf(block).store === "private" ? this.blocks.pages[block] : this.formerPages(block);
+    if (errno === 0) this.manager.fetched(block, pages, heldPages);
     else this.manager.fetched(block, 0);
   }
 }

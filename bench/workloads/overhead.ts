@@ -23,7 +23,7 @@ export const overhead: Workload = {
       true: () => timed("exec /bin/true", env),
       "run -- true": () => timed(`${RUN} -- /bin/true`, env),
       "run --files -- true": () => timed(`${RUN} --files "$LIST" -- /bin/true`, env),
-      "an empty Node script": () => timed('exec "$NODE" -e 0', env),
+      "an empty Node script": () => timed('unset NODE_EXTRA_CA_CERTS; exec "$NODE" -e 0', env),
       status: () => timed('exec "$PREFETCHD" status --socket "$SOCKET" > /dev/null', env),
     });
     report("ms added by run", ms["run -- true"] - ms.true, { atMost: 10 });

@@ -93,6 +93,11 @@ export class Credit {
     return pages;
   }
 
+  /** The rest of the list goes through the manager. */
+  refuse(): void {
+    this.isRefused = true;
+  }
+
   sent(rows: number): void {
     if (this.rowsOut === 0) this.throughput.begin(nowUs());
     this.rowsOut += rows;

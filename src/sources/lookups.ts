@@ -34,6 +34,7 @@ const STALL_MS = { others: 1000, own: 60_000 };
 export interface Lookup {
   readonly reads: Read[];
   readonly sentAtMs: number;
+  readonly isOnCredit: boolean;
   loaded: Loaded | undefined;
   /** The next row to hand on, and its first extent. */
   row: number;
@@ -223,6 +224,8 @@ export class Lookups {
       this.settle(task);
     }
     this.queued = this.undecided = 0;
+    clearTimeout(this.putOff);
+    this.putOff = undefined;
   }
 
   private settle(task: Lookup): void {
@@ -251,6 +254,7 @@ export class Lookups {
     const task: Lookup = {
       reads,
       sentAtMs: performance.now(),
+      isOnCredit: lentPages > 0,
       loaded: undefined,
       row: 0,
       extent: 0,
@@ -315,13 +319,16 @@ export class Lookups {
     const waiting = this.tasks.flatMap(({ reads, row }) => reads.slice(row));
     if (stalledMs < STALL_MS.own && !waiting.some(isElsewhere) && this.backlog.indexOf(isElsewhere, SEEK_READS) < 0)
       return;
+    // A task on credit may only be reading from a slow disk. Its hints are tried again as plain lookups, which are quick.
+    const isKept = oldest.isOnCredit ? (): boolean => true : isElsewhere;
     const { backlog, pending } = this;
+    this.host.credit()?.refuse();
     this.clear();
     this.inFlight.clear();
-    for (const read of waiting) if (isElsewhere(read)) this.backlog.push(read);
+    for (const read of waiting) if (isKept(read)) this.backlog.push(read);
     while (backlog.count > 0) {
       const read = backlog.shift();
-      if (isElsewhere(read)) this.backlog.push(read);
+      if (isKept(read)) this.backlog.push(read);
     }
     this.givenUp += pending - this.pending;
     this.host.wake();

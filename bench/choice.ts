@@ -1,6 +1,8 @@
 import type { DiskKind } from "./disk/disks";
-import type { Sides } from "./measure";
 import type { Tree } from "./trees";
+
+/** The ways to do one job, by name. A side that is undefined is left out, and its median is NaN. */
+export type Sides<Side extends string> = Record<Side, (() => Promise<number>) | undefined>;
 
 export const SIDES = ["kernel", "vmtouch", "blind", "preload", "prefetchd", "no-daemon"] as const;
 

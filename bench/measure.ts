@@ -1,4 +1,4 @@
-import type { Choice } from "./choice";
+import type { Choice, Sides } from "./choice";
 import type { Disks } from "./disk/disks";
 import { record, startRow } from "./results/rows";
 
@@ -25,8 +25,7 @@ export interface Workload {
   run(bench: Bench): Promise<void>;
 }
 
-/** The ways to do one job, by name. A side that is undefined is left out, and its median is NaN. */
-export type Sides<Side extends string> = Record<Side, (() => Promise<number>) | undefined>;
+export type { Sides };
 
 export type Target = { atLeast: number } | { atMost: number };
 

@@ -6,10 +6,10 @@ cd "$(dirname "$0")/.."
 kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
 shift
 if [ $# = 0 ]; then
-  set -- test/io test/sources/reads test/sources/trust test/sources/hint-folder test/sources/learning/learner \
+  set -- test/kernel test/store test/hints/credit test/reads/reads test/server/trust test/server/hint-folder test/observe/learner \
     test/cli/trees test/cli/pin test/cli/doctor test/daemon/learning-thread
   # The commands that `run` starts inherit the preloaded runtime, and a shell does not run under TSan's.
-  if [ "$kind" = thread ]; then set -- "$@" -t '^(?!run ends)'; else set -- "$@" test/sources/follower test/cli/run-learned; fi
+  if [ "$kind" = thread ]; then set -- "$@" -t '^(?!run ends)'; else set -- "$@" test/hints/follower test/cli/run/learn; fi
 fi
 sh scripts/build.sh
 work=$(mktemp -d /var/tmp/prefetchd-sanitize-XXXXXX)

@@ -51,7 +51,7 @@ static void sleep_until(double time_s) {
 }
 
 // Joins a queue that is busy until `*free_at_s`, and returns when this read will leave it.
-static double book(double *free_at_s, double service_s) {
+static double book(double* free_at_s, double service_s) {
   pthread_mutex_lock(&mutex);
   const double done_s = *free_at_s = fmax(*free_at_s, now_s()) + service_s;
   pthread_mutex_unlock(&mutex);
@@ -79,7 +79,7 @@ struct seek {
 };
 
 static struct {
-  struct seek *waiting[THREADS];  // Oldest first.
+  struct seek* waiting[THREADS];  // Oldest first.
   int waiting_count, is_busy;
   off_t head;  // Where the last read ended, at free_at_s.
   double free_at_s;
@@ -103,7 +103,7 @@ static void take_nearest(void) {
   for (int i = 1; i < drive.waiting_count && i < SEEK_CHOICES; i++) {
     if (llabs(drive.waiting[i]->at - drive.head) < llabs(drive.waiting[nearest]->at - drive.head)) nearest = i;
   }
-  struct seek *const read = drive.waiting[nearest];
+  struct seek* const read = drive.waiting[nearest];
   drive.waiting_count--;
   for (int i = nearest; i < drive.waiting_count; i++) drive.waiting[i] = drive.waiting[i + 1];
   const double start_s = fmax(drive.free_at_s, read->arrived_s);
@@ -126,14 +126,14 @@ static void wait_seeking(off_t at, size_t size) {
   pthread_mutex_unlock(&mutex);
 }
 
-static void *disk_init(struct fuse_conn_info *connection, struct fuse_config *config) {
+static void* disk_init(struct fuse_conn_info* connection, struct fuse_config* config) {
   connection->max_background = 128;
   connection->congestion_threshold = 128;
   config->direct_io = 1;
   return NULL;
 }
 
-static int disk_getattr(const char *path, struct stat *out, struct fuse_file_info *file) {
+static int disk_getattr(const char* path, struct stat* out, struct fuse_file_info* file) {
   (void)file;
   if (strcmp(path, "/disk") == 0) return fstat(image, out) == 0 ? 0 : -errno;
   if (strcmp(path, "/") != 0) return -ENOENT;
@@ -141,21 +141,21 @@ static int disk_getattr(const char *path, struct stat *out, struct fuse_file_inf
   return 0;
 }
 
-static int disk_read(const char *path, char *out, size_t size, off_t at, struct fuse_file_info *file) {
+static int disk_read(const char* path, char* out, size_t size, off_t at, struct fuse_file_info* file) {
   (void)path, (void)file;
   wait_for_read(at, size);
   ssize_t done = pread(image, out, size, at);
   return done < 0 ? -errno : (int)done;
 }
 
-static int disk_write(const char *path, const char *in, size_t size, off_t at, struct fuse_file_info *file) {
+static int disk_write(const char* path, const char* in, size_t size, off_t at, struct fuse_file_info* file) {
   (void)path, (void)file;
   ssize_t done = pwrite(image, in, size, at);
   return done < 0 ? -errno : (int)done;
 }
 
-int main(int argc, char **argv) {
-  const char *const model = argc == 4 ? argv[2] : "";
+int main(int argc, char** argv) {
+  const char* const model = argc == 4 ? argv[2] : "";
   if (strcmp(model, "1ms") == 0) wait_for_read = wait_1ms;
   if (strcmp(model, "metered") == 0) wait_for_read = wait_metered;
   if (strcmp(model, "seeking") == 0) wait_for_read = wait_seeking;
@@ -176,6 +176,6 @@ int main(int argc, char **argv) {
       .init = disk_init, .getattr = disk_getattr, .read = disk_read, .write = disk_write};
   char options[64];
   snprintf(options, sizeof options, "max_threads=%d,max_idle_threads=%d", THREADS, THREADS);
-  char *arguments[] = {argv[0], "-f", "-o", options, argv[3]};
+  char* arguments[] = {argv[0], "-f", "-o", options, argv[3]};
   return fuse_main(5, arguments, &operations, NULL);
 }

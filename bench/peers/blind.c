@@ -20,7 +20,7 @@
 
 enum { BATCH = 32, SMALL_BYTES = 128 << 10, MAX_THREADS = 256 };
 
-static char **paths;
+static char** paths;
 static size_t path_count;
 static _Atomic size_t next_path;
 static _Atomic int uses_nowait = 1;
@@ -40,8 +40,11 @@ static void start_batch(size_t first) {
     struct stat status;
     if (file < 0 || fstat(file, &status) != 0) continue;
     if (uses_nowait && status.st_size <= SMALL_BYTES) {
-      reads[count] = (struct iocb){.aio_lio_opcode = IOCB_CMD_PREAD, .aio_fildes = file, .aio_rw_flags = RWF_NOWAIT,
-                                   .aio_buf = (size_t)discarded, .aio_nbytes = status.st_size};
+      reads[count] = (struct iocb){.aio_lio_opcode = IOCB_CMD_PREAD,
+                                   .aio_fildes = file,
+                                   .aio_rw_flags = RWF_NOWAIT,
+                                   .aio_buf = (size_t)discarded,
+                                   .aio_nbytes = status.st_size};
       pointers[count] = &reads[count];
       count++;
     } else {
@@ -53,22 +56,24 @@ static void start_batch(size_t first) {
   const long started = syscall(SYS_io_submit, context, count, pointers);
   // A buffered read completes, or fails with EAGAIN, inside io_submit. Its event is collected only to make room.
   struct io_event events[BATCH];
-  if (started > 0) syscall(SYS_io_getevents, context, 0, started, events, NULL);
-  else uses_nowait = 0;
+  if (started > 0)
+    syscall(SYS_io_getevents, context, 0, started, events, NULL);
+  else
+    uses_nowait = 0;
   for (long at = 0; at < count; at++) {
     if (at >= started) advise(reads[at].aio_fildes, reads[at].aio_nbytes);
     close(reads[at].aio_fildes);
   }
 }
 
-static void *work(void *unused) {
+static void* work(void* unused) {
   for (size_t first; (first = (next_path += BATCH) - BATCH) < path_count;) start_batch(first);
   return unused;
 }
 
-static void read_list(FILE *list) {
+static void read_list(FILE* list) {
   size_t capacity = 0, unused;
-  for (char *line = NULL; getline(&line, &unused, list) > 0; line = NULL) {
+  for (char* line = NULL; getline(&line, &unused, list) > 0; line = NULL) {
     if (path_count == capacity) paths = realloc(paths, (capacity = 2 * capacity + 1024) * sizeof *paths);
     line[strcspn(line, "\n")] = '\0';
     paths[path_count++] = line;
@@ -84,19 +89,23 @@ static void reserve_descriptors(rlim_t count) {
   close(fcntl(STDERR_FILENO, F_DUPFD, count < limit.rlim_max ? count : limit.rlim_max - 1));
 }
 
-int main(int argc, char **argv) {
+int main(int argc, char** argv) {
   int thread_count = 8, is_valid = 1;
   for (int flag; (flag = getopt(argc, argv, "t:c:k:")) != -1;) {
-    if (flag == 't') thread_count = atoi(optarg);
-    else if (flag == 'k') step_bytes = atol(optarg) << 10;
-    else if (flag == 'c' && strcmp(optarg, "willneed") == 0) uses_nowait = 0;
-    else if (flag != 'c' || strcmp(optarg, "nowait") != 0) is_valid = 0;
+    if (flag == 't')
+      thread_count = atoi(optarg);
+    else if (flag == 'k')
+      step_bytes = atol(optarg) << 10;
+    else if (flag == 'c' && strcmp(optarg, "willneed") == 0)
+      uses_nowait = 0;
+    else if (flag != 'c' || strcmp(optarg, "nowait") != 0)
+      is_valid = 0;
   }
   if (!is_valid || optind != argc - 1 || thread_count < 1 || thread_count > MAX_THREADS || step_bytes <= 0) {
     fprintf(stderr, "usage: %s [-t THREADS] [-c nowait|willneed] [-k STEP_KIB] LIST\n", argv[0]);
     return 2;
   }
-  FILE *const list = fopen(argv[optind], "r");
+  FILE* const list = fopen(argv[optind], "r");
   if (list == NULL) {
     perror(argv[optind]);
     return 1;

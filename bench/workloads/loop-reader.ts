@@ -13,7 +13,7 @@ function consume(data: Buffer): void {
 }
 
 async function readDirectly(list: { path: string; ranges: Range[] }[], client?: Client): Promise<void> {
-  // On a cache line: see LEAD_BYTES in src/sources/reads/buffers.ts.
+  // On a cache line: see LEAD_BYTES in src/reads/buffers.ts.
   const buffer = Buffer.alloc(48 + READ_BYTES).subarray(48);
   const done: typeof list = [];
   await client?.hint(list.map(({ path }) => path));

@@ -1,4 +1,4 @@
-// The addon's JavaScript face; src/io/addon.ts is its only caller. The addon holds system calls and threads:
+// The addon's JavaScript face; src/kernel/addon.ts is its only caller. The addon holds system calls and threads:
 //   binding/   this face, the records that cross it, the pool that runs operations, and the mailbox for replies
 //   fs/        from a name to a descriptor, with a client's rights and root
 //   read/      the read path, residency, eviction, and the private store's memory
@@ -13,13 +13,13 @@
 #include <memory>
 
 #include "binding/mailbox.h"
-#include "observe/observer.h"
 #include "binding/operations.h"
 #include "binding/pool.h"
 #include "binding/service.h"
+#include "fs/client-roots.h"
+#include "observe/observer.h"
 #include "read/pages.h"
 #include "read/slab.h"
-#include "fs/views.h"
 
 namespace {
 
@@ -40,7 +40,7 @@ Credentials readCredentials(const Napi::Object& object) {
   for (uint32_t index = 0; index < groups.Length(); index++) {
     credentials.groups.push_back(groups.Get(index).As<Napi::Number>().Uint32Value());
   }
-  if (const Napi::Value view = object.Get("view"); view.IsNumber()) credentials.root = rootOf(view.As<Napi::Number>());
+  if (const Napi::Value id = object.Get("rootId"); id.IsNumber()) credentials.root = rootOf(id.As<Napi::Number>());
   return credentials;
 }
 
@@ -94,7 +94,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("takeReplies", &Addon::takeReplies),
                              InstanceMethod("acceptWaiting", &Addon::acceptWaiting),
                              InstanceMethod("peer", &Addon::peer),
-                             InstanceMethod("holdView", &Addon::holdView),
+                             InstanceMethod("holdClientRoot", &Addon::holdClientRoot),
                              InstanceMethod("notify", &Addon::notify),
                              InstanceMethod("exitNow", &Addon::exitNow),
                              InstanceMethod("widenSocket", &Addon::widenSocket),
@@ -135,7 +135,8 @@ class Addon : public Napi::Addon<Addon> {
 
     Task task{readCredentials(info[2].As<Napi::Object>()), {}, toNumbers(info[4]), toNumbers(info[5]), {}};
     if (info[7].IsArray()) task.targets = readTargets(info[7].As<Napi::Array>());
-    auto work = [box = mailbox_, job, run = operation->run, task = std::move(task), names = toBytes(info[3])]() mutable {
+    auto work = [box = mailbox_, job, run = operation->run, task = std::move(task),
+                 names = toBytes(info[3])]() mutable {
       task.paths = splitPaths(names);
       box->post(job, run(task));
     };
@@ -161,10 +162,11 @@ class Addon : public Napi::Addon<Addon> {
 
   // (listening descriptor, which must not block): returns a descriptor, or -1.
   Napi::Value acceptWaiting(const Napi::CallbackInfo& info) {
-    return Napi::Number::New(info.Env(), accept4(info[0].As<Napi::Number>(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    return Napi::Number::New(info.Env(),
+                             accept4(info[0].As<Napi::Number>(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
   }
 
-  // (socket descriptor): returns PeerIds, then the groups. The view is held.
+  // (socket descriptor): returns PeerIds, then the groups. Its root is held.
   Napi::Value peer(const Napi::CallbackInfo& info) {
     Credentials credentials;
     pid_t pid = 0;
@@ -172,14 +174,14 @@ class Addon : public Napi::Addon<Addon> {
       throw Napi::Error::New(info.Env(), std::string("cannot identify the peer: ") + strerror(error));
     }
     Reply reply;
-    reply.add(recordOf<PeerIds>(pid, openView(pid, credentials.uid), credentials.uid, credentials.gid));
+    reply.add(recordOf<PeerIds>(pid, openClientRoot(pid, credentials.uid), credentials.uid, credentials.gid));
     reply.numbers.insert(reply.numbers.end(), credentials.groups.begin(), credentials.groups.end());
     return toArray(info.Env(), reply.numbers);
   }
 
-  // (view, whether to hold it or let it go)
-  void holdView(const Napi::CallbackInfo& info) {
-    (info[1].ToBoolean() ? retainView : releaseView)(info[0].As<Napi::Number>());
+  // (root id, whether to hold it or let it go)
+  void holdClientRoot(const Napi::CallbackInfo& info) {
+    (info[1].ToBoolean() ? retainClientRoot : releaseClientRoot)(info[0].As<Napi::Number>());
   }
 
   // (socket, message): returns 0 or an errno.

@@ -4,9 +4,9 @@
 #include <cerrno>
 #include <cstdlib>
 
-#include "observe/fanotify.h"
 #include "binding/operations.h"
 #include "fs/paths.h"
+#include "observe/fanotify.h"
 #include "read/reader.h"
 #include "read/residency.h"
 #include "read/stopwatch.h"
@@ -16,7 +16,8 @@ Reply features(const Task& task) {
   const Descriptor inotify(inotify_init1(IN_CLOEXEC));
   const int inotifyError = inotify.get() < 0 ? errno : 0;
   Reply reply;
-  reply.add(recordOf<KernelFeatures>(Fanotify().open(), inotifyError, Reader::available(), hasCachestat(), hasOpenat2()));
+  reply.add(
+      recordOf<KernelFeatures>(Fanotify().open(), inotifyError, Reader::available(), hasCachestat(), hasOpenat2()));
   return reply;
 }
 
@@ -28,7 +29,8 @@ Reply timeReads(const Task& task) {
     const File file = refused == 0 ? File::open(task.paths[index]) : File::failed(refused);
     const auto offset = static_cast<uint64_t>(task.row<Span>(index).offset) / kPageBytes * kPageBytes;
     // A hole is read without the device.
-    if (file.error != 0 || file.nextData(offset, offset + 1).first != offset || fcntl(file.fd(), F_SETFL, O_DIRECT) != 0) {
+    if (file.error != 0 || file.nextData(offset, offset + 1).first != offset ||
+        fcntl(file.fd(), F_SETFL, O_DIRECT) != 0) {
       reply.add(-1.0);
       continue;
     }

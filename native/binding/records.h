@@ -2,31 +2,31 @@
 // lists and says what each field means; a test holds the two together. A flag is 0 or 1, and an error is an errno.
 #pragma once
 
-#define PREFETCHD_RECORDS(RECORD)                                                                                     \
+#define PREFETCHD_RECORDS(RECORD)                                                                                      \
   RECORD(LoadOptions, takesDevices, listsFolders, refreshes, stamps, settles, maxFileBytes, maxRangeBytes, maxExtents, \
-         skipsHoles, asksResidency, asksPositions, watcher, watchAboveBytes, creditPages, maxStartBytes,              \
-         maxPagesInFlight, inInodeOrder, fillsSlab, hugePages, awaitsLastOnly, awaitsEveryPage, timesDevice, locks)                                     \
-  RECORD(LoadRow, offset, length, identity, watches, frame)                                                           \
-  RECORD(LoadSummary, lookupSleeps, lookupSectors, firstReadUs, lastReadUs, hitUs, cpuUs)                             \
-  RECORD(LoadedFile, error, identity, device, inode, sizeBytes, version, revision, stamp, isDevice, isRemote,         \
-         isResidencyKnown, watch, address, resumeOffset, extents)                                                     \
-  RECORD(LoadedExtent, firstPage, pages, missing, fetched, owned, position, error)                                    \
-  RECORD(SurveyOptions, takesDevices, maxFileBytes, aboveBytes, evicts, maxListedBytes)                               \
-  RECORD(SurveyedFile, error, identity, sizeBytes, isExecutable, residentBytes, runs)                                 \
-  RECORD(Span, offset, length)                                                                                        \
-  RECORD(DropRow, offset, length, identity, version)                                                                  \
-  RECORD(CopiedRange, result, sizeBytes, revision)                                                                    \
-  RECORD(ListOptions, followsLinks)                                                                                   \
-  RECORD(ListedFolder, error, identity, fileSystem, entries)                                                          \
-  RECORD(ListedEntry, kind, inode)                                                                                    \
-  RECORD(OwnedOptions, maxBytes)                                                                                      \
-  RECORD(OwnedFile, error, identity, revision, uid, gid)                                                              \
-  RECORD(SampleOptions, pid)                                                                                          \
-  RECORD(SampledFile, identity, offset)                                                                               \
-  RECORD(UnwatchOptions, watcher)                                                                                     \
-  RECORD(PrepareOptions, threads, readers, descriptors)                                                               \
-  RECORD(KernelFeatures, fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2)                               \
-  RECORD(PeerIds, pid, view, uid, gid)                                                                                \
+         skipsHoles, asksResidency, asksPositions, watcher, watchAboveBytes, creditPages, maxStartBytes,               \
+         maxPagesInFlight, inInodeOrder, fillsSlab, hugePages, awaitsLastOnly, awaitsEveryPage, timesDevice, locks)    \
+  RECORD(LoadRow, offset, length, identity, watches, frame)                                                            \
+  RECORD(LoadSummary, lookupSleeps, lookupSectors, firstReadUs, lastReadUs, hitUs, cpuUs)                              \
+  RECORD(LoadedFile, error, identity, device, inode, sizeBytes, version, revision, stamp, isDevice, isRemote,          \
+         isResidencyKnown, watch, address, resumeOffset, extents)                                                      \
+  RECORD(LoadedExtent, firstPage, pages, missing, fetched, owned, position, error)                                     \
+  RECORD(SurveyOptions, takesDevices, maxFileBytes, aboveBytes, evicts, maxListedBytes)                                \
+  RECORD(SurveyedFile, error, identity, sizeBytes, isExecutable, residentBytes, runs)                                  \
+  RECORD(Span, offset, length)                                                                                         \
+  RECORD(DropRow, offset, length, identity, version)                                                                   \
+  RECORD(CopiedRange, result, sizeBytes, revision)                                                                     \
+  RECORD(ListOptions, followsLinks)                                                                                    \
+  RECORD(ListedFolder, error, identity, fileSystem, entries)                                                           \
+  RECORD(ListedEntry, kind, inode)                                                                                     \
+  RECORD(OwnedOptions, maxBytes)                                                                                       \
+  RECORD(OwnedFile, error, identity, revision, uid, gid)                                                               \
+  RECORD(SampleOptions, pid)                                                                                           \
+  RECORD(SampledFile, identity, offset)                                                                                \
+  RECORD(UnwatchOptions, watcher)                                                                                      \
+  RECORD(PrepareOptions, threads, readers, descriptors)                                                                \
+  RECORD(KernelFeatures, fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2)                                \
+  RECORD(PeerIds, pid, rootId, uid, gid)                                                                               \
   RECORD(FileEvent, kind, pid)
 
 #define PREFETCHD_DEFINE(Name, ...) \

@@ -133,7 +133,8 @@ std::pair<uint64_t, uint64_t> File::clip(double offset, double length) const {
 }
 
 double File::version() const {
-  return hash53({mountIdOf(status), status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
+  return hash53(
+      {mountIdOf(status), status.stx_size, static_cast<uint64_t>(status.stx_mtime.tv_sec), status.stx_mtime.tv_nsec});
 }
 
 double File::revision() const {

@@ -19,7 +19,8 @@ Entry kindOf(int directory, const dirent& entry, bool follow) {
   return type == DT_DIR ? Entry::Folder : type == DT_REG ? Entry::File : Entry::Other;
 }
 
-void listOne(const std::string& path, bool follow, ListedFolder& folder, std::vector<ListedEntry>& entries, std::string& names) {
+void listOne(const std::string& path, bool follow, ListedFolder& folder, std::vector<ListedEntry>& entries,
+             std::string& names) {
   const Listing listing = openListing(path);
   if (!listing) {
     folder.error = errno;

@@ -17,7 +17,8 @@ int readAsOwner(const Task& task, Credentials& owner, struct statx& status, std:
   if (static_cast<double>(status.stx_size) > task.options<OwnedOptions>().maxBytes) return EFBIG;
 
   owner = status.stx_uid == task.credentials.uid ? task.credentials : credentialsOfUser(status.stx_uid);
-  if ((status.stx_mode & S_IWOTH) != 0 || ((status.stx_mode & S_IWGRP) != 0 && status.stx_gid != owner.gid)) return ETXTBSY;
+  if ((status.stx_mode & S_IWOTH) != 0 || ((status.stx_mode & S_IWGRP) != 0 && status.stx_gid != owner.gid))
+    return ETXTBSY;
   if (const int error = actAs(owner)) return error;
   const Descriptor file(openExamined(pathOnly.get()));
   if (file.get() < 0) return errno;

@@ -81,7 +81,8 @@ int warmDirectory(const std::string& path) {
   size_t entries = 0;
   for (const dirent* entry; entries < kMaxListed && (entry = readdir(listing.get())) != nullptr; entries++) {
     struct statx status;
-    const bool isNewBlock = inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / kInodesPerBlock).second;
+    const bool isNewBlock =
+        inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / kInodesPerBlock).second;
     if (isNewBlock) readStatus(dirfd(listing.get()), entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
   }
   return 0;

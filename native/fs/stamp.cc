@@ -36,7 +36,8 @@ double fileStamp(const File& file) {
 // count for the whole disk and not the other way round, so the disk's counters are the ones to read.
 double deviceStamp(const File& file, uint64_t offset, uint64_t length) {
   constexpr unsigned kWriteAndWait = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
-  if (sync_file_range(file.fd(), static_cast<off_t>(offset), static_cast<off_t>(length), kWriteAndWait) != 0) return NAN;
+  if (sync_file_range(file.fd(), static_cast<off_t>(offset), static_cast<off_t>(length), kWriteAndWait) != 0)
+    return NAN;
   std::string disk = "/sys/dev/block/" + std::to_string(file.status.stx_rdev_major) + ":" +
                      std::to_string(file.status.stx_rdev_minor) + "/";
   const std::string start = readText(disk + "start");

@@ -58,17 +58,22 @@ class Companion {
     closeAllBut({STDERR_FILENO, job_.list, job_.daemon, job_.finished, pidfd_, ready_.reader, ready_.writer});
     const bool isListed = job_.options.list != nullptr;
     const bool learns = !isListed && job_.daemon < 0;
-    if (isListed || learns) startWork();
-    else leaveDirectory();
+    if (isListed || learns)
+      startWork();
+    else
+      leaveDirectory();
     awaitCommand();
 
     close(job_.daemon);
     close(alive_.writer);
     if (isListed) awaitInput(ready_.reader, kOpenWaitMs);
-    while (passOnWarnings(0)) {}
+    while (passOnWarnings(0)) {
+    }
     close(STDERR_FILENO);
     // Node's end closes its stderr.
-    if (learns) while (passOnWarnings(kSaveWaitMs, false)) {}
+    if (learns)
+      while (passOnWarnings(kSaveWaitMs, false)) {
+      }
     // The group is this process and Node.
     kill(-getpid(), SIGKILL);
     _exit(0);
@@ -100,12 +105,14 @@ class Companion {
     if (list < 0) warnOfUnreadableList(options, errno);
     close(ready_.writer);
     if (list < 0) return;
-    if (job_.daemon < 0) startNode("list", -1, list);
-    else if (!sendList(job_.daemon, list, options, getcwd(nullptr, 0))) startNode("forward", -1, list);
+    if (job_.daemon < 0)
+      startNode("list", -1, list);
+    else if (!sendList(job_.daemon, list, options, getcwd(nullptr, 0)))
+      startNode("forward", -1, list);
     close(list);
   }
 
-  // src/cli/companion.ts says what these words and descriptors mean.
+  // src/cli/run/companion.ts says what these words and descriptors mean.
   void startNode(const char* task, int ready, int list) {
     const int error = spawnCompanion({task, format("%d", command_)}, nodeWords(),
                                      {alive_.reader, ready, warnings_.writer, list, job_.daemon});

@@ -29,7 +29,7 @@ const char* xdg(const char* name) {
   return value != nullptr && value[0] == '/' ? value : nullptr;
 }
 
-// As `socketToServe` in src/protocol/locations.ts, for a user other than root.
+// As `socketToServe` in src/client/locations.ts, for a user other than root.
 const char* ownSocket(const Options& options) {
   if (const char* runtime = xdg("XDG_RUNTIME_DIR")) return format("%s/prefetchd/prefetchd.sock", runtime);
   if (options.stateDir != nullptr) return format("%s/prefetchd.sock", options.stateDir);
@@ -77,8 +77,10 @@ class Exchange {
   bool sendRequest() {
     for (size_t done = 0; done < requestBytes_;) {
       const ssize_t sent = send(daemon_, request_ + done, requestBytes_ - done, MSG_NOSIGNAL);
-      if (sent >= 0) done += sent;
-      else if (pollfd room{daemon_, POLLOUT, 0}; errno != EAGAIN || poll(&room, 1, timeoutMs_) <= 0) return false;
+      if (sent >= 0)
+        done += sent;
+      else if (pollfd room{daemon_, POLLOUT, 0}; errno != EAGAIN || poll(&room, 1, timeoutMs_) <= 0)
+        return false;
     }
     return true;
   }

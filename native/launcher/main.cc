@@ -3,7 +3,7 @@
 //
 //   launcher ── connects to the daemon, then execs ──► the command, with the same pid
 //      ├─ companion   detached; holds the connection until the command ends, and sends the list over it
-//      │     └─ Node  only if no daemon serves this run: src/cli/companion.ts
+//      │     └─ Node  only if no daemon serves this run: src/cli/run/companion.ts
 //      └─ relay       detached; only if the list comes from a stdin that cannot be read twice
 //
 //   options     the words and variables of a `run`      daemon     the socket and its requests
@@ -78,7 +78,7 @@ void prepareLearnedRun(const Options& options, const char* executable) {
 
 int main(int count, char** words) {
   if (count == 0) return 2;
-  // src/cli/handover.ts has checked the call, and names its own Node.
+  // src/cli/run/handover.ts has checked the call, and names its own Node.
   const bool isChecked = count > 2 && strcmp(words[1], "--from-node") == 0;
   if (isChecked) useNode(words[2]);
   char** const call = words + (isChecked ? 3 : 1);
@@ -87,8 +87,10 @@ int main(int count, char** words) {
   if (call[0] == nullptr || strcmp(call[0], "run") != 0 || !parseOptions(call + 1, options)) becomeNode(call);
   if (!isChecked && !options.isSurelyValid && nodeRefuses(options.flags)) return 2;
   if (const char* const executable = findExecutable(options.command[0])) {
-    if (options.list != nullptr) prepareListedRun(options);
-    else prepareLearnedRun(options, executable);
+    if (options.list != nullptr)
+      prepareListedRun(options);
+    else
+      prepareLearnedRun(options, executable);
   }
   becomeCommand(options.command);
 }

@@ -73,12 +73,14 @@ int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, 
   int count = 0;
   for (const int fd : fds) {
     const int copy = copies[count] = fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, static_cast<int>(fds.size()));
-    if (copy < 0) posix_spawn_file_actions_addopen(&actions, count++, "/dev/null", O_RDWR, 0);
-    else posix_spawn_file_actions_adddup2(&actions, copy, count++);
+    if (copy < 0)
+      posix_spawn_file_actions_addopen(&actions, count++, "/dev/null", O_RDWR, 0);
+    else
+      posix_spawn_file_actions_adddup2(&actions, copy, count++);
   }
   pid_t pid;
   unsetenv(kCertificates);
-  const int error = posix_spawnp(&pid, node, &actions, nullptr, nodeWords("companion.js", first, rest), environ);
+  const int error = posix_spawnp(&pid, node, &actions, nullptr, nodeWords("run/companion.js", first, rest), environ);
   while (count > 0) close(copies[--count]);
   return error;
 }

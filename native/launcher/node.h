@@ -11,6 +11,6 @@ void useNode(const char* path);
 // Has Node check the flags and variables of a `run`. If it refuses them, it has said why.
 bool nodeRefuses(char* const* flags);
 
-// Starts dist/cli/companion.js with `first` and then `rest`, and with `fds` as its descriptors from 0 on, where -1 is
-// /dev/null. Returns 0 or an errno.
+// Starts dist/cli/run/companion.js with `first` and then `rest`, and with `fds` as its descriptors from 0 on, where -1
+// is /dev/null. Returns 0 or an errno.
 int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, std::initializer_list<int> fds);

@@ -79,9 +79,12 @@ void readVariables(Options& options) {
     const char* const equals = startsWith(*entry, "PREFETCHD_") ? strchr(*entry, '=') : nullptr;
     if (equals == nullptr || equals[1] == '\0') continue;
     const Setting* const setting = findSetting(*entry, &Setting::variable);
-    if (setting == nullptr) options.isSurelyValid = false;
-    else if (!setting->isList) take(*setting, equals + 1, options);
-    else for (char* rest = strdup(equals + 1); rest != nullptr;) take(*setting, strsep(&rest, ":"), options);
+    if (setting == nullptr)
+      options.isSurelyValid = false;
+    else if (!setting->isList)
+      take(*setting, equals + 1, options);
+    else
+      for (char* rest = strdup(equals + 1); rest != nullptr;) take(*setting, strsep(&rest, ":"), options);
   }
 }
 

@@ -1,4 +1,5 @@
-// The words and variables of a `run`. src/cli/run.ts and src/daemon/settings.ts define them, and word every error.
+// The words and variables of a `run`. src/cli/run/command.ts and src/daemon/settings.ts define them, and word every
+// error.
 #pragma once
 
 #include <cstddef>

@@ -79,8 +79,10 @@ bool Pipe::open() {
 bool writeAll(int fd, const char* bytes, size_t length) {
   for (size_t done = 0; done < length;) {
     const ssize_t written = write(fd, bytes + done, length - done);
-    if (written >= 0) done += written;
-    else if (pollfd room{fd, POLLOUT, 0}; errno != EAGAIN || poll(&room, 1, -1) < 0) return false;
+    if (written >= 0)
+      done += written;
+    else if (pollfd room{fd, POLLOUT, 0}; errno != EAGAIN || poll(&room, 1, -1) < 0)
+      return false;
   }
   return true;
 }

@@ -63,8 +63,10 @@ void relay(Output command, Output list) {
     list.proceed(events[2].revents, received);
     if (events[0].revents == 0 || (!command.isOpen() && !list.isOpen())) continue;
     const ssize_t length = read(STDIN_FILENO, ring + at, room);
-    if (length > 0) received += length;
-    else hasEnded = length == 0 || errno != EAGAIN;
+    if (length > 0)
+      received += length;
+    else
+      hasEnded = length == 0 || errno != EAGAIN;
     if (hasEnded) close(STDIN_FILENO);
   }
 }

@@ -44,8 +44,10 @@ void warn(const char* message) {
   for (auto* at = reinterpret_cast<const unsigned char*>(message); *at != '\0';) {
     unsigned code;
     const size_t escaped = unprintableAt(at, code);
-    if (escaped > 0) fprintf(stream, "\\u{%x}", code);
-    else fputc(*at++, stream);
+    if (escaped > 0)
+      fprintf(stream, "\\u{%x}", code);
+    else
+      fputc(*at++, stream);
     at += escaped;
   }
   fputc('\n', stream);
@@ -62,8 +64,10 @@ const char* causeOf(int error) {
 void putString(FILE* json, const char* text) {
   fputc('"', json);
   for (auto* at = reinterpret_cast<const unsigned char*>(text); *at != '\0'; at++) {
-    if (*at < 0x20 || *at == '"' || *at == '\\') fprintf(json, "\\u%04x", *at);
-    else fputc(*at, json);
+    if (*at < 0x20 || *at == '"' || *at == '\\')
+      fprintf(json, "\\u%04x", *at);
+    else
+      fputc(*at, json);
   }
   fputc('"', json);
 }

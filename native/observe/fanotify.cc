@@ -67,7 +67,7 @@ void Fanotify::mute(bool muted) {
   }
 }
 
-void Fanotify::drain(Sightings& seen) {
+void Fanotify::drain(FileEvents& seen) {
   if (const auto now = std::chrono::steady_clock::now(); now - foldersSince_ > kFolderLife) {
     folders_.clear();
     foldersSince_ = now;
@@ -86,10 +86,10 @@ void Fanotify::drain(Sightings& seen) {
   }
 }
 
-void Fanotify::report(const fanotify_event_metadata& event, const char* info, Sightings& seen) {
+void Fanotify::report(const fanotify_event_metadata& event, const char* info, FileEvents& seen) {
   static const pid_t self = getpid();
   const Descriptor file(event.fd);
-  if ((event.mask & FAN_Q_OVERFLOW) != 0) return seen.add(Sighting::Overflow, 0);
+  if ((event.mask & FAN_Q_OVERFLOW) != 0) return seen.add(FileEventKind::Overflow, 0);
   // Pid 0: a process in a namespace that we cannot see into.
   const bool other = event.pid != self && event.pid != 0;
   std::string path = !other ? "" : file.get() >= 0 ? nameOf(file.get()) : info != nullptr ? pathFromHandle(info) : "";
@@ -104,7 +104,10 @@ void Fanotify::report(const fanotify_event_metadata& event, const char* info, Si
     return;
   }
   const bool executed = (event.mask & FAN_OPEN_EXEC) != 0;
-  seen.add(path.back() == '/' ? Sighting::List : executed ? Sighting::Execute : Sighting::Open, event.pid, path);
+  seen.add(path.back() == '/' ? FileEventKind::List
+           : executed         ? FileEventKind::Execute
+                              : FileEventKind::Open,
+           event.pid, path);
 }
 
 std::string Fanotify::pathFromHandle(const char* info) {

@@ -11,7 +11,7 @@
 #include <unordered_map>
 
 #include "fs/file.h"
-#include "observe/sighting.h"
+#include "observe/file-events.h"
 
 class Fanotify {
  public:
@@ -25,7 +25,7 @@ class Fanotify {
   int mark(const std::string& mountPoint);
   // While muted, only executions are reported, and other opens cost their programs nothing.
   void mute(bool muted);
-  void drain(Sightings& seen);
+  void drain(FileEvents& seen);
 
  private:
   struct Mount {
@@ -34,7 +34,7 @@ class Fanotify {
     uint64_t fileSystem;
   };
 
-  void report(const fanotify_event_metadata& event, const char* info, Sightings& seen);
+  void report(const fanotify_event_metadata& event, const char* info, FileEvents& seen);
   std::string pathFromHandle(const char* info);
   std::string findFolder(uint64_t fileSystem, file_handle* handle) const;
   bool isWanted(std::string_view path) const;

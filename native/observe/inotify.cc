@@ -20,20 +20,21 @@ int Inotify::watch(const std::string& folder) {
   return 0;
 }
 
-void Inotify::drain(Sightings& seen) {
+void Inotify::drain(FileEvents& seen) {
   alignas(inotify_event) char buffer[16384];
   ssize_t got = 0;
   for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(descriptor(), buffer, sizeof buffer)) > 0; reads++) {
     for (const char* at = buffer; at < buffer + got;) {
       const auto* const event = reinterpret_cast<const inotify_event*>(at);
       at += sizeof(inotify_event) + event->len;
-      if ((event->mask & IN_Q_OVERFLOW) != 0) seen.add(Sighting::Overflow, 0);
+      if ((event->mask & IN_Q_OVERFLOW) != 0) seen.add(FileEventKind::Overflow, 0);
       if ((event->mask & IN_IGNORED) != 0) folders_.erase(event->wd);
       const auto folder = folders_.find(event->wd);
       if (folder == folders_.end() || event->len == 0) continue;
       const bool wasRead = (event->mask & IN_ACCESS) != 0;
-      if ((event->mask & IN_ISDIR) == 0 && wasRead) seen.add(Sighting::Open, 0, folder->second + event->name);
-      if ((event->mask & IN_ISDIR) != 0 && !wasRead) seen.add(Sighting::NewFolder, 0, folder->second + event->name + '/');
+      if ((event->mask & IN_ISDIR) == 0 && wasRead) seen.add(FileEventKind::Open, 0, folder->second + event->name);
+      if ((event->mask & IN_ISDIR) != 0 && !wasRead)
+        seen.add(FileEventKind::NewFolder, 0, folder->second + event->name + '/');
     }
   }
 }

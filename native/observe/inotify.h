@@ -5,7 +5,7 @@
 #include <unordered_map>
 
 #include "fs/file.h"
-#include "observe/sighting.h"
+#include "observe/file-events.h"
 
 class Inotify {
  public:
@@ -16,7 +16,7 @@ class Inotify {
 
   int descriptor() const { return descriptor_.get(); }
   size_t watches() const { return folders_.size(); }
-  void drain(Sightings& seen);
+  void drain(FileEvents& seen);
 
  private:
   Descriptor descriptor_;

@@ -73,16 +73,16 @@ void Observer::flush() {
   // Exits are collected first and reported last, so that none overtakes its process's opens.
   epoll_event exits[64];
   const int exited = epoll_wait(urgent_.get(), exits, std::size(exits), 0);
-  Sightings seen;
-  if (std::exchange(lost_, false)) seen.add(Sighting::Overflow, 0);
+  FileEvents seen;
+  if (std::exchange(lost_, false)) seen.add(FileEventKind::Overflow, 0);
   useFanotify_ ? fanotify_.drain(seen) : inotify_.drain(seen);
-  if (seen.irrelevant > 0) seen.add(Sighting::Irrelevant, static_cast<long>(seen.irrelevant));
+  if (seen.irrelevant > 0) seen.add(FileEventKind::Irrelevant, static_cast<long>(seen.irrelevant));
   for (int index = 0; index < exited; index++) {
     const auto process = tracked_.extract(exits[index].data.fd);
     if (!process) continue;
     // Closing is not enough while a child that has not yet called exec shares the descriptor.
     epoll_ctl(urgent_.get(), EPOLL_CTL_DEL, process.key(), nullptr);
-    seen.add(Sighting::Exit, process.mapped().second);
+    seen.add(FileEventKind::Exit, process.mapped().second);
   }
   if (!seen.reply.numbers.empty()) lost_ = !post_(std::move(seen.reply));
 }
@@ -107,8 +107,8 @@ void Observer::run() {
     const std::lock_guard lock(mutex_);
     if (stopped_) return;
     if (ready <= 0 || sources[0].revents == 0) continue;
-    Sightings seen;
-    seen.add(Sighting::Mounts, 0);
+    FileEvents seen;
+    seen.add(FileEventKind::Mounts, 0);
     post_(std::move(seen.reply));
   }
 }

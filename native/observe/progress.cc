@@ -8,8 +8,8 @@
 #include <cstring>
 #include <string_view>
 
-#include "fs/file.h"
 #include "binding/operations.h"
+#include "fs/file.h"
 #include "fs/paths.h"
 
 namespace {

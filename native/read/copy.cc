@@ -65,7 +65,8 @@ Reply copy(const Task& task) {
       file = refused == 0 ? opener.open(task.paths[index], Kinds::FilesAndDevices) : File::failed(refused);
       if (file.error == 0) file.refresh();
     }
-    const int64_t result = readRange(file, task.row<Span>(index), index < task.targets.size() ? task.targets[index] : iovec{});
+    const int64_t result =
+        readRange(file, task.row<Span>(index), index < task.targets.size() ? task.targets[index] : iovec{});
     reply.add(recordOf<CopiedRange>(result, file.status.stx_size, file.revision()));
   }
   return reply;

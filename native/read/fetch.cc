@@ -54,7 +54,8 @@ void advise(const Read& read) {
 void Fetch::intoPageCache(const File& file, size_t first, size_t end, bool isResidencyKnown) {
   const uint64_t size = file.status.stx_size;
   const uint64_t from = static_cast<uint64_t>(extents_[first].firstPage) * kPageBytes;
-  const uint64_t to = std::min(static_cast<uint64_t>(extents_[end - 1].firstPage + extents_[end - 1].pages) * kPageBytes, size);
+  const uint64_t to =
+      std::min(static_cast<uint64_t>(extents_[end - 1].firstPage + extents_[end - 1].pages) * kPageBytes, size);
   const bool isPopulated = options_.hugePages && extents_[first].missing != 0 && populate(file, from, to);
   // Reading a populated range would trip its read-ahead mark, and fetch past its end.
   if (options_.awaitsEveryPage && !isPopulated) stretches_.push_back({&file, first, from, to});
@@ -115,8 +116,9 @@ void Fetch::start(Reader& reader) {
   // Where read-ahead is turned off, or small, a read that may not wait starts only some of its pages.
   const Read& longest =
       *std::max_element(reads_.begin(), reads_.end(), [](const Read& a, const Read& b) { return a.length < b.length; });
-  const bool isAllStarted = isAnyUnknown_ ? settleUnknown(ThreadUsage().sectors - sectorsBefore)
-                                          : Residency::count(*longest.file, longest.offset / kPageBytes, pagesIn(longest.length)).whole();
+  const bool isAllStarted =
+      isAnyUnknown_ ? settleUnknown(ThreadUsage().sectors - sectorsBefore)
+                    : Residency::count(*longest.file, longest.offset / kPageBytes, pagesIn(longest.length)).whole();
   for (const Read& read : reads_) {
     if (!isAllStarted && !isRefused(read) && read.result != static_cast<int64_t>(read.length)) advise(read);
   }

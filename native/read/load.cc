@@ -62,7 +62,10 @@ void lockRange(const File& file, const LoadRow& row, LoadedFile& loaded) {
 class Load {
  public:
   explicit Load(const Task& task)
-      : task_(task), options_(task.options<LoadOptions>()), loaded_(task.size()), fetch_(options_, extents_, summary_) {}
+      : task_(task),
+        options_(task.options<LoadOptions>()),
+        loaded_(task.size()),
+        fetch_(options_, extents_, summary_) {}
 
   Reply run() {
     const Stopwatch processor(CLOCK_THREAD_CPUTIME_ID);
@@ -137,7 +140,8 @@ class Load {
   // A range with more extents than the task has room for is answered in instalments, each of at least one.
   void cut(const File& file, const LoadRow& row, uint64_t from, uint64_t to, LoadedFile& loaded) {
     const bool mayStart = static_cast<double>(to - from) <= options_.maxStartBytes;
-    auto room = static_cast<uint64_t>(std::clamp(options_.maxExtents - static_cast<double>(extents_.size()), 1.0, 1e12));
+    auto room =
+        static_cast<uint64_t>(std::clamp(options_.maxExtents - static_cast<double>(extents_.size()), 1.0, 1e12));
     while (from < to && room > 0) {
       const auto [start, end] = options_.skipsHoles ? file.nextData(from, to) : std::pair(from, to);
       if (start == end) return;
@@ -174,8 +178,10 @@ class Load {
       isLastInUse_ |= pages > 0 || options_.awaitsEveryPage;
     }
     if (end == firstExtent || !isLastInUse_) return;
-    if (options_.fillsSlab) fetch_.intoSlab(file, firstExtent, static_cast<int64_t>(row.frame), loaded.stamp);
-    else fetch_.intoPageCache(file, firstExtent, end, loaded.isResidencyKnown);
+    if (options_.fillsSlab)
+      fetch_.intoSlab(file, firstExtent, static_cast<int64_t>(row.frame), loaded.stamp);
+    else
+      fetch_.intoPageCache(file, firstExtent, end, loaded.isResidencyKnown);
     if (spentPages_ - awaitedPages_ < options_.maxPagesInFlight) return;
     fetch_.run();
     awaitedPages_ = spentPages_;

@@ -86,7 +86,8 @@ size_t Reader::submit(Read* reads, size_t count, bool noWait) {
     request.aio_lio_opcode = into != nullptr ? IOCB_CMD_PREADV : IOCB_CMD_PREAD;
     request.aio_rw_flags = noWait ? RWF_NOWAIT : 0;
     request.aio_fildes = static_cast<uint32_t>(reads[index].file->fd());
-    request.aio_buf = into != nullptr ? reinterpret_cast<uintptr_t>(into->data()) : reinterpret_cast<uintptr_t>(scratch());
+    request.aio_buf =
+        into != nullptr ? reinterpret_cast<uintptr_t>(into->data()) : reinterpret_cast<uintptr_t>(scratch());
     request.aio_nbytes = into != nullptr ? into->size() : reads[index].length;
     request.aio_offset = static_cast<int64_t>(reads[index].offset);
     pointers[index] = &request;

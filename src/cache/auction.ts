@@ -1,5 +1,4 @@
-import type { Lane } from "./hints/lane";
-import type { HintStream } from "./hints/stream";
+import type { HintStream, Lane } from "./hints/stream";
 import { NO_BID, type Policy } from "./policy";
 import { NOWHERE } from "./position-set";
 

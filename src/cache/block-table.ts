@@ -38,7 +38,7 @@ export class BlockTable {
   /** The first of the block's claims in the hint index. */
   claim = new Int32Array(FIRST_ROWS);
   /** Copies out of it that are under way. */
-  pins = new Uint32Array(FIRST_ROWS);
+  refCount = new Uint32Array(FIRST_ROWS);
   /** Whether its fetch is part of a sweep. */
   isSwept = new Uint8Array(FIRST_ROWS);
   /** When it last arrived or left. */
@@ -137,7 +137,7 @@ export class BlockTable {
     this.fate = resized(this.fate, rows);
     this.sponsor = resized(this.sponsor, rows);
     this.claim = resized(this.claim, rows);
-    this.pins = resized(this.pins, rows);
+    this.refCount = resized(this.refCount, rows);
     this.isSwept = resized(this.isSwept, rows);
     this.movedAtUs = resized(this.movedAtUs, rows);
     this.chain = new Int32Array(rows);

@@ -1,3 +1,4 @@
+import { MAX_PAGES_IN_FLIGHT, MAX_SWEPT } from "./tuning";
 /** What one batch taught about a device. A time of 0 was not measured. */
 export interface Timing {
   /** From issue to the first completion. */
@@ -11,8 +12,6 @@ export interface Timing {
 const MIN_DEPTH = 16;
 const FIRST_DEPTH = 512;
 const MAX_DEPTH = 1024;
-/** A depth learned on small files must not flood the device when large ones follow. */
-const MAX_PAGES_IN_FLIGHT = 8192;
 /** Depth over what just keeps the device busy: room to find more throughput, and to sort. */
 const DEPTH_GAIN = 4;
 /** A queue must outlast our own wake-ups, and on a fast device only a long one has neighbours to merge. */
@@ -25,8 +24,6 @@ const YIELD_FOR_US = 100_000;
 const SATURATING_GAIN = 2;
 /** Above this, a request costs the device far more than looking its file up twice and asking for its position costs us. */
 const SLOW_US = { request: 150, page: 8 };
-/** Sorting gains most when a sweep covers the whole list, and this many take some seconds on a slow device. */
-export const MAX_SWEPT = 16_384;
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one

@@ -5,8 +5,7 @@ import { Pools } from "./control/pools";
 import { Device } from "./device";
 import { DEMAND_BENEFIT } from "./estimators/prefetch";
 import { HintIndex, NO_CLAIM } from "./hints/hint-index";
-import type { Lane } from "./hints/lane";
-import type { HintStream } from "./hints/stream";
+import type { HintStream, Lane } from "./hints/stream";
 import { Match, Tracker } from "./hints/tracker";
 import { Fate, Ledger } from "./ledger";
 import type { CacheView, Policy } from "./policy";
@@ -78,7 +77,7 @@ export class CacheManager implements CacheView {
     this.policy = create(this);
     this.auction = this.newAuction();
     for (let block = 1 as Block; block < blocks.end; block++) {
-      this.hints.reshelve(block);
+      this.hints.refreshHints(block);
       if (blocks.charge[block] > 0) this.policy.touched(block);
       if (blocks.charge[block] > 0 && blocks.claim[block] === NO_CLAIM) this.policy.abandoned(block);
       this.forgetIfUnused(block);
@@ -111,7 +110,7 @@ export class CacheManager implements CacheView {
     this.cancel(stream);
     this.skippedFate = Fate.Wasted;
     this.hints.close(stream);
-    stream.owner.stream = undefined;
+    stream.owner.streamId = undefined;
   }
 
   hint(stream: HintStream, block: Block, probability: number): void {
@@ -197,7 +196,7 @@ export class CacheManager implements CacheView {
 
   /**
    * The stream reads the block through us, and a missing one is fetched at once. Returns false,
-   * having recorded nothing, when every buffer is in flight or pinned: ask again after a completion.
+   * having recorded nothing, when every buffer is in flight or retained: ask again after a completion.
    */
   demand(stream: HintStream, block: Block): boolean {
     const stalled = this.blocks.state[block] !== State.Resident;
@@ -216,12 +215,12 @@ export class CacheManager implements CacheView {
   }
 
   /** Keeps a block while its bytes are copied, which must never wait for a client. */
-  pin(block: Block): void {
-    this.blocks.pins[block]++;
+  retain(block: Block): void {
+    this.blocks.refCount[block]++;
   }
 
-  unpin(block: Block): void {
-    this.blocks.pins[block]--;
+  release(block: Block): void {
+    this.blocks.refCount[block]--;
     this.forgetIfUnused(block);
   }
 
@@ -257,14 +256,14 @@ export class CacheManager implements CacheView {
   }
 
   mayEvict(block: Block, forDemand: boolean): boolean {
-    const { state, fate, pins } = this.blocks;
-    if (state[block] !== State.Resident || pins[block] > 0) return false;
+    const { state, fate, refCount } = this.blocks;
+    if (state[block] !== State.Resident || refCount[block] > 0) return false;
     return (forDemand || fate[block] !== Fate.Pending) && !this.recent.includes(block);
   }
 
   forgetIfUnused(block: Block): void {
-    const { claim, charge, state, pins } = this.blocks;
-    if (claim[block] !== NO_CLAIM || charge[block] > 0 || pins[block] > 0 || state[block] === State.Free) return;
+    const { claim, charge, state, refCount } = this.blocks;
+    if (claim[block] !== NO_CLAIM || charge[block] > 0 || refCount[block] > 0 || state[block] === State.Free) return;
     if (block === this.using || this.policy.remembers(block) || this.placeholders.standInFor(block) !== NO_BLOCK)
       return;
     this.store.forget(block);
@@ -373,14 +372,14 @@ export class CacheManager implements CacheView {
 
   private setState(block: Block, state: State): void {
     this.blocks.state[block] = state;
-    this.hints.reshelve(block);
+    this.hints.refreshHints(block);
   }
 
   private use(stream: HintStream, block: Block, stalled: boolean): void {
     const nowUs = this.clock();
     if (this.ledger.isUnread(block)) {
       this.ledger.decide(block, stalled ? Fate.Late : Fate.Used);
-      this.hints.reshelve(block);
+      this.hints.refreshHints(block);
       if (!stalled) this.ledger.creditStall(block, this.devices[this.blocks.device[block]]);
     }
     this.using = block;

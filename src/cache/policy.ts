@@ -3,7 +3,7 @@ import type { Placeholders } from "./control/placeholders";
 import type { Pools } from "./control/pools";
 import type { Device } from "./device";
 import type { HintIndex } from "./hints/hint-index";
-import type { Lane } from "./hints/lane";
+import type { Lane } from "./hints/stream";
 
 export const NO_BID = -1;
 

@@ -1,5 +1,5 @@
 import { writeSync } from "node:fs";
-import { didYouMean, type Parser } from "../daemon/values";
+import { didYouMean, type Parser } from "../formats/values";
 import { PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import { Link } from "../client/link";
+import { socketsToTry } from "../client/locations";
 import { optionsFor, type Settings } from "../daemon/settings";
 import { type Check, checkMachine } from "../doctor/checks";
 import type { MountReport } from "../doctor/mounts";
 import { causeOf } from "../protocol/errors";
-import { socketsToTry } from "../protocol/locations";
 import { pathToBytes, printable, printablePath } from "../protocol/paths";
 import type { Status } from "../protocol/status";
 import { type Command, print } from "./command";
-import { columns, duration, table } from "./text";
+import { columns, duration, table } from "./terminal/text";
 
 const SYSTEM_CONFIG = "/etc/prefetchd/prefetchd.toml";
 

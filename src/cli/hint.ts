@@ -1,11 +1,11 @@
 import { statSync } from "node:fs";
 import { Link } from "../client/link";
+import { socketsToTry } from "../client/locations";
 import { resolveSettings } from "../daemon/settings";
 import { causeOf, PrefetchdError } from "../protocol/errors";
-import { socketsToTry } from "../protocol/locations";
 import { type BytePath, pathFromText, printable, readsJson } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
-import { openList, PathChecker, readList } from "./list-source";
+import { openList, PathChecker, readList } from "./files/list-source";
 
 /** Enough for what a person types. Checking a shell's thousands would wait for the cold disk. */
 const CHECKED_OPERANDS = 16;

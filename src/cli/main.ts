@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { didYouMean } from "../daemon/values";
+import { didYouMean } from "../formats/values";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 import { parseCall, warn } from "./command";

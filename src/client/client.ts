@@ -1,9 +1,9 @@
 import { isPriority, PRIORITY_RULE } from "../protocol/control";
-import { socketsToTry } from "../protocol/locations";
 import { type BytePath, pathToWire } from "../protocol/paths";
 import type { Status } from "../protocol/status";
 import { Channel, type ChannelOptions } from "./channel";
-import { Procession } from "./read-each";
+import { socketsToTry } from "./locations";
+import { ReadEach } from "./read-each";
 import { abortable, Reading } from "./reading";
 import { checkList, targetOf, targetsOf } from "./targets";
 import type {
@@ -93,13 +93,13 @@ export class DaemonClient implements Client {
     const channel = new Channel(this.options, false);
     if (this.closed) channel.close();
     this.iterators.add(channel);
-    let procession: Procession | undefined;
+    let iterator: ReadEach | undefined;
     try {
       await abortable(channel.open(), signal);
-      procession = new Procession(channel, sources, lookahead);
-      yield* procession.items(signal);
+      iterator = new ReadEach(channel, sources, lookahead);
+      yield* iterator.items(signal);
     } finally {
-      procession?.stop();
+      iterator?.stop();
       this.iterators.delete(channel);
       channel.close();
     }

@@ -11,7 +11,7 @@ const FIRST_PIECE_BYTES = { least: 64 * 1024, most: 8 * 2 ** 20 };
 const SIZE_DECAY = 15 / 16;
 
 /** The iterator behind `readEach`. It has a channel to itself, since a connection is one stream of hints. */
-export class Procession {
+export class ReadEach {
   private readonly plan: Plan;
   private readonly readings: Reading[] = [];
   private aheadBytes = 0;

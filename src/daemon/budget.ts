@@ -1,5 +1,5 @@
-import { type ReadText, readOrEmpty } from "../io/kernel-text";
-import { availableBytes, isStalling, totalBytes } from "../io/memory";
+import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
+import { availableBytes, isStalling, totalBytes } from "../kernel/memory";
 import { MIN_CACHE_BYTES } from "./settings";
 
 const DEFAULT_MEMORY_SHARE = 0.25;

@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
+import { decodeText } from "../formats/text-encoding";
+import { didYouMean } from "../formats/values";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
-import { decodeText } from "../protocol/text-encoding";
 import {
   checkWatched,
   parseSettings,
@@ -12,7 +13,6 @@ import {
   type SettingName,
   type Settings,
 } from "./settings";
-import { didYouMean } from "./values";
 
 const PATH_SETTINGS: SettingName[] = ["socket", "state-dir", "hint-dir", "watch"];
 

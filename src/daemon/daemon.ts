@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
-import { type Peer, preparePool } from "../io/addon";
+import { hintDirOf, socketToServe, stateDirOf } from "../client/locations";
+import { type Peer, preparePool } from "../kernel/addon";
 import { awaitEndedRuns } from "../model/run-locks";
 import { PrefetchdError } from "../protocol/errors";
-import { hintDirOf, socketToServe, stateDirOf } from "../protocol/locations";
 import type { Status } from "../protocol/status";
-import type { HintFolder } from "../sources/hint-folder";
-import { Guesses } from "../sources/learning/guesses";
-import { SocketServer } from "../sources/socket-server";
-import { Tapes } from "../sources/tapes";
+import type { HintFolder } from "../server/hint-folder";
+import { Listener } from "../server/listener";
+import { TraceBuffers } from "../server/trace-buffers";
 import { Engine, engineOptions } from "./engine";
+import { Guesses } from "./guesses";
 import { LearningThread } from "./learning-thread";
 import { openLog } from "./log";
 import { reportStatus } from "./report";
@@ -31,7 +31,7 @@ export class Daemon {
   readonly log: Logger;
   private readonly engine: Engine;
   private readonly learning: LearningThread;
-  private readonly server: SocketServer;
+  private readonly server: Listener;
   private hintFolder: HintFolder | undefined;
   private metrics: Closable | undefined;
   private socket = "passed in";
@@ -39,26 +39,26 @@ export class Daemon {
   private constructor(private settings: Settings) {
     const log = openLog(settings["log-level"] ?? "info");
     const engine = new Engine(engineOptions(settings));
-    const guesses = new Guesses(engine.feeds, () => engine.speculation.isWanted());
+    const guesses = new Guesses(engine.hintQueues, () => engine.speculation.isWanted());
     const learning: LearningThread = new LearningThread({
       guessed: (message) => {
-        if (!guesses.apply(message)) learning.call({ method: "rest", lesson: message.lesson }).catch(() => {});
+        if (!guesses.apply(message)) learning.call({ method: "rest", processRun: message.processRun }).catch(() => {});
       },
       warn: (message) => log.warn(message),
     });
     // What is learned is named as the daemon sees it.
-    const inOurView = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, view: 0 } });
+    const atOurRoot = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, rootId: 0 } });
     this.log = log;
     this.engine = engine;
     this.learning = learning;
-    this.server = new SocketServer({
-      feeds: engine.feeds,
+    this.server = new Listener({
+      hintQueues: engine.hintQueues,
       pins: engine.pins,
-      tapes: new Tapes(),
+      traceBuffers: new TraceBuffers(),
       status: (viewerUid) => this.status(viewerUid),
       joinRun: (peer, command, inPlace) =>
-        learning.call({ method: "joinRun", peer: inOurView(peer), command, inPlace }).then(Boolean, () => false),
-      ignore: (peer) => void learning.call({ method: "ignore", peer: inOurView(peer) }).catch(() => {}),
+        learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
+      ignore: (peer) => void learning.call({ method: "ignore", peer: atOurRoot(peer) }).catch(() => {}),
       leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
       askModel: (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
       onBug: (error) => log.error({ err: error }, "a request failed"),
@@ -125,7 +125,7 @@ export class Daemon {
     );
     const problem = await Promise.race([saved, sleep(STOP_PATIENCE_MS, "the last lessons could not be saved in time")]);
     if (problem !== undefined) this.log.warn(problem);
-    this.engine.feeds.endAll();
+    this.engine.hintQueues.endAll();
     this.log.info({ signal, prefetch: this.status(0).prefetch }, "stopped");
   }
 
@@ -142,7 +142,7 @@ export class Daemon {
     const path = hintDirOf(settings);
     if (path === undefined) return undefined;
     const warn = (message: string): undefined => void this.log.warn(message);
-    const opening = (await import("../sources/hint-folder")).HintFolder.open(path, this.engine.feeds, warn);
+    const opening = (await import("../server/hint-folder")).HintFolder.open(path, this.engine.hintQueues, warn);
     return settings["hint-dir"] === undefined ? opening.catch((error: Error) => warn(error.message)) : opening;
   }
 }

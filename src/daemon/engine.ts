@@ -1,19 +1,19 @@
+import { Speculation } from "../admission/speculation";
 import { PATIENCE_US } from "../cache/hints/tracker";
 import { CacheManager } from "../cache/manager";
 import { createPolicy } from "../cache/policies/create";
 import type { PolicyName } from "../cache/policies/names";
 import type { Clock } from "../cache/ports";
-import { PAGE_BYTES } from "../io/addon";
-import { nowUs } from "../io/clock";
-import { Stores } from "../io/stores/stores";
-import { BOUNDS } from "../protocol/limits";
+import type { HintContext } from "../hints/hint-queue";
+import { PAGE_BYTES } from "../kernel/addon";
+import { nowUs } from "../kernel/clock";
+import { Pins } from "../pins/pins";
 import type { BytePath } from "../protocol/paths";
-import type { FeedContext } from "../sources/feed";
-import { Feeds } from "../sources/feeds";
-import { Pins } from "../sources/pins/pins";
+import { HintQueues } from "../server/hint-queues";
+import { Stores } from "../store/stores";
+import { MAX_BLOCKS } from "../store/tuning";
 import { Budget } from "./budget";
 import type { Settings } from "./settings";
-import { Speculation } from "./speculation";
 
 const TICK_MS = 1000;
 
@@ -33,11 +33,11 @@ export function engineOptions(settings: Settings): EngineOptions {
 }
 
 /** The manager, its store and its feeds, in the daemon or inside a command. At rest it holds no timer. */
-export class Engine implements FeedContext {
+export class Engine implements HintContext {
   readonly clock: Clock = nowUs;
   readonly manager: CacheManager;
   readonly store: Stores;
-  readonly feeds: Feeds;
+  readonly hintQueues: HintQueues;
   readonly budget = new Budget();
   readonly pins: Pins = new Pins({ budgetBytes: () => this.budget.configuredBytes, changed: () => this.fitBudget() });
   readonly speculation: Speculation = new Speculation({
@@ -56,19 +56,19 @@ export class Engine implements FeedContext {
   constructor(options: EngineOptions) {
     this.manager = new CacheManager({
       capacityPages: 0,
-      maxBlocks: BOUNDS.blocks,
+      maxBlocks: MAX_BLOCKS,
       clock: this.clock,
       policy: (cache) => createPolicy(this.policyName, cache),
       store: (manager) => new Stores(manager, () => this.wake()),
     });
     this.store = this.manager.store as Stores;
-    this.feeds = new Feeds(this, options.lingerMs);
+    this.hintQueues = new HintQueues(this, options.lingerMs);
     this.configure(options);
   }
 
   get isBusy(): boolean {
     if (this.awake || this.store.disks.some((disk) => disk.isBusy)) return true;
-    for (const feed of this.feeds.all) if (feed.isLookingUp) return true;
+    for (const hintQueue of this.hintQueues.all) if (hintQueue.isLookingUp) return true;
     return false;
   }
 
@@ -114,7 +114,7 @@ export class Engine implements FeedContext {
     this.awake = false;
     this.hasNews = false;
     this.hasWorked = true;
-    if (this.feeds.pump(hasNews)) this.schedule();
+    if (this.hintQueues.pump(hasNews)) this.schedule();
     const unsettled = this.manager.settle();
     if (this.manager.shed()) this.wake();
     this.manager.dispatch();

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { Worker } from "node:worker_threads";
-import type { Peer } from "../io/addon";
-import type { Invocation } from "../io/processes";
+import type { Peer } from "../kernel/addon";
+import type { Invocation } from "../kernel/processes";
+import type { GuessMessage } from "../model/process-run";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
-import type { GuessMessage } from "../sources/learning/lesson";
 import type { LearningStatus } from "./learning";
 import type { Settings } from "./settings";
 
@@ -14,7 +14,7 @@ export type Call =
   | { method: "joinRun"; peer: Peer; command: Invocation; inPlace: boolean }
   | { method: "ignore"; peer: Peer }
   | { method: "leave"; pid: number }
-  | { method: "rest"; lesson: number }
+  | { method: "rest"; processRun: number }
   | { method: "model"; uid: number; request: ModelRequest };
 
 export type Notice =

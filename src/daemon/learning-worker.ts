@@ -51,7 +51,7 @@ async function perform(call: Call): Promise<unknown> {
     case "leave":
       return learning.leave(call.pid);
     case "rest":
-      return learning.rest(call.lesson);
+      return learning.rest(call.processRun);
     case "model":
       learning.endFinishedRuns();
       return askModel(learning.model, call.uid, call.request);

@@ -1,15 +1,15 @@
-import { ownPeer, type Peer } from "../io/addon";
-import { realFolder } from "../io/mounts";
-import type { Invocation } from "../io/processes";
-import type { Model } from "../predict/model";
-import { modelSettings } from "../predict/settings";
-import { stateDirOf } from "../protocol/locations";
-import { PathFilter } from "../protocol/path-filter";
+import { stateDirOf } from "../client/locations";
+import { PathFilter } from "../formats/path-filter";
+import { ownPeer, type Peer } from "../kernel/addon";
+import { realFolder } from "../kernel/mounts";
+import type { Invocation } from "../kernel/processes";
+import type { Model } from "../model/model";
+import type { GuessMessage } from "../model/process-run";
+import { Learner } from "../observe/learner";
+import { Opens } from "../observe/opens";
+import { modelSettings } from "../predict/ppm/settings";
 import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
-import { Learner } from "../sources/learning/learner";
-import type { GuessMessage } from "../sources/learning/lesson";
-import { Opens } from "../sources/learning/opens";
 import { openModel } from "./model-access";
 import type { Settings } from "./settings";
 
@@ -92,8 +92,8 @@ export class Learning {
     this.learner.endFinishedRuns();
   }
 
-  rest(lesson: number): void {
-    this.learner.rest(lesson);
+  rest(processRun: number): void {
+    this.learner.rest(processRun);
   }
 
   status(): LearningStatus {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { formatMetrics } from "../formats/metrics";
 import { causeOf, PrefetchdError } from "../protocol/errors";
-import { formatMetrics } from "../protocol/metrics";
 import type { Status } from "../protocol/status";
 
 const MAX_CONNECTIONS = 32;

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { ModelDatabase } from "../predict/database";
-import { Model } from "../predict/model";
-import { ModelRequests } from "../predict/model-requests";
+import { stateDirOf } from "../client/locations";
+import { ModelDatabase } from "../model/database";
+import { Model } from "../model/model";
+import { ModelRequests } from "../model/requests";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
-import { stateDirOf } from "../protocol/locations";
 import type { ModelRequest } from "../protocol/model";
 import type { Settings } from "./settings";
 

@@ -3,21 +3,21 @@ import { NO_CLAIM } from "../cache/hints/hint-index";
 import { Fate } from "../cache/ledger";
 import type { CacheManager } from "../cache/manager";
 import { NOWHERE } from "../cache/position-set";
-import { PAGE_BYTES } from "../io/addon";
-import type { Disk } from "../io/stores/disk";
+import type { HintQueue } from "../hints/hint-queue";
+import { PAGE_BYTES } from "../kernel/addon";
 import type { ClientStatus, DeviceStatus, EstimatorBytes, HintCounts, Status } from "../protocol/status";
-import type { Feed } from "../sources/feed";
+import type { Disk } from "../store/disk";
 import type { Engine } from "./engine";
 import { packageVersion } from "./version";
 
 export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "model" | "observer" | "hintFolder"> {
-  const { manager, store, feeds, pins, speculation } = engine;
+  const { manager, store, hintQueues, pins, speculation } = engine;
   const { pausedFor } = speculation;
   const { ledger } = manager;
   const bytesOf = (...fates: Fate[]): number =>
     fates.reduce((sum, fate) => sum + ledger.pagesByFate[fate] * PAGE_BYTES, 0);
   const issuedBytes = bytesOf(Fate.Pending, Fate.Used, Fate.Late, Fate.Wasted, Fate.Unreported);
-  const hints = feeds.totals();
+  const hints = hintQueues.totals();
   return {
     version: packageVersion(),
     pid: process.pid,
@@ -44,16 +44,16 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
       estimatedStallSavedMs: Math.round(ledger.stallSavedUs / 1000),
     },
     hints,
-    reads: feeds.readTotals(),
+    reads: hintQueues.readTotals(),
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
     speculation: { pausedFor, pauses: { ...speculation.pauses } },
-    clients: feeds.disclosed().map((feed) => describeClient(feed, viewerUid)),
+    clients: hintQueues.disclosed().map((hintQueue) => describeClient(hintQueue, viewerUid)),
   };
 }
 
-function whyIdle({ isBusy, feeds }: Engine, hints: HintCounts, issuedBytes: number): Status["idle"] {
+function whyIdle({ isBusy, hintQueues }: Engine, hints: HintCounts, issuedBytes: number): Status["idle"] {
   if (isBusy) return null;
-  if ([...feeds.all].some((feed) => feed.hasWorkLeft)) {
+  if ([...hintQueues.all].some((hintQueue) => hintQueue.hasWorkLeft)) {
     return {
       reason: "waiting_for_reader",
       message: "as far ahead as the budget allows; waiting for readers to move on",
@@ -100,20 +100,20 @@ function describeDevice({ name, device, keepsPages }: Disk, manager: CacheManage
 }
 
 /** A client may call itself anything, a file's name included, so only its own user and root are told. */
-function describeClient(feed: Feed, viewerUid: number): ClientStatus {
-  const { stream, peer } = feed;
+function describeClient(hintQueue: HintQueue, viewerUid: number): ClientStatus {
+  const { stream, peer } = hintQueue;
   const trusted = viewerUid === 0 || viewerUid === peer.credentials.uid;
   return {
     uid: peer.credentials.uid,
     pid: trusted ? peer.pid : null,
-    name: trusted ? (feed.name ?? null) : null,
-    connected: feed.connected,
-    store: feed.storeName,
+    name: trusted ? (hintQueue.name ?? null) : null,
+    connected: hintQueue.connected,
+    store: hintQueue.storeName,
     aheadBytes: stream.aheadPages * PAGE_BYTES,
     appUs: tenths(stream.pace.appUs(0)),
     trust: Math.round(stream.trust * 100) / 100,
-    hints: feed.counts(),
-    reads: { ...feed.readCounts },
+    hints: hintQueue.counts(),
+    reads: { ...hintQueue.readCounts },
   };
 }
 

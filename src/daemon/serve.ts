@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { exitNow } from "../io/addon";
+import { exitNow } from "../kernel/addon";
 import { causeOf } from "../protocol/errors";
 import { Daemon } from "./daemon";
 import { feedWatchdog, notify, notifyReloading, passedSocket } from "./service-manager";

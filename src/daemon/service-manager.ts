@@ -1,6 +1,6 @@
 // The daemon's side of sd_notify(3) and sd_listen_fds(3). Without systemd these do nothing.
-import { notifyManager } from "../io/addon";
-import { systemNowUs } from "../io/clock";
+import { notifyManager } from "../kernel/addon";
+import { systemNowUs } from "../kernel/clock";
 import { PrefetchdError } from "../protocol/errors";
 
 const FIRST_PASSED_FD = 3;

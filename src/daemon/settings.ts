@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { POLICY_NAMES } from "../cache/policies/names";
+import { oneOf, share, sizeFrom, wholeNumber } from "../formats/values";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
-import { oneOf, share, sizeFrom, wholeNumber } from "./values";
 
 export const MIN_CACHE_BYTES = 2 ** 20;
 /** The kernel's limit. Node cuts a longer name short without a word. */
@@ -114,6 +114,6 @@ function parseLoopback(text: string): { host: string; port: number } | undefined
 
 function parseBudget(text: string): number {
   if (!text.trim().endsWith("%")) return sizeFrom(MIN_CACHE_BYTES)(text);
-  const { totalBytes } = require("../io/memory") as typeof import("../io/memory");
+  const { totalBytes } = require("../kernel/memory") as typeof import("../kernel/memory");
   return Math.max(MIN_CACHE_BYTES, Math.floor(share("above 0")(text) * totalBytes()));
 }

@@ -21,13 +21,15 @@ export async function checkMachine(): Promise<Check[]> {
     `Linux ${release()}`,
     "5.9 or later is needed for fanotify",
   );
-  const addon = await import("../io/addon").catch((error: Error) => error);
+  const addon = await import("../kernel/addon").catch((error: Error) => error);
   if (addon instanceof Error) return [kernel, { name: "addon", result: "broken", detail: addon.message }];
 
-  const { ownLimit, readOrEmpty } = await import("../io/kernel-text");
-  const { availableBytes, isStalling } = await import("../io/memory");
-  const { fanotifyErrno, inotifyErrno, aio, cachestat, openat2 } = await (await import("../io/probe")).probeFeatures();
-  const onBattery = await (await import("../io/power")).isOnBattery();
+  const { ownLimit, readOrEmpty } = await import("../kernel/kernel-text");
+  const { availableBytes, isStalling } = await import("../kernel/memory");
+  const { fanotifyErrno, inotifyErrno, aio, cachestat, openat2 } = await (
+    await import("../kernel/features")
+  ).probeFeatures();
+  const onBattery = await (await import("../kernel/power")).isOnBattery();
   const watches = Number(readOrEmpty("/proc/sys/fs/inotify/max_user_watches"));
   const [uid, files, locked, free] = [
     addon.ownPeer().credentials.uid,

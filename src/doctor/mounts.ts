@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { ownPeer } from "../io/addon";
-import { mountsFor, readMounts, realFolder } from "../io/mounts";
-import { timeReads } from "../io/probe";
+import { PathFilter } from "../formats/path-filter";
+import { ownPeer } from "../kernel/addon";
+import { timeReads } from "../kernel/features";
+import { mountsFor, readMounts, realFolder } from "../kernel/mounts";
 import { survey } from "../kernel/survey";
-import { PathFilter } from "../protocol/path-filter";
 import type { BytePath } from "../protocol/paths";
 import { Walk } from "../trees/walk";
 

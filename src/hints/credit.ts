@@ -5,33 +5,20 @@
 
 import { BLOCK_PAGES } from "../cache/block-table";
 import type { Device } from "../cache/device";
-import type { HintStream } from "../cache/hints/stream";
-import type { CacheManager } from "../cache/manager";
 import { AHEAD_SHARE } from "../cache/shares";
-import { nowUs } from "../io/clock";
-import type { Stores } from "../io/stores/stores";
+import { nowUs } from "../kernel/clock";
 import type { Loaded, Totals } from "../kernel/load";
 import { LoadedFile } from "../kernel/records";
+import type { StreamContext } from "./stream-context";
 import { Throughput } from "./throughput";
-
-/** Of the budget, for one stream's loans together, so that a mount that hangs leaves room for others. */
-const OWED_SHARE = 1 / 8;
-/** A loan is at least this many times what its rows are likely to need, since sizes vary. */
-const MARGIN = 2;
-/** Where buffers are free a loan is larger still, so that a large file among small ones fits too. */
-const AMPLE = { pages: 16_384, shareOfOwed: 1 / 32 };
-const FIRST_PAGES_PER_ROW = 8;
-/** How many rows the mean size remembers. */
-const MEMORY_ROWS = 256;
-/** With more rows out, a read waits for others and does not show the device's latency. */
-const QUEUE_ROWS = 32;
+import { DEVICE_QUEUE, LOAN, MEMORY_ROWS, OWED_SHARE } from "./tuning";
 
 export const WAIT = -1;
 
 /** One stream's loans. */
 export class Credit {
   /** The recent mean of what a row has had to read. */
-  pagesPerRow = FIRST_PAGES_PER_ROW;
+  pagesPerRow = LOAN.firstPagesPerRow;
   /** Rows whose tasks have a loan and have not come back. */
   private rowsOut = 0;
   /** Lent and not repaid, and the part of it whose tasks have not come back. */
@@ -43,24 +30,25 @@ export class Credit {
   private readonly throughput = new Throughput();
   private isRefused = false;
 
+  /** The manager prices each guess by its probability, so only a stream that `isDisclosed` gets credit. */
   constructor(
-    private readonly manager: CacheManager,
-    private readonly store: Stores,
-    private readonly stream: HintStream,
+    private readonly context: StreamContext,
+    private readonly isDisclosed: boolean,
   ) {}
 
+  /** The private store gets none, since it needs frames for each block before the read. */
   get isOpen(): boolean {
-    return !this.isRefused;
+    return this.isDisclosed && this.context.storeName === "shared" && !this.isRefused;
   }
 
   /** Whether the device is so lightly loaded that a read would show its latency. */
   get isDeviceQuiet(): boolean {
-    return this.rowsOut < QUEUE_ROWS && this.stream.lanes.every(({ device }) => device.inFlight === 0);
+    return this.rowsOut < DEVICE_QUEUE.reads && this.context.stream.lanes.every(({ device }) => device.inFlight === 0);
   }
 
   /** Where the stream has hints, or has read on credit and not yet told the manager. */
   devices(): Device[] {
-    const devices = this.stream.lanes.map(({ device }) => device);
+    const devices = this.context.stream.lanes.map(({ device }) => device);
     return this.lastDevice === undefined ? devices : [this.lastDevice, ...devices];
   }
 
@@ -75,17 +63,18 @@ export class Credit {
    * refused too, or later hints would be fetched ahead of earlier ones.
    */
   borrow(rows: number): number {
-    const { manager, stream } = this;
+    if (!this.isOpen) return 0;
+    const { manager, stream } = this.context;
     const mostOwed = OWED_SHARE * manager.capacityPages;
-    const least = Math.floor(Math.min(BLOCK_PAGES + MARGIN * rows * this.pagesPerRow, mostOwed));
+    const least = Math.floor(Math.min(BLOCK_PAGES + LOAN.margin * rows * this.pagesPerRow, mostOwed));
     this.isRefused ||=
       stream.sweeps ||
       this.listedPages + this.outPages + least > AHEAD_SHARE * manager.capacityPages ||
-      this.devices().some((device) => device.isYielding(nowUs()) || !this.store.disks[device.id].keepsPages);
+      this.devices().some((device) => device.isYielding(nowUs()) || !this.context.store.disks[device.id].keepsPages);
     if (this.isRefused) return 0;
     const room = mostOwed - this.owedPages;
     if (least > room) return WAIT;
-    const most = Math.max(least, Math.floor(Math.min(AMPLE.pages, AMPLE.shareOfOwed * room)));
+    const most = Math.max(least, Math.floor(Math.min(LOAN.amplePages, LOAN.ampleShareOfRoom * room)));
     const pages = manager.lend(stream, least, most);
     this.isRefused = pages === 0;
     this.owedPages += pages;
@@ -118,12 +107,12 @@ export class Credit {
 
   repay(pages: number): void {
     this.owedPages -= pages;
-    this.manager.repay(pages);
+    this.context.manager.repay(pages);
   }
 
   private deviceOf(loaded: Loaded): Device {
     let row = 0;
     while (loaded.file(row, LoadedFile.extents) === 0) row++;
-    return this.store.diskOf(loaded, row).device;
+    return this.context.store.diskOf(loaded, row).device;
   }
 }

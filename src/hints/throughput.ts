@@ -1,11 +1,7 @@
 import type { Device } from "../cache/device";
 import type { Loaded, Totals } from "../kernel/load";
 import { LoadSummary } from "../kernel/records";
-
-/** Long enough for the first lookups, which wait for one folder after another, not to decide. */
-const WINDOW_US = 100_000;
-/** With fewer reads, or a shorter wait for them, the device had no queue, and the time shows only its latency. */
-const QUEUE = { reads: 32, waitUs: 8000 };
+import { DEVICE_QUEUE, THROUGHPUT_WINDOW_US } from "./tuning";
 
 /** Measures a device by one stream's reads on credit, which the manager never sees in flight. */
 export class Throughput {
@@ -33,8 +29,8 @@ export class Throughput {
     this.tasks++;
     this.waitUs += loaded.summary(LoadSummary.lastReadUs);
     const elapsedUs = nowUs - this.sinceUs;
-    if (this.reads < QUEUE.reads || (elapsedUs < WINDOW_US && !isLast)) return;
-    const wasQueued = elapsedUs >= WINDOW_US && this.waitUs >= this.tasks * QUEUE.waitUs;
+    if (this.reads < DEVICE_QUEUE.reads || (elapsedUs < THROUGHPUT_WINDOW_US && !isLast)) return;
+    const wasQueued = elapsedUs >= THROUGHPUT_WINDOW_US && this.waitUs >= this.tasks * DEVICE_QUEUE.waitUs;
     device.observeRate(elapsedUs / this.requests, this.pages / this.reads, wasQueued);
     this.begin(nowUs);
   }

@@ -1,17 +1,16 @@
 // The typed face of the addon's one read path, native/read/load.cc.
 import { countBits } from "../cache/columns";
-import { type Credentials, submit } from "../io/addon";
-import { nowUs } from "../io/clock";
 import type { BytePath } from "../protocol/paths";
+import { type Credentials, submit } from "./addon";
+import { nowUs } from "./clock";
 import { pack, type SomeFields, widthOf } from "./packing";
 import { LoadedExtent, LoadedFile, LoadOptions, LoadRow, LoadSummary } from "./records";
+import { SLEEPS_THAT_COUNT } from "./tuning";
 
 const ROW_WIDTH = widthOf(LoadRow);
 const SUMMARY_WIDTH = widthOf(LoadSummary);
 const FILE_WIDTH = widthOf(LoadedFile);
 const EXTENT_WIDTH = widthOf(LoadedExtent);
-/** A single sleep without a read is more likely a lock than a device. */
-const SLEEPS_THAT_COUNT = 3;
 
 const NO_LIMIT = Number.POSITIVE_INFINITY;
 const DEFAULTS = pack(LoadOptions, {

@@ -209,7 +209,7 @@ export enum KernelFeatures {
 export enum PeerIds {
   pid,
   /** -1 if the process has gone. */
-  view,
+  rootId,
   uid,
   gid,
 }

@@ -1,5 +1,5 @@
-import { type Credentials, submit } from "../io/addon";
 import type { BytePath } from "../protocol/paths";
+import { type Credentials, submit } from "./addon";
 import { type Fields, pack, type SomeFields, Unpacker, widthOf } from "./packing";
 import { Span, SurveyedFile, SurveyOptions } from "./records";
 

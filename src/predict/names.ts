@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import type { Invocation } from "../io/processes";
+import type { Invocation } from "../kernel/processes";
 import type { BytePath } from "../protocol/paths";
 
 /**

@@ -27,32 +27,3 @@ export const LIMITS = {
   hintFiles: 4096,
   importBytes: 1024 * MIB,
 } as const;
-
-/** What the daemon holds itself to. Past one of these, work waits; nothing is refused. */
-export const BOUNDS = {
-  /** Blocks that the cache holds, however small they are. */
-  blocks: 262_144,
-  /** How far ahead of its reader a stream's hints are turned into blocks. */
-  windowBlocks: 81_920,
-  windowBlocksPerUser: 262_144,
-  /** A stream may always look this far ahead, whatever its user's other streams hold. */
-  leastWindowBlocks: 256,
-  /** Each costs an inotify watch, and the kernel gives a user few. */
-  followedFiles: 16_384,
-  /** Threads that one user's work of one kind may take on one mount, and that all their work may. */
-  tasksPerMount: 96,
-  tasksPerUser: 768,
-  /** Reads reported before their hints were looked up. */
-  earlyAccesses: 65_536,
-  /** Predicted reads that are outstanding. */
-  guesses: 262_144,
-  unsentReplyBytes: MIB,
-  /** A connection's replies that wait for a read, or behind one. */
-  waitingReplies: 1024,
-  /** Bytes read ahead of what a connection, and a user's connections, have taken. */
-  readAheadBytes: 4 * MIB,
-  readAheadBytesPerUser: 16 * MIB,
-  socketBufferBytes: MIB,
-  /** Events that a recorder has not taken. Later ones are lost, and it is told so. */
-  tapeBytes: 32 * MIB,
-} as const;

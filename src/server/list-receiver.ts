@@ -1,5 +1,5 @@
 import { EntryChecker } from "../formats/entry-checker";
-import { PathListParser } from "../protocol/path-list";
+import { PathListParser } from "../formats/path-list";
 import { type ListRequest, type Read, wholeFile } from "../protocol/requests";
 
 /** Turns the chunks of one list, which may be cut anywhere, into reads. */

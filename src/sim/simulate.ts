@@ -1,6 +1,6 @@
 import { createPolicy } from "../cache/policies/create";
 import { POLICY_NAMES, type PolicyName } from "../cache/policies/names";
-import type { ModelSettings } from "../predict/settings";
+import type { ModelSettings } from "../predict/ppm/settings";
 import { Chained } from "./live/chained";
 import { Disclosure } from "./live/disclosure";
 import { Managed } from "./live/managed";

@@ -1,8 +1,8 @@
 import { BLOCK_PAGES } from "../cache/block-table";
 import { lowestBit } from "../cache/columns";
-import { type Credentials, PAGE_BYTES, submit } from "../io/addon";
-import type { KnownFile } from "../io/stores/file-table";
+import { type Credentials, PAGE_BYTES, submit } from "../kernel/addon";
 import type { BytePath } from "../protocol/paths";
+import type { KnownFile } from "./file-table";
 
 interface Run {
   path: BytePath;

@@ -1,12 +1,8 @@
-import { PAGE_BYTES } from "../io/addon";
-import type { KnownFile } from "../io/stores/file-table";
+import { PAGE_BYTES } from "../kernel/addon";
 import { LoadRequest, load } from "../kernel/load";
 import { LoadedFile } from "../kernel/records";
-
-/** After this many checks in a row that found a page gone, nothing is fetched for a while. */
-const VANISHING = { checks: 4, restMs: 300_000 };
-/** Each check is another open, which on a server is a round trip. */
-const BLOCKS_PER_CHECK = 256;
+import type { KnownFile } from "./file-table";
+import { VANISHING } from "./tuning";
 
 /** Some network and FUSE file systems cache nothing, and some empty a file's cache whenever it is opened. */
 export class Retention {
@@ -30,7 +26,7 @@ export class Retention {
       this.checksOut--;
       const hasVanished = loaded.file(0, LoadedFile.isResidencyKnown) !== 0 && loaded.isAnyMissing;
       this.vanishings = hasVanished ? this.vanishings + 1 : 0;
-      this.blocksToSkip = hasVanished ? 0 : BLOCKS_PER_CHECK;
+      this.blocksToSkip = hasVanished ? 0 : VANISHING.blocksApart;
       if (this.vanishings >= VANISHING.checks) this.restsUntilMs = performance.now() + VANISHING.restMs;
     });
   }

@@ -1,4 +1,4 @@
-import { type Credentials, PAGE_BYTES } from "../io/addon";
+import { type Credentials, PAGE_BYTES } from "../kernel/addon";
 import { LoadRequest, load } from "../kernel/load";
 import { LoadedExtent, LoadedFile } from "../kernel/records";
 import { survey } from "../kernel/survey";

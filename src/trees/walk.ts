@@ -1,8 +1,9 @@
 import { constants } from "node:os";
-import type { Credentials } from "../io/addon";
-import { EntryKind, type Listed, list } from "../io/trees";
-import type { PathFilter } from "../protocol/path-filter";
+import type { PathFilter } from "../formats/path-filter";
+import type { Credentials } from "../kernel/addon";
+import { EntryKind, type Listed, list } from "../kernel/folders";
 import { asFolder, type BytePath } from "../protocol/paths";
+import { LISTED_PER_TASK } from "./tuning";
 
 export interface WalkOptions {
   follow: boolean;
@@ -25,9 +26,6 @@ interface Folder {
   /** That of the tree's top; unknown for the top itself, which may turn out to be a file. */
   fileSystem: number | undefined;
 }
-
-/** A cold folder takes a device round trip, and a listed file seldom does. */
-const PER_TASK = { folders: 2, named: 32 };
 
 /** Finds the files of trees, many folders at a time. Each folder is entered once, so links cannot loop. */
 export class Walk {
@@ -52,7 +50,8 @@ export class Walk {
 
   /** Lists some of what is waiting. `spare` is how many more tasks could start now. */
   step(spare: number, done: () => void): void {
-    const [queue, most] = this.found.length > 0 ? [this.found, PER_TASK.folders] : [this.named, PER_TASK.named];
+    const [queue, most] =
+      this.found.length > 0 ? [this.found, LISTED_PER_TASK.folders] : [this.named, LISTED_PER_TASK.named];
     const batch = queue.splice(0, Math.min(most, Math.ceil(queue.length / spare)));
     list(
       batch.map(({ path }) => path),

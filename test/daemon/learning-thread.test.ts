@@ -11,7 +11,7 @@ const FAULTS = {
 
 test.for(Object.keys(FAULTS))("when the learning thread %s amid opens, hints are still served", async (fault) => {
   const [watched, injection] = [scratch(), join(scratch(), "fault.js")];
-  const tutor = JSON.stringify(join(PROJECT, "dist/sources/learning/tutor.js"));
+  const tutor = JSON.stringify(join(PROJECT, "dist/admission/tutor.js"));
   writeFileSync(
     injection,
     `if (!require("worker_threads").isMainThread) require(${tutor}).Tutor.prototype.teach = () => { ${FAULTS[fault]} };`,

@@ -14,37 +14,39 @@ const credentialsOf = (uid) => ({ uid, gid: uid, groups: [] });
 
 async function boot(kernel) {
   vi.resetModules();
-  vi.doMock("../../src/io/kernel-text", () => ({ readOrEmpty: (path) => kernel.text(path) }));
-  vi.doMock("../../src/io/power", () => ({ isOnBattery: async () => false }));
-  const { gateFor } = await import("../../src/io/gates");
+  vi.doMock("../../src/kernel/kernel-text", () => ({ readOrEmpty: (path) => kernel.text(path) }));
+  vi.doMock("../../src/kernel/power", () => ({ isOnBattery: async () => false }));
+  const { limiterFor } = await import("../../src/kernel/mount-limiter");
   const submit = (task, onReply) =>
-    gateFor(task.purpose ?? task.operation, task.credentials.uid, task.paths?.[0] ?? "/").pass((done) =>
+    limiterFor(task.purpose ?? task.operation, task.credentials.uid, task.paths?.[0] ?? "/").pass((done) =>
       kernel.start(task, (...reply) => [done(), onReply(...reply)]),
     );
-  vi.doMock("../../src/io/addon", () => ({
+  vi.doMock("../../src/kernel/addon", () => ({
     PAGE_BYTES: PAGE,
     submit,
     mapSlab: (frames) => kernel.mapSlab(frames),
     discardFrames: (runs) => kernel.discardFrames(runs),
     ownPeer: () => ({ pid: 1, credentials: credentialsOf(0) }),
-    retainView() {},
-    releaseView() {},
+    retainClientRoot() {},
+    releaseClientRoot() {},
   }));
   const { Engine } = await import("../../src/daemon/engine");
-  const { Guesses } = await import("../../src/sources/learning/guesses");
+  const { Guesses } = await import("../../src/daemon/guesses");
+  const { ClientStream } = await import("../../src/server/client-stream");
   const { reportStatus } = await import("../../src/daemon/report");
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setImmediate", "performance"] });
   onTestFinished(() => void vi.useRealTimers());
   const engine = new Engine({ cacheBytes: 4 * MIB });
   return {
     engine,
+    ClientStream,
     status: () => reportStatus(engine, 0),
-    guesses: new Guesses(engine.feeds, () => engine.speculation.isWanted()),
+    guesses: new Guesses(engine.hintQueues, () => engine.speculation.isWanted()),
   };
 }
 
 /** Each is one thing that can happen next. */
-function actionsOn({ engine, guesses }, kernel, below, books) {
+function actionsOn({ engine, guesses, ClientStream }, kernel, below, books) {
   const pick = (choices) => choices[below(choices.length)];
   const size = () => pick([0, 100, 20_000, 20_000, 300_000, 900_000]);
   const somePaths = (from = below(60)) => range(from, from + 1 + below(40)).map((index) => PATHS[index % 60]);
@@ -53,16 +55,20 @@ function actionsOn({ engine, guesses }, kernel, below, books) {
     return { path, offset, length, probability: 1 };
   };
   const connect = () => {
-    const feed = engine.feeds.open({ pid: 1, credentials: credentialsOf(below(3)) });
-    feed.useStore(pick(["shared", "private"]));
-    return { feed, plan: [] };
+    const hintQueue = engine.hintQueues.open({ pid: 1, credentials: credentialsOf(below(3)) });
+    hintQueue.useStore(pick(["shared", "private"]));
+    return {
+      hintQueue,
+      stream: new ClientStream(hintQueue, engine.hintQueues.usageOf(hintQueue.peer.credentials.uid)),
+      plan: [],
+    };
   };
   const refusal = (error) => void (error.code === undefined && books.wrong.push(error));
   const track = (promise) => {
     books.open++;
     void promise.catch(refusal).finally(() => books.open--);
   };
-  const read = ({ feed }, wanted) => {
+  const read = ({ stream }, wanted) => {
     const earliest = kernel.files.get(wanted.path)?.version ?? 0;
     const check = ({ bytes, revision, sizeBytes, release }) => {
       const isRight = (at) => bytes[at] === byteOf(revision, Math.floor((wanted.offset + at) / PAGE));
@@ -72,22 +78,23 @@ function actionsOn({ engine, guesses }, kernel, below, books) {
       books.served++;
       setTimeout(release, pick([0, 0, 0, 300]));
     };
-    track(feed.read(wanted).then(check));
+    track(stream.read(wanted).then(check));
   };
   for (const path of PATHS) kernel.write(path, size());
   const clients = range(0, 4).map(connect);
   const model = openModel();
   const follow = (client = pick(clients)) => {
-    for (const next of client.plan.splice(0, below(20))) below(3) > 0 ? read(client, next) : client.feed.access([next]);
+    for (const next of client.plan.splice(0, below(20)))
+      below(3) > 0 ? read(client, next) : client.hintQueue.access([next]);
   };
   const hint = (client = pick(clients), reads = somePaths().map(readOf)) => {
     client.plan.push(...reads);
-    client.feed.hint(reads);
+    client.hintQueue.hint(reads);
   };
-  const runProgram = (program = below(3), lesson = ++books.lessons) => {
+  const runProgram = (program = below(3), processRun = ++books.processRuns) => {
     const opens = range(0, 15).map((at) => PATHS[below(10) > 0 ? 20 * program + at : below(60)]);
     const orders = {
-      lesson,
+      processRun,
       credentials: credentialsOf(program),
       cancel: false,
       hints: [],
@@ -103,9 +110,9 @@ function actionsOn({ engine, guesses }, kernel, below, books) {
   return [
     ...[hint, hint, hint, follow, follow, follow, follow, follow, runProgram, runProgram, reconfigure],
     () => read(pick(clients), readOf(pick(PATHS))),
-    () => pick(clients).feed.cancel(),
-    () => engine.feeds.release(clients.splice(below(4), 1, connect())[0].feed),
-    () => track(pick(clients).feed.priorities.priority({ path: pick(PATHS), priority: below(3) - 1 })),
+    () => pick(clients).hintQueue.cancel(),
+    () => engine.hintQueues.release(clients.splice(below(4), 1, connect())[0].hintQueue),
+    () => track(pick(clients).stream.priorities.priority({ path: pick(PATHS), priority: below(3) - 1 })),
     () =>
       track(below(2) ? engine.pins.add(credentialsOf(below(3)), [readOf(pick(PATHS))]) : engine.pins.release(below(3))),
     () => kernel.write(pick(PATHS), size(), below(2) === 0),
@@ -156,7 +163,7 @@ test.each(seeds)(
     const kernel = new Kernel(random);
     const system = await boot(kernel);
     const { engine, status } = system;
-    const books = { open: 0, served: 0, lessons: 0, wrong: [] };
+    const books = { open: 0, served: 0, processRuns: 0, wrong: [] };
     const actions = actionsOn(system, kernel, below, books);
     for (let step = 0; step < STEPS; step++) {
       const before = Math.max(engine.manager.ledger.chargedPages, engine.manager.capacityPages);
@@ -170,7 +177,7 @@ test.each(seeds)(
     Object.assign(kernel, { hungDevice: 0, stalls: false });
     await vi.advanceTimersByTimeAsync(60_000);
     expect(books).toMatchObject({ open: 0, wrong: [] });
-    engine.feeds.endAll();
+    engine.hintQueues.endAll();
     void engine.pins.release(0);
     engine.configure({ cacheBytes: MIB });
     await vi.advanceTimersByTimeAsync(60_000);
@@ -179,10 +186,10 @@ test.each(seeds)(
       books.served > 0,
       kernel.tasks,
       kernel.locks,
-      sum([...engine.manager.blocks.pins]) + engine.manager.ledger.lentPages,
+      sum([...engine.manager.blocks.refCount]) + engine.manager.ledger.lentPages,
     ]).toEqual([true, 0, 0, 0]);
     expect(status()).toMatchObject({ prefetch: { pendingBytes: 0 }, hints: { outstanding: 0 }, idle: {} });
     const unused = { hints: 0, hintBytes: 0, windowBlocks: 0, readBytes: 0, priorities: 0 };
-    for (const uid of range(0, 3)) expect(engine.feeds.usageOf(uid)).toMatchObject(unused);
+    for (const uid of range(0, 3)) expect(engine.hintQueues.usageOf(uid)).toMatchObject(unused);
   },
 );

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { NATIVE_RECORDS } from "../../src/io/addon";
+import { NATIVE_RECORDS } from "../../src/kernel/addon";
 import * as records from "../../src/kernel/records";
 
 test("the addon and its typed face name the same fields in the same order", () => {

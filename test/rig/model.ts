@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { ModelDatabase } from "../../src/predict/database";
-import { Episode } from "../../src/predict/episode";
-import { Model } from "../../src/predict/model";
+import { ModelDatabase } from "../../src/model/database";
+import { Model } from "../../src/model/model";
+import { PpmPredictor } from "../../src/predict/ppm/predictor";
 import { scratch } from "./files";
 
 const SETTINGS = {
@@ -30,22 +30,22 @@ export function openModel({ path = join(scratch(), "model.db"), maxBytes = 2 ** 
 
   /** Returns what was hinted before the first open, and in all. */
   function run(name, opens, settings = {}) {
-    const episode = new Episode(model.program(uid, programNamed(name)), { ...SETTINGS, ...settings });
-    const result = { hints: [], cancels: 0, score: episode.score };
+    const predictor = new PpmPredictor(model.program(uid, programNamed(name)), { ...SETTINGS, ...settings });
+    const result = { hints: [], cancels: 0, score: predictor.score };
     const collect = () => {
       do {
-        const orders = episode.takeOrders();
+        const orders = predictor.takeOrders();
         result.hints.push(...orders.hints);
         result.cancels += orders.cancel;
-      } while (episode.isPlanning);
+      } while (predictor.isPlanning);
     };
     collect();
     result.atStart = result.hints.map(({ path }) => path);
     for (const path of opens) {
-      episode.opened(path);
+      predictor.opened(path);
       collect();
     }
-    episode.end();
+    predictor.end();
     result.hinted = result.hints.map(({ path }) => path);
     return result;
   }

@@ -1,4 +1,4 @@
-import { modelSettings } from "../../src/predict/settings";
+import { modelSettings } from "../../src/predict/ppm/settings";
 import { readTrace } from "../../src/sim/formats/read-trace";
 import { inventHints } from "../../src/sim/live/disclosure";
 import { unitTime } from "../../src/sim/machine/model";

@@ -1,6 +1,5 @@
 import type { BlockList } from "../block-links";
 import { NO_BLOCK } from "../block-table";
-import type { HintStream } from "../hints/stream";
 
 /** One owner's blocks of one priority, least recently used first. */
 export interface Pool extends BlockList {
@@ -20,8 +19,8 @@ export class Owner {
   readonly hinted: Pool = { owner: this, priority: 0, first: NO_BLOCK, last: NO_BLOCK };
   private readonly usual: Pool = { ...this.hinted };
 
-  /** `stream` is unset when it ends, and its blocks then have no owner. */
-  constructor(public stream: HintStream | undefined) {
+  /** `streamId` is unset when it ends, and its blocks then have no owner. */
+  constructor(public streamId: number | undefined) {
     this.pools.push(this.usual);
   }
 

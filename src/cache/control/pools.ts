@@ -20,7 +20,7 @@ export class Pools {
   /** Nothing, for a block that is not held or whose stream has ended. */
   ownerOf(block: Block): Owner | undefined {
     const owner = this.poolOf.at(block)?.owner;
-    return owner?.stream === undefined ? undefined : owner;
+    return owner?.streamId === undefined ? undefined : owner;
   }
 
   /** The priority that one of `owner`'s blocks has now. */

@@ -3,7 +3,8 @@ import { resized } from "../columns";
 import type { Device } from "../device";
 import { Fate } from "../ledger";
 import { roomFor } from "../position-set";
-import { type Lane, Shelf } from "./lane";
+import { HintState } from "./lane";
+import type { Lane } from "./stream";
 import { HintStream } from "./stream";
 
 export const NO_CLAIM = 0;
@@ -45,6 +46,10 @@ export class HintIndex {
     if (this.streams.delete(stream)) this.freeIds.push(stream.id);
   }
 
+  streamWithId(id: number): HintStream {
+    return this.byId[id];
+  }
+
   streamOf(claim: number): HintStream {
     return this.byId[this.stream[claim]];
   }
@@ -73,7 +78,7 @@ export class HintIndex {
     let claim = this.claimOf(stream, block);
     if (claim === NO_CLAIM) {
       claim = this.addClaim(stream, block, position);
-      this.laneOf(claim).shelve(position, this.shelfOf(block));
+      this.laneOf(claim).setHintState(position, this.hintStateOf(block));
     } else {
       stream.nextUse[this.last[claim]] = position - this.last[claim];
     }
@@ -90,7 +95,7 @@ export class HintIndex {
     const lane = this.laneOf(claim);
     const block = this.block[claim] as Block;
     const position = this.first[claim];
-    lane.shelve(position, Shelf.None);
+    lane.setHintState(position, HintState.None);
     stream.claim[position] = NO_CLAIM;
     stream.outstanding--;
     if (stream.nextUse[position] === 0) {
@@ -98,22 +103,22 @@ export class HintIndex {
       return;
     }
     this.first[claim] += stream.nextUse[position];
-    lane.shelve(this.first[claim], this.shelfOf(block));
+    lane.setHintState(this.first[claim], this.hintStateOf(block));
   }
 
   /** Call after a block's state, charge or fate has changed. */
-  reshelve(block: Block): void {
-    const shelf = this.shelfOf(block);
+  refreshHints(block: Block): void {
+    const hintState = this.hintStateOf(block);
     for (let claim = this.blocks.claim[block]; claim !== NO_CLAIM; claim = this.next[claim]) {
-      this.laneOf(claim).shelve(this.first[claim], shelf);
+      this.laneOf(claim).setHintState(this.first[claim], hintState);
     }
   }
 
-  private shelfOf(block: Block): Shelf {
+  private hintStateOf(block: Block): HintState {
     const { state, charge, fate } = this.blocks;
-    if (state[block] === State.Missing) return Shelf.Missing;
-    if (state[block] === State.Fetching || charge[block] === 0) return Shelf.None;
-    return fate[block] === Fate.Pending ? Shelf.Ahead : Shelf.Cached;
+    if (state[block] === State.Missing) return HintState.Missing;
+    if (state[block] === State.Fetching || charge[block] === 0) return HintState.None;
+    return fate[block] === Fate.Pending ? HintState.Ahead : HintState.Cached;
   }
 
   private addClaim(stream: HintStream, block: Block, position: number): number {

@@ -1,9 +1,9 @@
 import type { Device } from "../device";
 import { NOWHERE, PositionSet } from "../position-set";
 import { findConstraint } from "./constraint";
-import type { HintStream } from "./stream";
+import type { Pace } from "./pace";
 
-export enum Shelf {
+export enum HintState {
   /** Nothing to decide: on its way, or resident and not ours. */
   None,
   Missing,
@@ -13,8 +13,8 @@ export enum Shelf {
   Cached,
 }
 
-/** One stream's hints on one device. Only the earliest hint for each block is on a shelf. */
-export class Lane {
+/** One stream's hints on one device. Only the earliest hint for each block has a state. */
+export class LaneOf<Stream extends { readonly cursor: number; readonly pace: Pace }> {
   missing: PositionSet;
   ahead: PositionSet;
   cached: PositionSet;
@@ -23,7 +23,7 @@ export class Lane {
   private constraintRound = -1;
 
   constructor(
-    readonly stream: HintStream,
+    readonly stream: Stream,
     readonly device: Device,
     size: number,
   ) {
@@ -32,13 +32,13 @@ export class Lane {
     this.cached = new PositionSet(size);
   }
 
-  shelve(position: number, shelf: Shelf): void {
+  setHintState(position: number, hintState: HintState): void {
     this.missing.delete(position);
     this.ahead.delete(position);
     this.cached.delete(position);
-    if (shelf === Shelf.Missing) this.missing.add(position);
-    else if (shelf === Shelf.Ahead) this.ahead.add(position);
-    else if (shelf === Shelf.Cached) this.cached.add(position);
+    if (hintState === HintState.Missing) this.missing.add(position);
+    else if (hintState === HintState.Ahead) this.ahead.add(position);
+    else if (hintState === HintState.Cached) this.cached.add(position);
   }
 
   nextMissing(): number {

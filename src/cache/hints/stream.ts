@@ -2,8 +2,10 @@ import { resized } from "../columns";
 import { Owner } from "../control/owner";
 import type { Device } from "../device";
 import { EPOCH, NOWHERE } from "../position-set";
-import { Lane } from "./lane";
+import { LaneOf } from "./lane";
 import { Pace } from "./pace";
+
+export type Lane = LaneOf<HintStream>;
 
 /** Matches well beyond the cursor since it last moved: the reader has jumped, or is one of several. */
 export interface Detour {
@@ -28,7 +30,7 @@ export class HintStream {
   tail = 0;
 
   readonly lanes: Lane[] = [];
-  readonly owner: Owner = new Owner(this);
+  readonly owner: Owner;
   readonly pace = new Pace();
   readonly detour: Detour = { matches: 0, nearest: NOWHERE, latest: NOWHERE, ascending: true };
   cursorMovedAtUs = 0;
@@ -53,7 +55,9 @@ export class HintStream {
   constructor(
     readonly id: number,
     readonly user: number,
-  ) {}
+  ) {
+    this.owner = new Owner(id);
+  }
 
   get hasMissing(): boolean {
     return this.lanes.some((lane) => lane.nextMissing() !== NOWHERE);
@@ -61,7 +65,7 @@ export class HintStream {
 
   laneOn(device: Device): Lane {
     for (const lane of this.lanes) if (lane.device === device) return lane;
-    const lane = new Lane(this, device, this.claim.length);
+    const lane = new LaneOf<HintStream>(this, device, this.claim.length);
     this.lanes.push(lane);
     return lane;
   }

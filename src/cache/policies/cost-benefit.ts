@@ -3,8 +3,7 @@ import { GhostQueue } from "../estimators/ghost-queue";
 import { hintedEvictionCost } from "../estimators/hinted-eviction";
 import { leastProbability, prefetchBenefit } from "../estimators/prefetch";
 import { NO_CLAIM } from "../hints/hint-index";
-import type { Lane } from "../hints/lane";
-import type { HintStream } from "../hints/stream";
+import type { HintStream, Lane } from "../hints/stream";
 import { Fate } from "../ledger";
 import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
@@ -29,7 +28,7 @@ export class CostBenefit implements Policy {
   private offer = NO_BLOCK;
   private offerCost = 0;
   private offerQueue: GhostQueue | undefined;
-  private offerShelf: PositionSet | undefined;
+  private offerPositions: PositionSet | undefined;
   private offerPosition = NOWHERE;
   private rotation: Iterator<HintStream, undefined> = [].values();
 
@@ -115,7 +114,7 @@ export class CostBenefit implements Policy {
       if (this.offer === NO_BLOCK || (this.offerCost >= bid && this.offerCost > 0)) return NO_BLOCK;
       if (!this.passToDearer(this.offer, this.offerCost)) return this.offer;
       this.offerQueue?.release(this.offer);
-      this.offerShelf?.delete(this.offerPosition);
+      this.offerPositions?.delete(this.offerPosition);
     }
   }
 
@@ -155,8 +154,8 @@ export class CostBenefit implements Policy {
     // Do no harm: never evict a block that is needed before the one being fetched.
     const after = stream === bidder?.stream ? position : NOWHERE;
     for (const lane of stream.lanes) {
-      this.askShelf(lane, lane.cached, after);
-      if (bidder === undefined) this.askShelf(lane, lane.ahead, after);
+      this.askHints(lane, lane.cached, after);
+      if (bidder === undefined) this.askHints(lane, lane.ahead, after);
     }
   }
 
@@ -166,11 +165,11 @@ export class CostBenefit implements Policy {
     if (block !== NO_BLOCK) this.consider(block, queue.cost(block), queue, undefined, NOWHERE);
   }
 
-  private askShelf(lane: Lane, shelf: PositionSet, after: number): void {
-    for (let at = shelf.previous(lane.stream.tail); at > after; at = shelf.previous(at - 1)) {
+  private askHints(lane: Lane, positions: PositionSet, after: number): void {
+    for (let at = positions.previous(lane.stream.tail); at > after; at = positions.previous(at - 1)) {
       const block = this.cache.hints.blockAt(lane.stream, at);
-      if (!this.cache.mayEvict(block, shelf === lane.ahead)) continue;
-      this.consider(block, this.hintedCost(lane, at), undefined, shelf, at);
+      if (!this.cache.mayEvict(block, positions === lane.ahead)) continue;
+      this.consider(block, this.hintedCost(lane, at), undefined, positions, at);
       return;
     }
   }
@@ -179,14 +178,14 @@ export class CostBenefit implements Policy {
     block: Block,
     cost: number,
     queue: GhostQueue | undefined,
-    shelf: PositionSet | undefined,
+    positions: PositionSet | undefined,
     at: number,
   ): void {
     if (cost >= this.offerCost) return;
     this.offer = block;
     this.offerCost = cost;
     this.offerQueue = queue;
-    this.offerShelf = shelf;
+    this.offerPositions = positions;
     this.offerPosition = at;
   }
 

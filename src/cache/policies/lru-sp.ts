@@ -1,8 +1,7 @@
 import { BlockLinks, type BlockList, emptyList } from "../block-links";
 import { type Block, NO_BLOCK } from "../block-table";
 import { NO_CLAIM } from "../hints/hint-index";
-import type { Lane } from "../hints/lane";
-import type { HintStream } from "../hints/stream";
+import type { HintStream, Lane } from "../hints/stream";
 import { Fate } from "../ledger";
 import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
@@ -130,7 +129,8 @@ export class LruSp implements Policy {
     if (pools.ownerOf(block) === undefined && blocks.claim[block] !== NO_CLAIM) {
       pools.take(hints.streamOf(blocks.claim[block]).owner, block);
     }
-    return pools.ownerOf(block)?.stream;
+    const id = pools.ownerOf(block)?.streamId;
+    return id === undefined ? undefined : hints.streamWithId(id);
   }
 
   /** To the list's recent end, unless `after` says where. */

@@ -1,6 +1,6 @@
+import { detectEncoding } from "../../formats/text-encoding";
 import { PrefetchdError } from "../../protocol/errors";
 import { pathFromText } from "../../protocol/paths";
-import { detectEncoding } from "../../protocol/text-encoding";
 import type { TraceBuilder } from "../trace/builder";
 import { csv } from "./csv";
 import { trimmed } from "./csv-columns";

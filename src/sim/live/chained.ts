@@ -1,10 +1,10 @@
 import type { HintStream } from "../../cache/hints/stream";
-import type { Entry } from "../../predict/entry";
-import { Episode, MAX_OPENS_PER_EPISODE } from "../../predict/episode";
 import { type Name, UNKNOWN_PROGRAM } from "../../predict/names";
-import { type Entries, Program } from "../../predict/program";
-import type { ModelSettings } from "../../predict/settings";
-import type { History } from "../../predict/trie";
+import type { Entry } from "../../predict/ppm/entry";
+import { MAX_OPENS_PER_EPISODE, PpmPredictor } from "../../predict/ppm/predictor";
+import { type Entries, Program } from "../../predict/ppm/program";
+import type { ModelSettings } from "../../predict/ppm/settings";
+import type { History } from "../../predict/ppm/trie";
 import { NONE, referencesOfOpen } from "../trace/trace";
 import type { Adviser, Managed } from "./managed";
 
@@ -26,7 +26,7 @@ class EntriesInMemory implements Entries {
 /** The daemon's learning, from an empty model: an episode a process, whose guesses are the only hints. */
 export class Chained implements Adviser {
   private readonly entries = new EntriesInMemory();
-  private readonly running = new Map<number, { episode: Episode; stream: HintStream }>();
+  private readonly running = new Map<number, { predictor: PpmPredictor; stream: HintStream }>();
   /** By process: how many of it and its descendants have references still to come. */
   private readonly unfinished: Int32Array;
   /** A guess is of the blocks that the file's latest open read. */
@@ -65,56 +65,56 @@ export class Chained implements Adviser {
       process !== NONE && --this.unfinished[process] === 0;
       process = processes[process].parent
     ) {
-      const { episode, stream } = this.run(process);
-      episode.end();
+      const { predictor, stream } = this.run(process);
+      predictor.end();
       this.cache.manager.closeStream(stream, true);
       this.running.delete(process);
     }
   }
 
   /** A forked child goes on from its parent's context, and a new program is one of its parent's opens. */
-  private run(process: number): { episode: Episode; stream: HintStream } {
+  private run(process: number): { predictor: PpmPredictor; stream: HintStream } {
     const { processes } = this.cache.machine.trace;
     const unstarted: number[] = [];
     for (let one = process; one !== NONE && !this.running.has(one); one = processes[one].parent) unstarted.push(one);
     for (const one of unstarted.reverse()) {
       const { program = UNKNOWN_PROGRAM, parent } = processes[one];
-      const elder = this.running.get(parent)?.episode;
+      const elder = this.running.get(parent)?.predictor;
       const isFork = elder?.program.name === program;
       if (elder !== undefined && !isFork) this.teach(parent, program);
-      const episode = this.episodeOf(new Program(this.entries, 0, program), isFork ? elder.history : undefined);
-      this.running.set(one, { episode, stream: this.cache.manager.openStream(0) });
+      const predictor = this.predictorOf(new Program(this.entries, 0, program), isFork ? elder.history : undefined);
+      this.running.set(one, { predictor, stream: this.cache.manager.openStream(0) });
       this.obey(one);
     }
-    return this.running.get(process) as { episode: Episode; stream: HintStream };
+    return this.running.get(process) as { predictor: PpmPredictor; stream: HintStream };
   }
 
-  private episodeOf(program: Program, history: History | undefined): Episode {
-    return new Episode(program, { ...this.settings, isAtHand: () => false }, history);
+  private predictorOf(program: Program, history: History | undefined): PpmPredictor {
+    return new PpmPredictor(program, { ...this.settings, isAtHand: () => false }, history);
   }
 
   private teach(process: number, name: Name): void {
     const run = this.run(process);
-    const { episode } = run;
-    episode.opened(name);
+    const { predictor } = run;
+    predictor.opened(name);
     this.obey(process);
-    if (episode.seen.size < MAX_OPENS_PER_EPISODE) return;
-    episode.end();
-    run.episode = this.episodeOf(episode.program, episode.history);
+    if (predictor.seen.size < MAX_OPENS_PER_EPISODE) return;
+    predictor.end();
+    run.predictor = this.predictorOf(predictor.program, predictor.history);
   }
 
   private obey(process: number): void {
     const { cache } = this;
     const { trace } = cache.machine;
-    const { episode, stream } = this.run(process);
+    const { predictor, stream } = this.run(process);
     do {
-      const { cancel, hints } = episode.takeOrders();
+      const { cancel, hints } = predictor.takeOrders();
       if (cancel) cache.manager.cancel(stream);
       for (const { path, probability } of hints) {
         for (const at of referencesOfOpen(trace, this.latestOpen.get(path) as number)) {
           cache.manager.hint(stream, cache.rowOf(trace.block[at]), probability);
         }
       }
-    } while (episode.isPlanning);
+    } while (predictor.isPlanning);
   }
 }

@@ -1,5 +1,5 @@
 import type { HintStream } from "../../cache/hints/stream";
-import { BOUNDS } from "../../protocol/limits";
+import { WINDOW_BLOCKS } from "../../hints/tuning";
 import { CANCEL, type Hints, NONE, type Trace } from "../trace/trace";
 import type { Adviser, Managed } from "./managed";
 
@@ -81,7 +81,7 @@ export class Disclosure implements Adviser {
     clients[process] ??= { stream: manager.openStream(0), hints: this.hints.get(process), given: 0, served: 0 };
     const client = clients[process];
     const { hints, stream } = client;
-    while (hints !== undefined && client.given < hints.block.length && stream.outstanding < BOUNDS.windowBlocks) {
+    while (hints !== undefined && client.given < hints.block.length && stream.outstanding < WINDOW_BLOCKS.most) {
       if (hints.givenAfter[client.given] > client.served) break;
       const block = hints.block[client.given++];
       if (block === CANCEL) manager.cancel(stream);

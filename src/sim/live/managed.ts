@@ -85,14 +85,14 @@ export class Managed implements Contender {
     const row = this.rowOf(machine.trace.block[at]);
     if (isTaken[process] === 0) {
       if (!manager.demand(waiting[process], row)) return false;
-      manager.pin(row);
+      manager.retain(row);
       isTaken[process] = 1;
       this.adviser.asked(at);
       this.hasNews = true;
       this.dispatch();
     }
     if (manager.blocks.state[row] !== State.Resident) return false;
-    manager.unpin(row);
+    manager.release(row);
     isTaken[process] = 0;
     waiting[process] = undefined;
     this.adviser.served(at);

@@ -1,5 +1,5 @@
-import type { ModelSettings } from "../../predict/settings";
-import { extend, type History, type Partitions, record, select, type TrieNode } from "../../predict/trie";
+import type { ModelSettings } from "../../predict/ppm/settings";
+import { extend, type History, type Partitions, record, select, type TrieNode } from "../../predict/ppm/trie";
 import { computeAfter, type Machine } from "../machine/machine";
 import type { Tally } from "../machine/tally";
 import { firstBlocks, objectOf, referencesOfOpen } from "../trace/trace";

@@ -1,0 +1,181 @@
+import { createReadStream, readFileSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { Link, type Reply } from "../../client/link";
+import { socketsForModel, stateDirOf } from "../../client/locations";
+import { resolveSettings, type Settings } from "../../daemon/settings";
+import { awaitEndedRuns } from "../../model/run-locks";
+import { causeOf, PrefetchdError } from "../../protocol/errors";
+import { LIMITS } from "../../protocol/limits";
+import {
+  type FileSummary,
+  type ModelRecord,
+  nameToWire,
+  type ProgramSummary,
+  parseModelRequest,
+  type WireName,
+} from "../../protocol/model";
+import { type BytePath, pathFromText, printable } from "../../protocol/paths";
+import { type Call, type Command, print, warn } from "../command";
+import { replaceFile, type Write } from "../files/replace-file";
+import { HEADER, parseRewrites, type Rewrite, readRecords, trailer } from "./file";
+import { formatContexts, formatPrograms } from "./text";
+
+type Ask = (request: object) => Promise<Reply>;
+
+const ACTIONS = ["show", "forget", "export", "import"];
+const IMPORT_BATCH_BYTES = 512 * 1024;
+
+export const command: Command = {
+  summary: "show, forget, export or import what was learned",
+  help: `Usage: prefetchd model show [PATH]            the programs learned, or what follows PATH
+       prefetchd model forget PATH... | --all  forget files, trees and the programs in them
+       prefetchd model export [FILE]          write the model; the default is stdout
+       prefetchd model import FILE            add an exported model; - is stdin
+
+Works on your own part of the model, through the daemon or else on the state directory.
+
+  --rewrite OLD=NEW  export and import: move paths under OLD to NEW; may be repeated
+  --user UID         another user's part; root only
+  --json             show, forget and import: print JSON
+  --socket PATH      the daemon's socket
+  --state-dir DIR    where the model is
+
+Example:
+  prefetchd model export | ssh ci prefetchd model import - --rewrite "$PWD=/build"`,
+  options: { rewrite: "list", user: "value", all: "switch", json: "switch", socket: "value", "state-dir": "value" },
+  actions: ACTIONS,
+  operands: "any",
+  async run(call): Promise<number> {
+    const { flags } = call;
+    const [action, ...paths] = checkCall(call);
+    const rewrite = parseRewrites((flags.rewrite as string[] | undefined) ?? []);
+    const { ask, close } = await connect(
+      resolveSettings(flags),
+      flags.user === undefined ? undefined : Number(flags.user),
+    );
+    const report = (result: object, text: string): Promise<boolean> =>
+      print(flags.json ? `${JSON.stringify(result)}\n` : text);
+    try {
+      if (action === "export") await replaceFile(paths[0] ?? "-", 0o644, (write) => writeRecords(ask, rewrite, write));
+      else if (action === "import") {
+        const imported = await importModel(ask, paths[0], rewrite);
+        await report({ imported }, `Imported ${imported} records.\n`);
+      } else if (action === "forget") {
+        let forgottenFiles = 0;
+        for (const scope of flags.all ? [{ all: true }] : paths.map((path) => ({ path: learnedName(path) }))) {
+          forgottenFiles += (await ask({ action, ...scope })).forgottenFiles as number;
+        }
+        await report({ forgottenFiles }, `Forgot ${forgottenFiles} files.\n`);
+      } else if (paths.length === 0) {
+        const programs = (await ask({ action })).programs as ProgramSummary[];
+        await report({ programs }, formatPrograms(programs));
+      } else {
+        const path = learnedName(paths[0]);
+        const contexts = (await ask({ action, path })).contexts as FileSummary[];
+        await report({ path, contexts }, formatContexts(path, contexts));
+      }
+    } finally {
+      close();
+    }
+    return 0;
+  },
+};
+
+function checkCall({ flags, operands }: Call): string[] {
+  const [action, ...paths] = operands;
+  const problems: [boolean, string][] = [
+    [!ACTIONS.includes(action), "model needs show, forget, export or import"],
+    [action !== "forget" && paths.length > 1, `model ${action} takes one path`],
+    [paths.includes(""), "a path must not be empty"],
+    [action === "import" && paths.length === 0, "model import needs a FILE, or - for stdin"],
+    [action === "forget" && paths.length > 0 === (flags.all === true), "model forget needs either PATH or --all"],
+    [action !== "forget" && flags.all === true, "--all is for model forget"],
+    [flags.rewrite !== undefined && action !== "export" && action !== "import", "--rewrite is for export and import"],
+    [flags.user !== undefined && !/^\d{1,9}$/.test(String(flags.user)), "--user must be a numeric uid"],
+  ];
+  const problem = problems.find(([applies]) => applies);
+  if (problem !== undefined) throw new PrefetchdError("usage", `${problem[1]}; see "prefetchd model --help"`);
+  return operands;
+}
+
+async function connect(settings: Settings, user: number | undefined): Promise<{ ask: Ask; close(): void }> {
+  await awaitEndedRuns(stateDirOf(settings));
+  const link = await Link.open(socketsForModel(settings)).catch(() => undefined);
+  if (link !== undefined)
+    return { ask: (request) => link.request({ op: "model", user, ...request }), close: () => link.close() };
+  const { askModel, openModel } = await import("../../daemon/model-access");
+  const model = openModel(settings, { warn, saved: () => {} });
+  const uid = process.geteuid?.() ?? 0;
+  return {
+    ask: async (request) => askModel(model, uid, parseModelRequest({ user, ...request })) as Reply,
+    close: () => model.database.close(),
+  };
+}
+
+/** Files are learned under their real paths. One that has been deleted can still be named. */
+function learnedName(path: string): WireName {
+  const real = (absolute: string): BytePath => {
+    try {
+      return realpathSync.native(absolute, "latin1") as BytePath;
+    } catch {
+      return join(real(dirname(absolute)), pathFromText(basename(absolute))) as BytePath;
+    }
+  };
+  return nameToWire(real(resolve(path)));
+}
+
+async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {
+  const put = async (lines: string[]): Promise<void> => {
+    if (!(await write(lines.map((line) => `${line}\n`).join(""))))
+      throw new PrefetchdError("failed", "cannot write the export");
+  };
+  await put([HEADER]);
+  let written = 0;
+  for (let after: unknown; after !== null; ) {
+    const page = await ask({ action: "export", after });
+    const records = page.records as ModelRecord[];
+    await put(records.map((record) => JSON.stringify(rewrite(record))));
+    written += records.length;
+    after = page.after;
+  }
+  await put([trailer(written)]);
+}
+
+async function readWhole(path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let bytes = path === "-" ? 0 : statSync(path).size;
+  const check = (): void => {
+    if (bytes > LIMITS.importBytes) throw new Error(`it is over the limit of ${LIMITS.importBytes} bytes (too_large)`);
+  };
+  check();
+  if (bytes > 0) return readFileSync(path);
+  for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+    bytes += chunk.length;
+    check();
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+async function importModel(ask: Ask, path: string, rewrite: Rewrite): Promise<number> {
+  const label = path === "-" ? "stdin" : printable(path);
+  let bytes: Buffer;
+  try {
+    bytes = await readWhole(path);
+  } catch (error) {
+    throw new PrefetchdError("failed", `cannot read ${label}: ${causeOf(error)}`);
+  }
+  // A first pass finds any mistake before anything is changed.
+  let imported = 0;
+  for (const _ of readRecords(bytes, label, rewrite)) imported++;
+  let batch = { records: [] as ModelRecord[], bytes: 0 };
+  for (const record of readRecords(bytes, label, rewrite)) {
+    batch.records.push(record);
+    batch.bytes += JSON.stringify(record).length;
+    if (batch.bytes < IMPORT_BATCH_BYTES) continue;
+    await ask({ action: "import", records: batch.records });
+    batch = { records: [], bytes: 0 };
+  }
+  await ask({ action: "import", records: batch.records });
+  return imported;
+}

@@ -1,0 +1,102 @@
+import { isUtf8 } from "node:buffer";
+import { decodeText, detectEncoding } from "../../formats/text-encoding";
+import { PrefetchdError } from "../../protocol/errors";
+import {
+  type ModelRecord,
+  nameFromWire,
+  nameToWire,
+  parseRecord,
+  type WireName,
+  type WireNode,
+  type WireText,
+} from "../../protocol/model";
+import { type BytePath, pathFromText, printable } from "../../protocol/paths";
+
+const FORMAT = "prefetchd-model";
+const VERSION = 1;
+export const HEADER: string = JSON.stringify({ format: FORMAT, version: VERSION });
+
+/** Its last line, by which a file that was cut short is known. */
+export function trailer(records: number): string {
+  return JSON.stringify({ records });
+}
+
+/** The records of an exported model. Throws at the first line that is wrong. */
+export function* readRecords(file: Buffer, label: string, rewrite: Rewrite): Generator<ModelRecord> {
+  const bytes = detectEncoding(file) === "utf-8" ? file : Buffer.from(decodeText(file));
+  /** Whether each program has its own record, without which its chain has no start. */
+  const started = new Map<string, boolean>();
+  const newline = bytes.includes("\n") ? "\n" : "\r";
+  let state: "header" | "records" | "done" = "header";
+  let records = 0;
+  for (let start = 0, line = 1; start < bytes.length; line++) {
+    const end = bytes.includes(newline, start) ? bytes.indexOf(newline, start) : bytes.length;
+    const text = bytes.toString("utf8", start, end).trim();
+    const isText = isUtf8(bytes.subarray(start, end));
+    start = end + 1;
+    if (text === "") continue;
+    let record: ModelRecord | undefined;
+    try {
+      if (state === "done") throw new Error("there is more after the last line of the export");
+      if (state === "header") checkHeader(text);
+      if (!isText) throw new Error("it is not UTF-8; save the file as UTF-8");
+      const value = JSON.parse(text) as { records?: unknown } | null;
+      if (state === "header") state = "records";
+      else if (value?.records === undefined) record = parseRecord(rewrite(parseRecord(value)));
+      else if (value.records === records) state = "done";
+      else throw new Error(`the export had ${printable(String(value.records))} records, and this file has ${records}`);
+    } catch (error) {
+      throw new PrefetchdError("failed", `${label}, line ${line}: ${printable((error as Error).message)}`);
+    }
+    if (record === undefined) continue;
+    const program = JSON.stringify(record.program);
+    started.set(program, started.get(program) || program === JSON.stringify(record.name));
+    records++;
+    yield record;
+  }
+  const [orphan] = [...started].find(([, hasStart]) => !hasStart) ?? [];
+  if (state === "done" && orphan !== undefined)
+    throw new PrefetchdError("failed", `${label} has no record whose name is the program ${printable(orphan)}`);
+  if (state !== "done") throw new PrefetchdError("failed", `${label} is ${state === "header" ? "empty" : "cut short"}`);
+}
+
+function checkHeader(text: string): void {
+  if (!text.includes(`"${FORMAT}"`)) throw new Error('this is not a file from "prefetchd model export"');
+  const { version } = JSON.parse(text) as { version?: unknown };
+  if (version === undefined) throw new Error("its header has no version");
+  if (version !== VERSION)
+    throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads version ${VERSION}`);
+}
+
+export type Rewrite = (record: ModelRecord) => ModelRecord;
+
+/** Each rule is OLD=NEW, two absolute paths. The longest OLD that a path lies under applies. */
+export function parseRewrites(rules: readonly string[]): Rewrite {
+  const prefixes = rules
+    .map((rule) => {
+      const [, from, to] = /^(\/.*?)=(\/.*)$/s.exec(rule) ?? [];
+      if (from === undefined)
+        throw new PrefetchdError("usage", `--rewrite must be /old/prefix=/new/prefix, not "${printable(rule)}"`);
+      return [from, to].map((path) => pathFromText(path).replace(/\/+$/, ""));
+    })
+    .sort((a, b) => b[0].length - a[0].length);
+  const text = (value: WireText): WireText => {
+    const path = nameFromWire(value);
+    const prefix = prefixes.find(([from]) => path.startsWith("/") && `${path}/`.startsWith(`${from}/`));
+    return prefix === undefined
+      ? value
+      : (nameToWire((prefix[1] + path.slice(prefix[0].length)) as BytePath) as WireText);
+  };
+  const name = (value: WireName): WireName => (Array.isArray(value) ? value.map(text) : text(value));
+  const node = ([follower, count, next]: WireNode): WireNode => [
+    follower === null ? null : name(follower),
+    count,
+    next.map(node),
+  ];
+  return (record) => ({
+    ...record,
+    program: name(record.program),
+    name: name(record.name),
+    next: record.next.map(node),
+  });
+}

@@ -1,0 +1,111 @@
+import { realpathSync } from "node:fs";
+import { posix } from "node:path";
+import { Link } from "../../client/link";
+import { socketsToTry } from "../../client/locations";
+import { resolveSettings } from "../../daemon/settings";
+import { PrefetchdError } from "../../protocol/errors";
+import { parsePath } from "../../protocol/fields";
+import { LIMITS } from "../../protocol/limits";
+import { absolutePath, type BytePath, nameFields, pathFromText, pathToWire, printablePath } from "../../protocol/paths";
+import type { Pinned, PinSummary } from "../../protocol/pins";
+import type { Read } from "../../protocol/requests";
+import { type Call, flagValue, print, warn } from "../command";
+import { counted, size, table } from "../terminal/text";
+import { parseRange } from "../trees/options";
+import { runTreePass } from "../trees/pass";
+import { holdPins } from "./holder";
+
+/** The reply comes when every file has been read. */
+const PIN_TIMEOUT_MS = 3_600_000;
+
+export async function pin(call: Call): Promise<number> {
+  const { flags, operands } = call;
+  const settings = resolveSettings(flags);
+  checkCall(call);
+  const report = (result: object, text: string): Promise<boolean> =>
+    print(flags.json ? `${JSON.stringify(result)}\n` : flags.quiet ? "" : `${text}\n`);
+  if (flags.list) {
+    const pins = (await (await Link.open(socketsToTry(settings))).request({ op: "pins" })).pins as PinSummary[];
+    await report(
+      { pins },
+      table(["User", "Pinned", "Range", "File"], pins.map(rowOf)).join("\n") || "Nothing is pinned.",
+    );
+    return 0;
+  }
+  if (flags.release) return release(await Link.open(socketsToTry(settings)), operands, report);
+
+  const { files, totals, status } = await runTreePass("pin", call, "measure", "files");
+  const [offset, length] = flagValue(flags, "range", parseRange) ?? [0, Number.POSITIVE_INFINITY];
+  const reads = files.map(({ path }) => ({ path: tidy(path), offset, length, probability: 1 }));
+  if (reads.length > LIMITS.pins)
+    throw new PrefetchdError("over_limit", `${reads.length} files are more than the ${LIMITS.pins} that can be pinned`);
+  const announce = async ({ skipped, ...pinned }: Pinned): Promise<number> => {
+    for (const one of skipped) warn(`skipping ${printablePath(parsePath(one))}: ${one.cause}`);
+    const names = flags.verbose ? reads.map(({ path }) => `${printablePath(path)}\n`).join("") : "";
+    const result = { ...pinned, bytes: totals.bytes, skipped: totals.skipped + skipped.length };
+    await report(result, `${names}Pinned ${counted(pinned.files, "file")}, ${size(pinned.pinnedBytes)}.`);
+    return skipped.length > 0 ? 1 : status;
+  };
+  const link = await Link.open(socketsToTry(settings)).catch(() => undefined);
+  if (link === undefined) return holdPins(reads, flags, settings["cache-size"], announce);
+  const request = { op: "pin", reads: reads.map(entryOf) };
+  if (JSON.stringify(request).length >= LIMITS.messageBytes - 64)
+    throw new PrefetchdError("too_large", "those are too many names for one request; pin them in parts");
+  return announce((await link.request(request, { timeoutMs: PIN_TIMEOUT_MS })) as unknown as Pinned);
+}
+
+function checkCall({ flags, operands }: Call): void {
+  const problems: [unknown, string][] = [
+    [flags.list && (flags.release || operands.length > 0), "--list takes no PATH, and no --release"],
+    [flags.all && !flags.release, "--all is for --release"],
+    [
+      flags.release && (operands.length > 0 === (flags.all === true) || operands.includes("")),
+      "--release needs either PATH or --all",
+    ],
+  ];
+  const problem = problems.find(([applies]) => applies);
+  if (problem !== undefined) throw new PrefetchdError("usage", `${problem[1]}; see "prefetchd pin --help"`);
+}
+
+async function release(
+  link: Link,
+  operands: string[],
+  report: (result: object, text: string) => Promise<boolean>,
+): Promise<number> {
+  const released = { files: 0, pinnedBytes: 0 };
+  let status = 0;
+  for (const operand of operands.length > 0 ? operands : [undefined]) {
+    const path = operand && tidy(absolutePath(pathFromText(operand), realpathSync.native(".", "latin1") as BytePath));
+    const reply = await link.request({ op: "unpin", ...(path ? pathToWire(path) : { all: true }) });
+    released.files += reply.files as number;
+    released.pinnedBytes += reply.pinnedBytes as number;
+    if (!path || reply.files !== 0) continue;
+    warn(`nothing is pinned under ${printablePath(path)}`);
+    status = 1;
+  }
+  await report(released, `Released ${counted(released.files, "file")}, ${size(released.pinnedBytes)}.`);
+  return status;
+}
+
+/** One spelling for each name. Links are kept, so that a pin follows them, except before a `..`. */
+function tidy(path: BytePath): BytePath {
+  const [, climb, rest] = /^(.*\/\.\.)(\/.*|)$/s.exec(path) ?? [];
+  const plain = climb === undefined ? path : realpathSync.native(Buffer.from(climb, "latin1"), "latin1") + rest;
+  return posix.resolve(plain) as BytePath;
+}
+
+function entryOf({ path, offset, length }: Read): object {
+  const isWhole = offset === 0 && !Number.isFinite(length);
+  return { ...nameFields(path), ranges: isWhole ? undefined : [[offset, Math.min(length, Number.MAX_SAFE_INTEGER)]] };
+}
+
+function rowOf(pin: PinSummary): string[] {
+  const { uid, pinnedBytes, offset, length, problem } = pin;
+  const range = offset === 0 && length === null ? "all" : `${offset}-${length === null ? "" : offset + length}`;
+  return [
+    String(uid),
+    size(pinnedBytes),
+    range,
+    printablePath(parsePath(pin)) + (problem === null ? "" : ` (${problem})`),
+  ];
+}

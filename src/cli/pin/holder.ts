@@ -1,0 +1,77 @@
+// Pins with no daemon. Run as a program, this is the process that `pin --detach` leaves behind.
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { rmSync } from "node:fs";
+import { resolve } from "node:path";
+import { ownPeer } from "../../kernel/addon";
+import { availableBytes } from "../../kernel/memory";
+import { Pins } from "../../pins/pins";
+import { causeOf, PrefetchdError } from "../../protocol/errors";
+import type { Pinned } from "../../protocol/pins";
+import type { Read } from "../../protocol/requests";
+import { type Call, warn } from "../command";
+import { replaceFile } from "../files/replace-file";
+
+interface Order {
+  reads: Read[];
+  budgetBytes: number;
+  pidFile: string | undefined;
+}
+
+type Outcome = { pinned: Pinned } | { failure: string };
+
+/** `announce` resolves to the exit status. */
+export async function holdPins(
+  reads: Read[],
+  flags: Call["flags"],
+  budgetBytes: number | undefined,
+  announce: (pinned: Pinned) => Promise<number>,
+): Promise<number> {
+  const pidFile = typeof flags["pid-file"] === "string" ? resolve(flags["pid-file"]) : undefined;
+  const order = { reads, budgetBytes: budgetBytes ?? availableBytes(), pidFile };
+  if (!flags.detach) {
+    const { pinned, ended } = await hold(order);
+    const status = await announce(pinned);
+    if (pinned.files > 0 && !flags.quiet) warn("no daemon is running, so they stay pinned until this command is ended");
+    await ended;
+    return status;
+  }
+  const holder = fork(__filename, { detached: true, stdio: "ignore", cwd: "/", serialization: "advanced" });
+  holder.send(order);
+  const [outcome] = (await Promise.race([once(holder, "message"), once(holder, "disconnect")])) as [Outcome?];
+  if (outcome === undefined || "failure" in outcome)
+    throw new PrefetchdError("failed", outcome?.failure ?? "the holder ended early");
+  if (outcome.pinned.files > 0 && !flags.quiet)
+    warn(`no daemon is running, so they stay pinned until process ${holder.pid} is ended`);
+  return announce(outcome.pinned);
+}
+
+async function hold({ reads, budgetBytes, pidFile }: Order): Promise<{ pinned: Pinned; ended: Promise<unknown> }> {
+  const pinned = await new Pins({ budgetBytes: () => budgetBytes, changed: () => {} }).add(
+    ownPeer().credentials,
+    reads,
+  );
+  if (pinned.files === 0) return { pinned, ended: Promise.resolve() };
+  const ended = Promise.race(["SIGINT", "SIGTERM", "SIGHUP"].map((signal) => once(process, signal)));
+  if (pidFile !== undefined) {
+    await replaceFile(pidFile, 0o644, async (write) => write(`${process.pid}\n`));
+    process.on("exit", () => rmSync(pidFile, { force: true }));
+  }
+  // Signal handlers alone do not keep a process alive.
+  setInterval(() => {}, 2 ** 30);
+  return { pinned, ended };
+}
+
+if (require.main === module) {
+  process.once("message", async (order: Order) => {
+    const tell = (outcome: Outcome): Promise<unknown> => new Promise((sent) => process.send?.(outcome, sent));
+    try {
+      const { pinned, ended } = await hold(order);
+      await tell({ pinned });
+      await ended;
+    } catch (error) {
+      await tell({ failure: causeOf(error) });
+    }
+    process.exit();
+  });
+}

@@ -1,0 +1,26 @@
+import { join } from "node:path";
+import { causeOf, causeOfErrno } from "../../protocol/errors";
+import { pathFromText } from "../../protocol/paths";
+import { type Call, warn } from "../command";
+import { endLike, startChild } from "../process/child";
+import { lastWords } from "../process/invocation";
+
+const BUILD = join(__dirname, "../../../build/Release");
+
+/** Replaces this process with the native launcher, for a `run` that has been checked. Without one, only runs it. */
+export async function handOver({ flags, operands }: Call): Promise<number> {
+  const options = Object.entries(flags).flatMap(([name, value]) =>
+    value === true ? `--${name}` : [value].flat().map((one) => `--${name}=${one}`),
+  );
+  const launcher = [join(BUILD, "prefetchd"), "--from-node", process.execPath, "run", ...options, "--"];
+  const words = [...launcher.map(pathFromText), ...lastWords(operands.length)];
+  let problem: string;
+  try {
+    const { exec } = require(join(BUILD, "handover.node")) as { exec(words: Buffer): number };
+    problem = `cannot start the launcher (${causeOfErrno(exec(Buffer.from(`${words.join("\0")}\0`, "latin1")))})`;
+  } catch (error) {
+    problem = `cannot load the native addon (${causeOf(error).split("\n")[0]})`;
+  }
+  warn(`not prefetching: ${problem}; build it with "npm rebuild prefetchd", or in a checkout "npm run build"`);
+  return endLike(await startChild(operands).ended);
+}

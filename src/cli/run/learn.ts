@@ -1,0 +1,41 @@
+import { realpathSync, writeSync } from "node:fs";
+import { resolve } from "node:path";
+import { stateDirOf } from "../../client/locations";
+import type { Settings } from "../../daemon/settings";
+import { awaitEndedRuns, lockRun } from "../../model/run-locks";
+import { type BytePath, pathToBytes } from "../../protocol/paths";
+import { warn } from "../command";
+import { foldersOf, lastWords } from "../process/invocation";
+import { startOwnEngine } from "./own-engine";
+
+/**
+ * Observes and prefetches for a command that is about to start, and then lets it start. Our last `wordCount` words
+ * are its executable and its own words. Returns what to do when it has ended.
+ */
+export async function startLearning(pid: number, wordCount: number, given: Settings): Promise<() => Promise<void>> {
+  const [executable, ...words] = lastWords(wordCount);
+  const directory = realpathSync.native(".", "latin1") as BytePath;
+  const stateDir = resolve(stateDirOf(given));
+  const settings = { ...given, "state-dir": stateDir };
+
+  const { hintQueues, speculation } = await startOwnEngine(settings);
+  const { ownPeer } = await import("../../kernel/addon");
+  const { Learning } = await import("../../daemon/learning");
+  const { Guesses } = await import("../../daemon/guesses");
+  await awaitEndedRuns(stateDir);
+  const guesses = new Guesses(hintQueues, () => speculation.isWanted());
+  const learning = new Learning(settings, true, {
+    guessed: (message) => guesses.apply(message),
+    changed: () => {},
+    warn,
+  });
+  const unlock = lockRun(stateDir, pid);
+  const folders = foldersOf(words.map((word) => pathToBytes(word).toString()));
+  const observing = learning.observe({ fanotify: ["/"], inotify: folders });
+  learning.joinRun({ ...ownPeer(), pid }, { executable, words, directory }, true);
+  await observing;
+  // This process outlives the command, and its working directory would keep a disk from unmounting.
+  process.chdir("/");
+  writeSync(1, "\n");
+  return () => learning.stop().finally(unlock);
+}

@@ -1,0 +1,47 @@
+import { Link } from "../../client/link";
+import { socketsToTry } from "../../client/locations";
+import { resolveSettings } from "../../daemon/settings";
+import { PrefetchdError } from "../../protocol/errors";
+import type { Status } from "../../protocol/status";
+import { type Command, print } from "../command";
+import { formatStatus } from "./text";
+
+const WATCH_EVERY_MS = 1000;
+const CLEAR_SCREEN = "\x1b[H\x1b[J";
+
+export const command: Command = {
+  summary: "show what the cache holds and what it saved",
+  help: `Usage: prefetchd status [OPTIONS]
+
+Shows what the cache holds, what it saved, and why the daemon is idle if it is.
+
+  --json           print JSON; with --watch, one object a line
+  --prometheus     print metrics in Prometheus's text format
+  --watch          repeat every second until interrupted
+  --socket PATH    the daemon's socket
+  --state-dir DIR  the daemon's state directory
+
+Example:
+  prefetchd status --json | jq .prefetch.estimatedStallSavedMs`,
+  options: { json: "switch", prometheus: "switch", watch: "switch", socket: "value", "state-dir": "value" },
+  operands: "none",
+  async run({ flags }): Promise<number> {
+    if (flags.json && flags.prometheus) throw new PrefetchdError("usage", "--json and --prometheus do not go together");
+    const metrics = flags.prometheus && (await import("../../formats/metrics"));
+    const link = await Link.open(
+      socketsToTry(resolveSettings({ socket: flags.socket, "state-dir": flags["state-dir"] })),
+    );
+    const render = (status: Status): string => {
+      if (metrics) return metrics.formatMetrics(status);
+      if (flags.json) return `${JSON.stringify(status, undefined, flags.watch ? 0 : 2)}\n`;
+      if (!flags.watch) return formatStatus(status);
+      return process.stdout.isTTY ? CLEAR_SCREEN + formatStatus(status) : `${formatStatus(status)}\n`;
+    };
+    if (flags.watch) process.on("SIGINT", () => process.exit(0));
+    for (;;) {
+      const { status } = await link.request({ op: "status" });
+      if (!(await print(render(status as Status))) || !flags.watch) return 0;
+      await new Promise((resolve) => setTimeout(resolve, WATCH_EVERY_MS));
+    }
+  },
+};

@@ -1,0 +1,35 @@
+import { PrefetchdError } from "../../protocol/errors";
+import type { Command } from "../command";
+import { TREE_HELP, TREE_LETTERS, TREE_OPTIONS } from "./options";
+
+export const command: Command = {
+  summary: "show how much of files and trees is in memory",
+  help: `Usage: prefetchd resident [PATH...] [OPTIONS]
+
+Shows how much of files, trees and block devices is in the page cache; with -v, a map of each. It needs no daemon.
+
+${TREE_HELP}
+  --save FILE            write a snapshot for "prefetchd warm --restore"; - is stdout
+
+Examples:
+  prefetchd resident -v /var/lib/postgresql
+  prefetchd resident /srv --save hot.snapshot`,
+  options: { ...TREE_OPTIONS, save: "value" },
+  letters: TREE_LETTERS,
+  operands: "any",
+
+  async run(call): Promise<number> {
+    const { save, verbose, json } = call.flags;
+    if (save === "-" && json) throw new PrefetchdError("usage", "--save - and --json would both write to stdout");
+    const wants = verbose || save !== undefined ? "runs" : "totals";
+    const result = await (await import("./pass")).runTreePass("resident", call, "look", wants);
+    if (typeof save === "string") {
+      const { snapshotLines } = await import("../../formats/snapshot");
+      // It names files that others may not see, so it is private.
+      await (await import("../files/replace-file")).replaceFile(save, 0o600, async (write) => {
+        for (const line of snapshotLines(result.files)) await write(line);
+      });
+    }
+    return save === "-" ? result.status : (await import("./text")).reportPass(call.flags, "Found", result);
+  },
+};

@@ -1,0 +1,92 @@
+import type { Status } from "../protocol/status";
+
+type Labels = Record<string, string>;
+type Samples = number | null | [Labels, number | null][];
+
+/** Prometheus's text format. A label is a fixed word or a device's name, never a file's or a client's. */
+export function formatMetrics(status: Status): string {
+  const { cache, prefetch, hints, reads, devices, model, observer, speculation } = status;
+  const by = (label: string, values: Record<string, number>): Samples =>
+    Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
+  const byDevice = (value: (device: Status["devices"][number]) => number | null): Samples =>
+    devices.map((device) => [{ device: device.name }, value(device)]);
+  const seconds = (us: number | null): number | null => (us === null ? null : Number((us / 1e6).toPrecision(6)));
+  const { prefetchBytes, hintedBytes, lruBytes, postHintBytes } = cache.byEstimator;
+  const paused = Object.fromEntries(
+    Object.keys(speculation.pauses).map((reason) => [reason, Number(reason === speculation.pausedFor)]),
+  );
+  const metrics: [name: string, help: string, samples: Samples][] = [
+    [
+      "info",
+      "The version, policy and observer.",
+      [[{ version: status.version, policy: status.policy, observer: observer.kind }, 1]],
+    ],
+    ["uptime_seconds", "Time since the daemon started.", status.uptimeSeconds],
+    ["cache_configured_bytes", "The budget that was asked for.", cache.configuredBytes],
+    ["cache_capacity_bytes", "The budget now.", cache.capacityBytes],
+    ["cache_used_bytes", "What is held.", cache.usedBytes],
+    ["cache_private_bytes", "What is held in the private store.", cache.privateBytes],
+    [
+      "cache_held_bytes",
+      "What is held, by reason.",
+      by("reason", {
+        prefetch: prefetchBytes,
+        hinted: hintedBytes,
+        lru: lruBytes,
+        post_hint: postHintBytes,
+        pinned: cache.pinnedBytes,
+      }),
+    ],
+    ["cache_evicted_bytes_total", "What has been evicted.", cache.evictedBytes],
+    ["prefetch_issued_bytes_total", "Prefetched from devices.", prefetch.issuedBytes],
+    ["prefetch_used_bytes_total", "Prefetched and then read.", prefetch.usedBytes],
+    ["prefetch_late_bytes_total", "Asked for before it had arrived.", prefetch.lateBytes],
+    // These fall when a block is read after all, so they are no counters.
+    [
+      "prefetch_unread_bytes",
+      "Prefetched and not known to have been read.",
+      by("fate", {
+        wasted: prefetch.wastedBytes,
+        unreported: prefetch.unreportedBytes,
+        pending: prefetch.pendingBytes,
+      }),
+    ],
+    ["prefetch_failed_reads_total", "Blocks that could not be read.", prefetch.failedReads],
+    ["stall_saved_seconds_total", "An estimate of the waiting that was saved.", prefetch.estimatedStallSavedMs / 1000],
+    ["hints_accepted_total", "Files and ranges that were hinted.", hints.accepted],
+    ["hints_outstanding", "Hints that have not been read yet.", hints.outstanding],
+    [
+      "hints_skipped_total",
+      "Hints that were skipped.",
+      by("cause", { missing: hints.missing, forbidden: hints.forbidden, unreadable: hints.unreadable }),
+    ],
+    [
+      "reads_total",
+      "Reads through the socket.",
+      by("result", { hit: reads.hits, miss: reads.misses, failure: reads.failures }),
+    ],
+    ["read_bytes_total", "Bytes served through the socket.", reads.bytes],
+    ["clients", "Streams of hints.", status.clients.length],
+    ["device_latency_seconds", "One read alone.", byDevice(({ latencyUs }) => seconds(latencyUs))],
+    ["device_service_seconds", "Time per read at depth.", byDevice(({ serviceUs }) => seconds(serviceUs))],
+    ["device_in_flight", "Our reads in flight.", byDevice(({ inFlight }) => inFlight)],
+    ["speculation_paused", "Whether guesses are held back.", by("reason", paused)],
+    ["model_files", "Files that have been learned.", model.files],
+    ["model_size_bytes", "The model's size.", model.sizeBytes],
+    ["model_precision_ratio", "Guessed files that were then opened.", model.precision],
+    ["model_coverage_ratio", "Opened files that had been guessed.", model.coverage],
+    ["observer_events_total", "Opens seen.", observer.events],
+    ["observer_overflows_total", "Times that opens were lost.", observer.overflows],
+  ];
+  return metrics.map(([name, help, samples]) => formatMetric(`prefetchd_${name}`, help, samples)).join("");
+}
+
+function formatMetric(name: string, help: string, samples: Samples): string {
+  const lines = (Array.isArray(samples) ? samples : [[{}, samples] as const]).flatMap(([labels, value]) => {
+    const pairs = Object.entries(labels).map(([label, text]) => `${label}=${JSON.stringify(text)}`);
+    return value === null ? [] : [`${name}${pairs.length > 0 ? `{${pairs}}` : ""} ${value}\n`];
+  });
+  return lines.length === 0
+    ? ""
+    : `# HELP ${name} ${help}\n# TYPE ${name} ${name.endsWith("_total") ? "counter" : "gauge"}\n${lines.join("")}`;
+}

@@ -1,0 +1,204 @@
+import { BLOCK_PAGES, type Block } from "../cache/block-table";
+import { openWatcher, PAGE_BYTES, type Peer, readWatcher } from "../kernel/addon";
+import { nowUs } from "../kernel/clock";
+import { type OpenFile, sampleOpenFiles, unwatch } from "../kernel/progress";
+import type { BytePath } from "../protocol/paths";
+import type { Read } from "../protocol/requests";
+import type { KnownFile } from "../store/file-table";
+import type { Accesses } from "./accesses";
+import type { StreamContext } from "./stream-context";
+import { FOLLOWED_FILES, SAMPLE_EVERY_US, SHORT_REST_BLOCKS, TICK_MS, WINDOW_BLOCKS } from "./tuning";
+
+const BLOCK_BYTES = BLOCK_PAGES * PAGE_BYTES;
+
+/** The window that the command's progress moves. */
+export interface FollowedWindow {
+  readonly isWindowFull: boolean;
+  readonly hasWorkLeft: boolean;
+  /** Whether lookups that use the watcher's descriptor are in the pool. */
+  readonly hasTasksOut: boolean;
+  seek(wanted: (read: Read) => boolean): void;
+}
+
+interface WatchedFile {
+  file: KnownFile;
+  lastBlock: Block;
+  /** Small files just before it that have no watch of their own. */
+  implied: KnownFile[] | undefined;
+}
+
+/**
+ * Learns how far a command has read without its help or any privilege. An inotify watch on every
+ * few hinted files says when the command has come that far; /proc says where the command is inside a large one, and
+ * finds it again when it maps its files or has outrun the watches.
+ */
+export class Follower {
+  readonly watcher = openWatcher();
+
+  /** By watch, in the order of each file's last hint. */
+  private readonly expected = new Map<number, WatchedFile>();
+  private readonly implied: KnownFile[] = [];
+  /** Watches that fired before their lookups were taken. */
+  private readonly early = new Set<number>();
+  private readonly spent = new Set<number>();
+  /** Large files that are being read, and the offset reported so far. */
+  private readonly reading = new Map<KnownFile, number>();
+  private lastSample = new Set<BytePath>();
+  private sampledAtUs = 0;
+  private poolJobs = 0;
+  private tickMs = TICK_MS.heldBack;
+  private timer: NodeJS.Timeout | undefined;
+  private finished = false;
+
+  constructor(
+    private readonly context: StreamContext,
+    private readonly peer: Peer,
+    private readonly accesses: Accesses,
+    private readonly window: FollowedWindow,
+  ) {}
+
+  /** How many more files may be watched. */
+  get room(): number {
+    return FOLLOWED_FILES.most - this.expected.size;
+  }
+
+  expect(watch: number, file: KnownFile, lastBlock: Block): void {
+    this.timer ??= setTimeout(() => this.tick(), TICK_MS.heldBack);
+    if (watch < 0) {
+      if (this.implied.length < WINDOW_BLOCKS.most) this.implied.push(file);
+      return;
+    }
+    const entry = { file, lastBlock, implied: this.implied.length > 0 ? this.implied.splice(0) : undefined };
+    this.spent.delete(watch);
+    this.expected.delete(watch);
+    this.expected.set(watch, entry);
+    if (this.early.delete(watch)) this.fired(entry);
+  }
+
+  ignore(watch: number): void {
+    if (watch >= 0 && !this.expected.has(watch)) this.spent.add(watch);
+  }
+
+  /** The command has ended. */
+  finish(): void {
+    clearTimeout(this.timer);
+    this.drain();
+    for (const file of this.reading.keys()) this.advance(file, file.sizeBytes);
+    this.finished = true;
+    this.closeWatcher();
+  }
+
+  private tick(): void {
+    const { context } = this;
+    const moved = this.drain();
+    this.retireWatches();
+    const lost = (this.window.isWindowFull || context.stream.hasMissing) && this.tickMs >= TICK_MS.ahead;
+    if (this.reading.size > 0 || lost) this.sample();
+    if (moved) this.quicken();
+    else this.tickMs = Math.min(2 * this.tickMs, TICK_MS.quiet);
+    this.timer = context.stream.outstanding > 0 ? setTimeout(() => this.tick(), this.tickMs) : undefined;
+    context.wake();
+  }
+
+  private quicken(): void {
+    this.tickMs = this.context.stream.hasMissing ? TICK_MS.heldBack : TICK_MS.ahead;
+  }
+
+  private drain(): boolean {
+    if (this.watcher < 0) return false;
+    const watches = readWatcher(this.watcher);
+    for (const watch of watches) {
+      const entry = this.expected.get(watch);
+      if (entry !== undefined) this.fired(entry);
+      else if (!this.spent.has(watch) && this.early.size < FOLLOWED_FILES.most) this.early.add(watch);
+    }
+    return watches.length > 0;
+  }
+
+  private fired(entry: WatchedFile): void {
+    for (const file of entry.implied ?? []) this.begin(file);
+    entry.implied = undefined;
+    this.begin(entry.file);
+  }
+
+  private begin(file: KnownFile): void {
+    const { accesses, context } = this;
+    if (this.reading.size === 0 && file.blocks === 1 && file.sizeBytes <= BLOCK_BYTES) {
+      if (accesses.isHinted(file.first))
+        context.manager.access(context.stream, file.first, context.storeName === "shared");
+      return;
+    }
+    if (this.reading.has(file)) return;
+    for (const [other, offset] of this.reading) {
+      if (other.sizeBytes - offset <= SHORT_REST_BLOCKS * BLOCK_BYTES) this.advance(other, other.sizeBytes);
+    }
+    this.reading.set(file, 0);
+    this.advance(file, 1);
+  }
+
+  /** Reports the hinted blocks that begin before `offset`. */
+  private advance(file: KnownFile, offset: number): void {
+    const from = this.reading.get(file) ?? 0;
+    const to = Math.ceil(offset / BLOCK_BYTES) * BLOCK_BYTES;
+    if (to <= from) return;
+    if (to >= file.sizeBytes) this.reading.delete(file);
+    else this.reading.set(file, to);
+    const { accesses } = this;
+    accesses.report(accesses.blocksUnder(file, from, to - from).filter((block) => accesses.isHinted(block)));
+  }
+
+  private sample(): void {
+    const { context, peer } = this;
+    if (this.poolJobs > 0 || nowUs() - this.sampledAtUs < SAMPLE_EVERY_US) return;
+    this.sampledAtUs = nowUs();
+    const begun = [...this.reading.keys()];
+    this.poolJobs++;
+    sampleOpenFiles(peer, (open) => {
+      this.poolJobs--;
+      if (this.finished) return;
+      const { matched } = this.context.stream;
+      this.drain();
+      this.applySample(open, begun);
+      if (this.context.stream.matched > matched) this.quicken();
+      context.wake();
+    });
+  }
+
+  private applySample(open: OpenFile[], begun: KnownFile[]): void {
+    const { context, peer } = this;
+    for (const file of begun) {
+      const places = open.filter(({ identity, path }) => identity === file.identity || path === file.path);
+      if (!this.reading.has(file)) continue;
+      this.advance(file, places.length === 0 ? file.sizeBytes : Math.max(...places.map(({ offset }) => offset)));
+    }
+    const unknown = new Set<BytePath>();
+    for (const { path, identity } of open) {
+      if (this.lastSample.has(path)) continue;
+      const file = context.store.files.find(this.context.storeName, peer.credentials, path);
+      if (file !== undefined && file.blocks > 0) this.begin(file);
+      else if (identity !== 0) unknown.add(path);
+    }
+    this.lastSample = new Set(open.map(({ path }) => path));
+    if (unknown.size > 0 && this.tickMs >= TICK_MS.quiet) this.window.seek((hint) => unknown.has(hint.path));
+  }
+
+  private retireWatches(): void {
+    const { blocks } = this.context.manager;
+    for (const [watch, { file, lastBlock }] of this.expected) {
+      if (file.blocks > 0 && blocks.file[lastBlock] === file.id && this.accesses.isHinted(lastBlock)) break;
+      this.expected.delete(watch);
+      this.spent.add(watch);
+    }
+    if (this.spent.size < FOLLOWED_FILES.unwatchBatch || !this.window.hasWorkLeft) return;
+    this.poolJobs++;
+    unwatch(this.watcher, [...this.spent], this.peer.credentials, () => this.poolJobs--);
+    this.spent.clear();
+  }
+
+  /** Waits for the pool, which would otherwise use the descriptor's number after it was given to another. */
+  private closeWatcher(): void {
+    if (this.watcher < 0) return;
+    if (this.poolJobs > 0 || this.window.hasTasksOut) setTimeout(() => this.closeWatcher(), TICK_MS.quiet).unref();
+    else unwatch(this.watcher, [], this.peer.credentials, () => {});
+  }
+}

@@ -1,0 +1,17 @@
+import type { HintStream } from "../cache/hints/stream";
+import type { CacheManager } from "../cache/manager";
+import type { Credentials } from "../kernel/addon";
+import type { StoreName } from "../protocol/requests";
+import type { Stores } from "../store/stores";
+
+/** One client's place in the cache: what every part that acts for that client is handed. */
+export interface StreamContext {
+  readonly manager: CacheManager;
+  readonly store: Stores;
+  readonly stream: HintStream;
+  readonly credentials: Credentials;
+  /** Chosen before the first hint, read or priority. */
+  storeName: StoreName;
+  /** Asks for a round of decisions, soon. */
+  wake(): void;
+}

@@ -1,0 +1,242 @@
+import { join } from "node:path";
+import { causeOf, PrefetchdError } from "../protocol/errors";
+import type { BytePath } from "../protocol/paths";
+import { ownLimit } from "./kernel-text";
+import { limiterFor } from "./mount-limiter";
+import { pack, Unpacker } from "./packing";
+import { PeerIds, PrepareOptions } from "./records";
+import { READY_DESCRIPTORS } from "./tuning";
+
+export interface Credentials {
+  readonly uid: number;
+  readonly gid: number;
+  readonly groups: readonly number[];
+  /** Where its paths start, if not at our own root: see native/fs/client-roots.h. */
+  readonly rootId?: number;
+}
+
+export interface Peer {
+  readonly pid: number;
+  readonly credentials: Credentials;
+  /** It had gone before we could see its root, so its paths are taken as ours, which it may not be able to reach. */
+  readonly hasGone?: boolean;
+}
+
+/** Work for one thread of the pool. native/binding/operations.h gives each operation's records. */
+export interface Task {
+  operation:
+    | "load"
+    | "survey"
+    | "drop"
+    | "copy"
+    | "unlock"
+    | "list"
+    | "readOwned"
+    | "sample"
+    | "unwatch"
+    | "prepare"
+    | "features"
+    | "timeReads";
+  /** Tasks of one purpose share a limiter. By default it is the operation. */
+  purpose?: string;
+  credentials: Credentials;
+  paths?: readonly BytePath[];
+  options?: readonly number[];
+  rows?: readonly number[];
+  /** Someone is waiting, so it goes ahead of other work. */
+  urgent?: boolean;
+  targets?: Buffer[];
+}
+
+export type OnReply = (numbers: Float64Array, paths: string) => void;
+
+type ObserverAction = "watch" | "track" | "count" | "mute" | "flush" | "stop";
+
+interface Native {
+  pageBytes: number;
+  records: Record<string, string>;
+  listen(onReplies: () => void): void;
+  keepAlive(alive: boolean): void;
+  submit(
+    job: number,
+    name: string,
+    as: Credentials,
+    paths: Buffer,
+    options: Float64Array,
+    rows: Float64Array,
+    urgent: boolean,
+    targets?: Buffer[],
+  ): void;
+  takeReplies(): (number | Float64Array | string)[];
+  acceptWaiting(listener: number): number;
+  peer(socket: number): Float64Array;
+  holdClientRoot(rootId: number, hold: boolean): void;
+  notify(socket: string, message: string): number;
+  exitNow(status: number): never;
+  widenSocket(socket: number, bytes: number): void;
+  mapSlab(frames: number, chunkFrames: number): ArrayBuffer[];
+  discardFrames(runs: Float64Array): void;
+  canActAs(uid: number): boolean;
+  openWatcher(): number;
+  readWatcher(watcher: number): Float64Array;
+  observe(job: number, fanotify: boolean, roots: Buffer): number;
+  steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number;
+}
+
+function load(): Native {
+  try {
+    return require(join(__dirname, "../../build/Release/prefetchd.node")) as Native;
+  } catch (error) {
+    const cause = causeOf(error).split("\n")[0];
+    throw new PrefetchdError(
+      "failed",
+      `cannot load the native addon (${cause}); build it with "npm rebuild prefetchd", or in a checkout "npm run build"`,
+    );
+  }
+}
+
+const native = load();
+const jobs = new Map<number, OnReply>();
+let lastJob = 0;
+const OBSERVER_JOB = 0;
+let onFileEvents: OnReply | undefined;
+
+native.listen(() => {
+  try {
+    deliverReplies();
+  } catch (error) {
+    // Node would swallow what a native callback throws, and a bug would show only as a stall.
+    setImmediate(() => {
+      throw error;
+    });
+  }
+});
+
+export function deliverReplies(): void {
+  const replies = native.takeReplies();
+  for (let at = 0; at < replies.length; at += 3) {
+    const id = replies[at] as number;
+    if (id === OBSERVER_JOB) onFileEvents?.(replies[at + 1] as Float64Array, replies[at + 2] as string);
+    const onReply = jobs.get(id);
+    jobs.delete(id);
+    onReply?.(replies[at + 1] as Float64Array, replies[at + 2] as string);
+  }
+  if (jobs.size === 0) native.keepAlive(false);
+}
+
+export const PAGE_BYTES: number = native.pageBytes;
+
+/** The fields of each record as the addon was built, for checking against records.ts. */
+export const NATIVE_RECORDS: Record<string, string> = native.records;
+
+/** Hands a task to the pool, through the limiter of its first path's mount. */
+export function submit(task: Task, onReply: OnReply): void {
+  const path = task.paths?.[0];
+  if (path === undefined) start(task, onReply);
+  else {
+    limiterFor(task.purpose ?? task.operation, task.credentials.uid, path).pass((done) =>
+      start(task, (numbers, text) => {
+        done();
+        onReply(numbers, text);
+      }),
+    );
+  }
+}
+
+function start(task: Task, onReply: OnReply): void {
+  const { operation, credentials, paths = [], options = [], rows = [], urgent = false, targets } = task;
+  const names = Buffer.from(paths.join("\0"), "latin1");
+  native.submit(
+    ++lastJob,
+    operation,
+    credentials,
+    names,
+    new Float64Array(options),
+    new Float64Array(rows),
+    urgent,
+    targets,
+  );
+  if (jobs.size === 0) native.keepAlive(true);
+  jobs.set(lastJob, onReply);
+}
+
+/** Starts threads and grows the descriptor table, which would otherwise stall the first tasks for tens of milliseconds. */
+export function preparePool(threads: number): Promise<unknown> {
+  const descriptors = Math.min(READY_DESCRIPTORS, ownLimit("open files") - 1);
+  const options = pack(PrepareOptions, { threads, readers: threads / 4, descriptors });
+  return new Promise((done) => submit({ operation: "prepare", credentials: ownPeer().credentials, options }, done));
+}
+
+/** The descriptor of a connection that is waiting to be accepted, or -1. */
+export function acceptWaiting(listener: number): number {
+  return native.acceptWaiting(listener);
+}
+
+/** The caller must release the peer's root. */
+export function peerOf(socket: number): Peer {
+  const reply = new Unpacker(native.peer(socket));
+  const { pid, rootId, uid, gid } = reply.next(PeerIds);
+  const groups = [...reply.raw()];
+  return { pid, credentials: { uid, gid, groups, rootId: Math.max(0, rootId) }, hasGone: rootId < 0 };
+}
+
+export function retainClientRoot({ rootId }: Credentials): void {
+  if (rootId) native.holdClientRoot(rootId, true);
+}
+
+export function releaseClientRoot({ rootId }: Credentials): void {
+  if (rootId) native.holdClientRoot(rootId, false);
+}
+
+/** sd_notify. Returns 0 or an errno. */
+export function notifyManager(socket: string, message: string): number {
+  return native.notify(socket, message);
+}
+
+/** `process.exit` waits for libuv's threads and for workers, and either may be stuck on a dead mount. */
+export function exitNow(status: number): never {
+  return native.exitNow(status);
+}
+
+export function widenSocket(socket: number, bytes: number): void {
+  native.widenSocket(socket, bytes);
+}
+
+/** The links' memory, then the frames' in chunks. A process may do this once. */
+export function mapSlab(frames: number, chunkFrames: number): ArrayBuffer[] {
+  return native.mapSlab(frames, chunkFrames);
+}
+
+/** `runs`: the first frame and the count of each. */
+export function discardFrames(runs: readonly number[]): void {
+  native.discardFrames(new Float64Array(runs));
+}
+
+export function ownPeer(): Peer {
+  const { geteuid, getegid, getgroups } = process as Required<NodeJS.Process>;
+  return { pid: process.pid, credentials: { uid: geteuid(), gid: getegid(), groups: getgroups() } };
+}
+
+export function canActAs(uid: number): boolean {
+  return native.canActAs(uid);
+}
+
+/** Starts this thread's one observer. Returns 0 or an errno. */
+export function observe(fanotify: boolean, roots: readonly BytePath[], onBatch: OnReply): number {
+  onFileEvents = onBatch;
+  return native.observe(OBSERVER_JOB, fanotify, Buffer.from(roots.join("\0"), "latin1"));
+}
+
+export function steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number {
+  return native.steerObserver(action, argument);
+}
+
+/** An inotify descriptor for `load` to add watches to, or -1. */
+export function openWatcher(): number {
+  return native.openWatcher();
+}
+
+/** The watches whose files were read since the last call, in order. */
+export function readWatcher(watcher: number): Float64Array {
+  return native.readWatcher(watcher);
+}

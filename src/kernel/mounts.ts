@@ -1,0 +1,97 @@
+import { realpathSync } from "node:fs";
+import { resolve } from "node:path";
+import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
+import { readOrEmpty } from "./kernel-text";
+import { MOUNT_TABLE_LIFE_MS } from "./tuning";
+
+/** Nothing on these is ever read from a device. */
+const KERNEL_INTERFACES =
+  /^(proc|sysfs|cgroup2?|devpts|devtmpfs|debugfs|tracefs|securityfs|configfs|fusectl|bpf|pstore|mqueue|hugetlbfs|autofs|binfmt_misc|efivarfs|nsfs|selinuxfs|rpc_pipefs)$/;
+
+const NOT_LOCAL_DISKS = /^(tmpfs|ramfs|nfs4?|cifs|smb3|9p|ceph|afs|lustre|virtiofs|fuse(\..*)?)$/;
+
+export interface Mount {
+  type: string;
+  /** `major:minor` */
+  device: string;
+}
+
+/** By mount point, which ends in a slash. */
+export type Mounts = Map<BytePath, Mount>;
+
+export function readMounts(): Mounts {
+  const mounts: Mounts = new Map();
+  for (const line of readOrEmpty("/proc/self/mountinfo").split("\n").slice(0, -1)) {
+    const fields = line.split(" ");
+    const point = fields[4].replace(/\\([0-7]{3})/g, (_, octal: string) =>
+      String.fromCharCode(Number.parseInt(octal, 8)),
+    );
+    mounts.set(asFolder(point as BytePath), { type: fields[fields.indexOf("-", 6) + 1], device: fields[2] });
+  }
+  return mounts;
+}
+
+/** The mount points that hold the files under `roots`. Under "/" that means the local disks. */
+export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[] {
+  const holders = roots.map((root) => holderOf(root, mounts));
+  const isWanted = (point: BytePath, { type }: Mount): boolean =>
+    holders.includes(point) ||
+    roots.some((root) => point.startsWith(root) && !(root === "/" && NOT_LOCAL_DISKS.test(type)));
+  return [...mounts]
+    .filter(([point, mount]) => !KERNEL_INTERFACES.test(mount.type) && isWanted(point, mount))
+    .map(([point]) => point);
+}
+
+interface Reach {
+  start: string;
+  mountPoint: BytePath;
+}
+
+let recent = { mounts: new Map() as Mounts, untilMs: 0 };
+let last: Reach | undefined;
+
+export function recentMounts(): Mounts {
+  if (performance.now() >= recent.untilMs) {
+    recent = { mounts: readMounts(), untilMs: performance.now() + MOUNT_TABLE_LIFE_MS };
+    last = undefined;
+  }
+  return recent.mounts;
+}
+
+/** By its name alone, so that no file system is asked. A symbolic link can make this wrong. */
+export function mountPointOf(path: BytePath, mounts: Mounts = recentMounts()): BytePath {
+  // Comparing a slice is several times faster than `startsWith`.
+  if (last === undefined || path.slice(0, last.start.length) !== last.start) last = reachOf(path, mounts);
+  return last.mountPoint;
+}
+
+/** A path's mount, and the shortest start of the path that all names on other mounts lack. */
+function reachOf(path: BytePath, mounts: Mounts): Reach {
+  const mountPoint = holderOf(path, mounts);
+  let length = mountPoint.length;
+  for (const other of mounts.keys()) {
+    if (other.length <= mountPoint.length || !other.startsWith(mountPoint)) continue;
+    let shared = mountPoint.length;
+    while (shared < other.length && other[shared] === path[shared]) shared++;
+    length = Math.max(length, shared + 1);
+  }
+  // A path that is itself the start of a mount point speaks for no other.
+  return { start: length > path.length ? "\0" : path.slice(0, length), mountPoint };
+}
+
+function holderOf(path: BytePath, mounts: Mounts): BytePath {
+  for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
+    const folder = path.slice(0, end + 1) as BytePath;
+    if (mounts.has(folder)) return folder;
+  }
+  return "/" as BytePath;
+}
+
+/** A folder as the kernel will name the files in it. It may not exist yet. */
+export function realFolder(path: string): BytePath {
+  try {
+    return asFolder(realpathSync.native(path, "latin1") as BytePath);
+  } catch {
+    return asFolder(pathFromText(resolve(path)));
+  }
+}

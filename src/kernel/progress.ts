@@ -1,0 +1,25 @@
+import type { BytePath } from "../protocol/paths";
+import { type Credentials, type Peer, submit } from "./addon";
+import { pack, Unpacker } from "./packing";
+import { SampledFile, SampleOptions, UnwatchOptions } from "./records";
+
+export interface OpenFile {
+  path: BytePath;
+  /** 0 for a mapping. */
+  identity: number;
+  offset: number;
+}
+
+/** The regular files that a process and its descendants have open or mapped. */
+export function sampleOpenFiles({ pid, credentials }: Peer, done: (files: OpenFile[]) => void): void {
+  submit({ operation: "sample", credentials, options: pack(SampleOptions, { pid }) }, (numbers, paths) => {
+    const names = paths.split("\0").slice(0, -1) as BytePath[];
+    const reply = new Unpacker(numbers);
+    done(names.map((path) => ({ path, ...reply.next(SampledFile) })));
+  });
+}
+
+/** Removes watches; given none, closes the watcher. */
+export function unwatch(watcher: number, watches: number[], credentials: Credentials, done: () => void): void {
+  submit({ operation: "unwatch", credentials, rows: watches, options: pack(UnwatchOptions, { watcher }) }, done);
+}

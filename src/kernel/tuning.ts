@@ -1,0 +1,12 @@
+// The numbers that shape the use of the addon's pool.
+
+/** Threads that one user's work of one kind may take on one mount, and that all their work may. A hung mount keeps them. */
+export const MAX_TASKS = { perMount: 96, perUser: 768 };
+/** A mount that has been silent this long with work waiting is given no more. */
+export const JAMMED_AFTER_MS = 10_000;
+/** The descriptor table is grown once, to more than all the tasks of a busy device hold open. */
+export const READY_DESCRIPTORS = 4000;
+/** A single sleep in a task that read nothing is more likely a lock than a device. */
+export const SLEEPS_THAT_COUNT = 3;
+/** Reading the table of mounts takes a millisecond or more, and a stale one only puts work behind the wrong limiter. */
+export const MOUNT_TABLE_LIFE_MS = 1000;

@@ -1,0 +1,141 @@
+import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } from "node:fs";
+import { dirname } from "node:path";
+import Sqlite from "better-sqlite3";
+import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+
+const SCHEMA_VERSION = 1;
+/** "PFCH" */
+const APPLICATION_ID = 0x50464348;
+const BUSY_TIMEOUT_MS = 5000;
+const UNWRITABLE = /^(EROFS|ENOSPC|EDQUOT|SQLITE_(FULL|IOERR|READONLY|CANTOPEN))/;
+
+export enum Kind {
+  File,
+  /** A directory, or a program that another starts. */
+  Other,
+  /** A program under its own name. */
+  Start,
+}
+
+// A program's rows lie together, so paging in its chain touches few pages.
+const SCHEMA = `
+  CREATE TABLE entries (
+    uid INTEGER NOT NULL, program INTEGER NOT NULL, symbol INTEGER NOT NULL,
+    kind INTEGER NOT NULL, name BLOB NOT NULL, nodes BLOB NOT NULL,
+    size INTEGER, ranges BLOB, doubt INTEGER NOT NULL, turn INTEGER NOT NULL, precision REAL,
+    gone INTEGER NOT NULL, last_run INTEGER NOT NULL, attended INTEGER NOT NULL, saved_at INTEGER NOT NULL,
+    PRIMARY KEY (uid, program, symbol)
+  ) WITHOUT ROWID;
+  CREATE INDEX programs ON entries (uid, program) WHERE kind = ${Kind.Start};
+  CREATE TABLE totals (files INTEGER NOT NULL, aged_at INTEGER NOT NULL);
+  INSERT INTO totals VALUES (0, 0);
+  CREATE TRIGGER file_added AFTER INSERT ON entries WHEN new.kind = ${Kind.File}
+    BEGIN UPDATE totals SET files = files + 1; END;
+  CREATE TRIGGER file_removed AFTER DELETE ON entries WHEN old.kind = ${Kind.File}
+    BEGIN UPDATE totals SET files = files - 1; END;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${SCHEMA_VERSION};`;
+
+export function isCorruption(error: unknown): boolean {
+  return /^SQLITE_(CORRUPT|NOTADB)/.test(errnoOf(error) ?? "");
+}
+
+/** Opens or creates the model's file. A corrupt one is set aside; a newer one is refused, untouched. */
+export function openDatabaseFile(
+  path: string,
+  warn: (message: string) => void,
+  mayBeVolatile = false,
+): Sqlite.Database {
+  try {
+    try {
+      return connect(path);
+    } catch (error) {
+      if (mayBeVolatile && UNWRITABLE.test(errnoOf(error) ?? "")) {
+        const copy = copyInMemory(path);
+        warn(`cannot write the model (${causeOf(error)}), so new processRuns last only as long as this process`);
+        return copy;
+      }
+      if (!isCorruption(error)) throw error;
+      setAside(path, error, warn);
+      return connect(path);
+    }
+  } catch (error) {
+    throw new PrefetchdError("failed", `cannot use the model ${path}: ${causeOf(error).split("\n")[0]}`);
+  }
+}
+
+export function setAside(path: string, cause: unknown, warn: (message: string) => void): void {
+  const aside = `${path}.corrupt-${new Date().toISOString().replaceAll(":", "")}`;
+  for (const part of ["-wal", "-shm", ""]) if (existsSync(path + part)) renameSync(path + part, aside + part);
+  warn(`the model is corrupt (${causeOf(cause)}); it is kept as ${aside}, and learning starts again`);
+}
+
+function connect(path: string): Sqlite.Database {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  // It holds every user's file names. SQLite gives its other files the same mode.
+  if (existsSync(path)) checkFile(path);
+  else closeSync(openSync(path, "a", 0o600));
+  const db = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
+  try {
+    const isNew = (): boolean => db.pragma("user_version", { simple: true }) === 0;
+    if (isNew()) {
+      db.pragma("auto_vacuum = INCREMENTAL");
+      db.transaction(() => isNew() && db.exec(SCHEMA)).immediate();
+    }
+    useWriteAheadLog(db);
+    db.exec("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -8192");
+    db.prepare("SELECT files FROM totals").get();
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}
+
+/** It lacks what is still in the write-ahead log. */
+function copyInMemory(path: string): Sqlite.Database {
+  const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);
+  // These two bytes ask for a log, which a database in memory cannot have.
+  const db = bytes.length < 100 ? new Sqlite(":memory:") : new Sqlite(bytes.fill(1, 18, 20));
+  checkVersion(db);
+  if (db.pragma("user_version", { simple: true }) === 0) db.exec(`PRAGMA auto_vacuum = INCREMENTAL; ${SCHEMA}`);
+  return db;
+}
+
+/** The switch does not wait for other connections, and several may be making a new model at once. */
+function useWriteAheadLog(db: Sqlite.Database): void {
+  for (const deadline = performance.now() + BUSY_TIMEOUT_MS; ; ) {
+    try {
+      db.pragma("journal_mode = WAL");
+      return;
+    } catch (error) {
+      if (errnoOf(error) !== "SQLITE_BUSY" || performance.now() > deadline) throw error;
+    }
+  }
+}
+
+/** Read-only, because closing a writable connection would checkpoint the file. */
+function checkFile(path: string): void {
+  const db = new Sqlite(path, { readonly: true, timeout: BUSY_TIMEOUT_MS });
+  try {
+    checkVersion(db);
+  } catch (error) {
+    // A crash while the file was being made left a journal, which the writable connection rolls back.
+    if (errnoOf(error) !== "SQLITE_READONLY_ROLLBACK") throw error;
+  } finally {
+    db.close();
+  }
+}
+
+function checkVersion(db: Sqlite.Database): void {
+  const { version, owner, tables } = db
+    .prepare(`SELECT user_version AS version, application_id AS owner, (SELECT count(*) FROM sqlite_schema) AS tables
+        FROM pragma_user_version, pragma_application_id`)
+    .get() as { version: number; owner: number; tables: number };
+  if (version > SCHEMA_VERSION) {
+    throw new Error(
+      `a newer prefetchd wrote it (version ${version}; this one reads ${SCHEMA_VERSION}). Upgrade, or use another --state-dir`,
+    );
+  }
+  if (owner !== APPLICATION_ID && tables > 0) throw new Error("it is another program's database");
+}

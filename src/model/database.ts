@@ -1,0 +1,276 @@
+import type Sqlite from "better-sqlite3";
+import { isFile, type Name } from "../predict/names";
+import type { Entry } from "../predict/ppm/entry";
+import { decodeNumbers, decodePartition, encodeNumbers, encodePartition } from "./codec";
+import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
+
+export interface Row {
+  uid: number;
+  /** The symbol of the program's name. */
+  program: number;
+  entry: Entry;
+}
+
+export interface DatabaseOptions {
+  path: string;
+  maxBytes: number;
+  warn(message: string): void;
+  /** If the file cannot be written, work on a copy in memory. */
+  mayBeVolatile?: boolean;
+  nowSeconds?: () => number;
+}
+
+type Columns = [
+  program: number,
+  symbol: number,
+  name: Buffer,
+  nodes: Buffer,
+  size: number | null,
+  ranges: Buffer | null,
+  doubt: number,
+  turn: number,
+  precision: number | null,
+  gone: number,
+  lastRun: number,
+  attended: number,
+];
+
+const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended";
+const CHANGING = [...COLUMNS.split(", ").slice(3), "saved_at"];
+const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
+  ON CONFLICT DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`).join(", ")}`;
+const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol = ?`;
+/** 48 bytes are about what a row's numbers take. */
+const USERS_BY_BYTES = `SELECT uid, count(*) AS entries, sum(48 + length(name) + length(nodes) + ifnull(length(ranges), 0)) AS bytes
+  FROM entries GROUP BY uid ORDER BY bytes DESC`;
+const PRUNE = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries
+  WHERE uid = ? ORDER BY kind = ${Kind.Start} AND saved_at > ?, saved_at LIMIT ?)`;
+const DAY = 86_400;
+const KEEP_SECONDS = { gone: DAY, unused: 90 * DAY };
+const LONGEST_GAP_SECONDS = 30 * DAY;
+/** Pruning scans the whole table, so it makes room for a while. */
+const PRUNE_TO = 0.8;
+/** Of one user's entries, before it is asked again who has most. */
+const MOST_PRUNED = 0.5;
+
+/** The model's rows in SQLite. Several processes may share it; the last to write a row wins. */
+export class ModelDatabase {
+  private db: Sqlite.Database;
+  private readonly statements = new Map<string, Sqlite.Statement>();
+  private dataVersion = 0;
+
+  constructor(private readonly options: DatabaseOptions) {
+    this.db = openDatabaseFile(options.path, options.warn, options.mayBeVolatile);
+    this.wasChangedByOthers();
+  }
+
+  get isVolatile(): boolean {
+    return this.db.memory;
+  }
+
+  get files(): number {
+    return this.guarded(() => this.number("SELECT files FROM totals"));
+  }
+
+  get sizeBytes(): number {
+    return this.guarded(() => this.number("PRAGMA page_count") * this.number("PRAGMA page_size"));
+  }
+
+  wasChangedByOthers(): boolean {
+    const before = this.dataVersion;
+    this.dataVersion = this.guarded(() => this.number("PRAGMA data_version"));
+    return this.dataVersion !== before;
+  }
+
+  read(uid: number, program: number, symbol: number): Entry | undefined {
+    const columns = this.guarded(() => this.statement(READ).raw().get(uid, program, symbol)) as Columns | undefined;
+    return columns === undefined ? undefined : toEntry(columns);
+  }
+
+  /** A user's programs, as their own entries. */
+  programs(uid: number): Entry[] {
+    const sql = `SELECT ${COLUMNS} FROM entries INDEXED BY programs WHERE uid = ? AND kind = ${Kind.Start}`;
+    return this.rows(sql, uid).map(({ entry }) => entry);
+  }
+
+  filesOf(uid: number, program: number): number {
+    const sql = `SELECT count(*) FROM entries WHERE uid = ? AND program = ? AND kind = ${Kind.File}`;
+    return this.guarded(() => this.number(sql, uid, program));
+  }
+
+  /** Up to `limit` of a user's rows, in order, after the one with this program and symbol. */
+  page(uid: number, after: readonly [number, number], limit: number): Row[] {
+    const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND (program, symbol) > (?, ?) ORDER BY program, symbol LIMIT ?`;
+    return this.rows(sql, uid, ...after, limit);
+  }
+
+  /** The first `limit` of a program's symbols in [from, to). */
+  symbols(uid: number, program: number, from: number, to: number, limit: number): number[] {
+    const sql =
+      "SELECT symbol FROM entries WHERE uid = ? AND program = ? AND symbol >= ? AND symbol < ? ORDER BY symbol LIMIT ?";
+    return this.guarded(() => this.statement(sql).pluck().all(uid, program, from, to, limit)) as number[];
+  }
+
+  /** Writes the rows, all or none, and then removes what is too old or does not fit. */
+  write(rows: readonly Row[]): "pruned" | "kept" {
+    const now = Math.floor(this.options.nowSeconds?.() ?? Date.now() / 1000);
+    return this.inTransaction(() => {
+      this.skipGap(now);
+      const write = this.statement(WRITE);
+      for (const row of rows) write.run(row.uid, kindOf(row), now, ...toColumns(row));
+      return this.age(now) + this.fit() > 0 ? "pruned" : "kept";
+    });
+  }
+
+  /** Removes a user's rows whose name is `top` or starts with it and a slash or a NUL. Returns how many were files. */
+  forget(uid: number, top: Name | undefined, programs: readonly number[]): number {
+    return this.inTransaction(() => {
+      const before = this.files;
+      const remove = "DELETE FROM entries WHERE uid = ?";
+      for (const program of programs) this.statement(`${remove} AND program = ?`).run(uid, program);
+      if (top === undefined) this.statement(remove).run(uid);
+      else {
+        const between = this.statement(`${remove} AND name >= ? AND name < ?`);
+        between.run(uid, bytesOf(top), bytesOf(`${top}\x01`));
+        between.run(uid, bytesOf(`${top}/`), bytesOf(`${top}0`));
+      }
+      this.db.exec("PRAGMA incremental_vacuum");
+      return before - this.files;
+    });
+  }
+
+  close(): void {
+    this.db.close();
+  }
+
+  /** A clock that has jumped, or a machine that was long off, has made nothing older. */
+  private skipGap(now: number): void {
+    const gap = now - this.number("SELECT aged_at FROM totals");
+    if (gap > -DAY && gap < LONGEST_GAP_SECONDS) return;
+    this.statement("UPDATE entries SET saved_at = saved_at + ?").run(gap);
+    this.statement("UPDATE totals SET aged_at = ?").run(now);
+  }
+
+  private age(now: number): number {
+    if (Math.abs(now - this.number("SELECT aged_at FROM totals")) < DAY) return 0;
+    this.statement("UPDATE totals SET aged_at = ?").run(now);
+    const old = this.statement("DELETE FROM entries WHERE saved_at < CASE WHEN gone THEN ? ELSE ? END");
+    return old.run(now - KEEP_SECONDS.gone, now - KEEP_SECONDS.unused).changes;
+  }
+
+  /** The user who has most gives up what was used longest ago, and a program's own entry after its files. */
+  private fit(): number {
+    let removed = 0;
+    for (let changes = 1; changes > 0 && this.sizeBytes > this.options.maxBytes; removed += changes) {
+      const users = this.statement(USERS_BY_BYTES).all() as { uid: number; entries: number; bytes: number }[];
+      if (users.length === 0) break;
+      const [{ uid, entries, bytes }] = users;
+      const excess = 1 - (PRUNE_TO * this.options.maxBytes) / this.sizeBytes;
+      const share = Math.min(MOST_PRUNED, (excess * users.reduce((sum, user) => sum + user.bytes, 0)) / bytes);
+      const oldest = `SELECT min(saved_at) - ${DAY} FROM entries WHERE uid = ? AND kind != ${Kind.Start}`;
+      changes = this.statement(PRUNE).run(uid, this.number(oldest, uid), Math.ceil(share * entries)).changes;
+      this.db.exec("PRAGMA incremental_vacuum");
+    }
+    return removed;
+  }
+
+  private rows(sql: string, uid: number, ...values: number[]): Row[] {
+    const found = this.guarded(() =>
+      this.statement(sql)
+        .raw()
+        .all(uid, ...values),
+    ) as Columns[];
+    return found.map((columns) => ({ uid, program: columns[0], entry: toEntry(columns) }));
+  }
+
+  private number(sql: string, ...values: number[]): number {
+    return this.statement(sql)
+      .pluck()
+      .get(...values) as number;
+  }
+
+  private statement(sql: string): Sqlite.Statement {
+    let statement = this.statements.get(sql);
+    if (statement === undefined) {
+      statement = this.db.prepare(sql);
+      this.statements.set(sql, statement);
+    }
+    return statement;
+  }
+
+  private inTransaction<Result>(work: () => Result): Result {
+    return this.guarded(() => this.db.transaction(work).immediate());
+  }
+
+  /** Damage can lie in any page, so any statement may be the one that finds it. */
+  private guarded<Result>(work: () => Result): Result {
+    if (this.db.inTransaction) return work();
+    try {
+      return work();
+    } catch (error) {
+      if (!isCorruption(error)) throw error;
+      const { path, warn } = this.options;
+      this.statements.clear();
+      this.db.close();
+      setAside(path, error, warn);
+      this.db = openDatabaseFile(path, warn);
+      return work();
+    }
+  }
+}
+
+function bytesOf(name: string): Buffer {
+  return Buffer.from(name, "latin1");
+}
+
+function kindOf({ program, entry }: Row): Kind {
+  if (entry.partition.symbol === program) return Kind.Start;
+  return isFile(entry.name) ? Kind.File : Kind.Other;
+}
+
+function toColumns({ program, entry }: Row): Columns {
+  const { name, partition, sizeBytes, ranges, doubt, turn, precision, gone } = entry;
+  const [nodes, parts] = [encodePartition(partition), ranges.length > 0 ? encodeNumbers(ranges) : null];
+  return [
+    program,
+    partition.symbol,
+    bytesOf(name),
+    nodes,
+    sizeBytes ?? null,
+    parts,
+    doubt,
+    turn,
+    precision ?? null,
+    Number(gone),
+    entry.lastRun,
+    entry.attended,
+  ];
+}
+
+function toEntry([
+  ,
+  symbol,
+  name,
+  nodes,
+  size,
+  ranges,
+  doubt,
+  turn,
+  precision,
+  gone,
+  lastRun,
+  attended,
+]: Columns): Entry {
+  return {
+    name: name.toString("latin1") as Name,
+    partition: decodePartition(symbol, nodes),
+    sizeBytes: size ?? undefined,
+    ranges: ranges === null ? [] : decodeNumbers(ranges),
+    doubt,
+    turn,
+    precision: precision ?? undefined,
+    gone: gone !== 0,
+    lastRun,
+    attended,
+  };
+}

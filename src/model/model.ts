@@ -1,0 +1,133 @@
+import { isFile, type Name } from "../predict/names";
+import type { Entry } from "../predict/ppm/entry";
+import { type Entries, Program } from "../predict/ppm/program";
+import { causeOf } from "../protocol/errors";
+import type { ModelDatabase, Row } from "./database";
+
+/** What a kill can lose. */
+const SAVE_AFTER_MS = 2000;
+/** One transaction's worth, short enough that predictions do not notice it. */
+const ROWS_PER_SLICE = 256;
+const MAX_UNSAVED = 8192;
+const MAX_IN_MEMORY = 16_384;
+/** Names that differ only near their end have symbols close together, so a sample takes one in up to this many. */
+const SAMPLE_STRIDE = 16;
+
+/** The partitions in use, paged in from the database one by one and written back in batches. */
+export class Model implements Entries {
+  private readonly programs = new Map<string, Map<number, Entry>>();
+  private readonly unsaved = new Map<Entry, Program>();
+  private inMemory = 0;
+  private readonly unsavedFiles = new Set<Entry>();
+  private timer: NodeJS.Timeout | undefined;
+  private failing = false;
+
+  constructor(
+    readonly database: ModelDatabase,
+    private readonly listener: { warn(message: string): void; saved(): void },
+  ) {}
+
+  get files(): number {
+    return this.database.files + this.unsavedFiles.size;
+  }
+
+  program(uid: number, name: Name): Program {
+    return new Program(this, uid, name);
+  }
+
+  find(program: Program, symbol: number): Entry | undefined {
+    let entry = this.programs.get(program.key)?.get(symbol);
+    if (entry !== undefined) return entry;
+    entry = this.database.read(program.uid, program.symbol, symbol);
+    if (entry !== undefined) this.hold(program, entry);
+    return entry;
+  }
+
+  /** Up to `count` of a program's saved entries, at random, and not for changing. */
+  sample({ uid, symbol, key }: Program, count: number): Entry[] {
+    const { database } = this;
+    const from = Math.floor(Math.random() * 2 ** 48);
+    const near = database.symbols(uid, symbol, from, 2 ** 48, SAMPLE_STRIDE * count);
+    near.push(...database.symbols(uid, symbol, 0, from, SAMPLE_STRIDE * count - near.length));
+    const stride = Math.max(1, near.length / count);
+    const entries: Entry[] = [];
+    for (let at = Math.random() * stride; at < near.length; at += stride) {
+      const chosen = near[Math.floor(at)];
+      const entry = this.programs.get(key)?.get(chosen) ?? database.read(uid, symbol, chosen);
+      if (entry !== undefined) entries.push(entry);
+    }
+    return entries;
+  }
+
+  add(program: Program, entry: Entry): void {
+    this.hold(program, entry);
+    this.changed(program, entry);
+    if (isFile(entry.name)) this.unsavedFiles.add(entry);
+  }
+
+  changed(program: Program, entry: Entry): void {
+    this.unsaved.set(entry, program);
+    this.timer ??= setTimeout(() => this.saveInSlices(), SAVE_AFTER_MS).unref();
+  }
+
+  /** Keeps memory to the active set. Call only when no one holds an entry that they will change. */
+  trim(): void {
+    if (this.unsaved.size > MAX_UNSAVED) this.save();
+    if (this.inMemory > MAX_IN_MEMORY) this.pageOut();
+  }
+
+  /** Notices what another process has written to the same database. */
+  refresh(): void {
+    if (this.database.wasChangedByOthers()) this.pageOut();
+  }
+
+  pageOut(): void {
+    this.save();
+    this.programs.clear();
+    this.inMemory = 0;
+  }
+
+  save(): void {
+    while (this.unsaved.size > 0) this.saveSlice(MAX_UNSAVED);
+  }
+
+  private hold(program: Program, entry: Entry): void {
+    let entries = this.programs.get(program.key);
+    if (entries === undefined) {
+      entries = new Map();
+      this.programs.set(program.key, entries);
+    }
+    entries.set(entry.partition.symbol, entry);
+    this.inMemory++;
+  }
+
+  /** Writes only what was due, so that a busy program's entries wait for the next round. */
+  private saveInSlices(left = this.unsaved.size): void {
+    this.saveSlice(Math.min(left, ROWS_PER_SLICE));
+    if (left > ROWS_PER_SLICE) {
+      setImmediate(() => this.saveInSlices(left - ROWS_PER_SLICE));
+      return;
+    }
+    this.timer = this.unsaved.size > 0 ? setTimeout(() => this.saveInSlices(), SAVE_AFTER_MS).unref() : undefined;
+    this.listener.saved();
+  }
+
+  private saveSlice(limit: number): void {
+    const rows: Row[] = [];
+    for (const [entry, { uid, symbol }] of this.unsaved) {
+      if (rows.length === limit) break;
+      rows.push({ uid, program: symbol, entry });
+      this.unsaved.delete(entry);
+      this.unsavedFiles.delete(entry);
+    }
+    if (rows.length === 0) return;
+    try {
+      if (this.database.write(rows) === "pruned") setImmediate(() => this.pageOut());
+      this.failing = false;
+    } catch (error) {
+      if (!this.failing)
+        this.listener.warn(`cannot save the model, so new processRuns will not last: ${causeOf(error)}`);
+      this.failing = true;
+    }
+  }
+}

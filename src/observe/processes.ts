@@ -1,0 +1,93 @@
+import type { WatchedProcess } from "../admission/watched-process";
+import type { Credentials } from "../kernel/addon";
+import { observer } from "../kernel/observer";
+import { readInvocation, readOwner } from "../kernel/processes";
+import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
+
+const MAX_GENERATIONS = 16;
+const MAX_PROCESSES = 4096;
+
+/**
+ * A `prefetchd run` that becomes its command shares a pid with it. The run is kept under this key, as the command's
+ * parent, so that both are learned just as when the command is a child.
+ */
+export function runKeyOf(pid: number): number {
+  return -pid;
+}
+
+/** The processes that have opened something lately, and whose children they are. */
+export class Processes {
+  readonly byPid = new Map<number, WatchedProcess>();
+
+  /** `onlyRuns`: ignore all but the descendants of a `run`. */
+  constructor(private readonly onlyRuns: boolean) {}
+
+  /** Nothing if the process has gone before we could look. */
+  find(pid: number): WatchedProcess | undefined {
+    const known = this.byPid.get(pid);
+    if (known !== undefined || this.byPid.size >= MAX_PROCESSES) return known;
+    const owner = readOwner(pid);
+    if (owner === undefined) return undefined;
+    const parent = this.byPid.get(runKeyOf(pid)) ?? this.ancestor(owner.parent);
+    const ignored = parent === undefined ? this.onlyRuns : parent.role === "ignored";
+    observer.track(pid);
+    return this.add(pid, owner.credentials, ignored ? "ignored" : "process", parent, false);
+  }
+
+  keep(pid: number, credentials: Credentials, role: WatchedProcess["role"]): WatchedProcess {
+    return this.add(pid, credentials, role, undefined, true);
+  }
+
+  /**
+   * Names the program that a process now runs. The kernel reports an executable before it switches
+   * to it, so until the process opens something else, only that executable in /proc is believed.
+   */
+  identify(process: WatchedProcess, hasOpenedSince: boolean): Name | undefined {
+    const invocation = readInvocation(process.pid);
+    if (invocation !== undefined && (hasOpenedSince || process.executed.includes(invocation.executable))) {
+      // The program may be setuid.
+      if (process.name !== undefined) process.credentials = readOwner(process.pid)?.credentials ?? process.credentials;
+      process.invocation = invocation;
+      return programName(invocation, "process");
+    }
+    if (!hasOpenedSince) return undefined;
+    const [executable] = process.executed;
+    if (executable === undefined) return process.name ?? UNKNOWN_PROGRAM;
+    return programName({ executable, words: [], directory: executable }, "process");
+  }
+
+  private ancestor(parent: number): WatchedProcess | undefined {
+    for (let pid = parent, generation = 0; pid > 1 && generation < MAX_GENERATIONS; generation++) {
+      const known = this.byPid.get(pid) ?? this.byPid.get(runKeyOf(pid));
+      if (known !== undefined) return known;
+      pid = readOwner(pid)?.parent ?? 0;
+    }
+    return undefined;
+  }
+
+  private add(
+    pid: number,
+    credentials: Credentials,
+    role: WatchedProcess["role"],
+    parent: WatchedProcess | undefined,
+    isKept: boolean,
+  ): WatchedProcess {
+    const process = {
+      pid,
+      credentials,
+      parent,
+      role,
+      isKept,
+      name: undefined,
+      isCacheTool: false,
+      invocation: undefined,
+      executed: [],
+      processRun: undefined,
+      vigil: undefined,
+      pulse: undefined,
+      activeAtMs: 0,
+    };
+    this.byPid.set(pid, process);
+    return process;
+  }
+}

@@ -1,0 +1,141 @@
+import { isProgram, type Name } from "../names";
+import type { Entry } from "./entry";
+import type { Program } from "./program";
+import { runFrequency } from "./run-frequency";
+import { extend, type History, type Successor, successors } from "./trie";
+
+export interface Guess {
+  program: Program;
+  entry: Entry;
+  probability: number;
+}
+
+export interface ChainSettings {
+  order: number;
+  threshold: number;
+  /** Whether a file is this run's own: under its working directory, or named by it. */
+  isAtHand(name: Name): boolean;
+}
+
+/** Counts the steps that walkers take. */
+export interface Effort {
+  steps: number;
+}
+
+interface Walker {
+  history: History;
+  probability: number;
+  /** Steps taken below the threshold. */
+  faintSteps: number;
+  state: "walking" | "ended" | Walker;
+}
+
+const MAX_WALKERS = 32;
+const MAX_FAINT_STEPS = 16;
+const CLOSE_STEPS = 4;
+const STRONGER = 1.5;
+const MAX_GENERATIONS = 6;
+
+/**
+ * The opens that should follow `history`, soonest first, and those of the children that it should
+ * start. Probabilities multiply along a chain. Real programs branch often (a temporary name, two
+ * threads) and rejoin at once, so a lone chain would fade within a few files. Here every branch is
+ * walked in step, and one that meets another's trail hands over its probability.
+ */
+export function* chain(
+  program: Program,
+  history: History,
+  settings: ChainSettings,
+  effort: Effort,
+  lineage: Program[] = [],
+): Generator<Guess> {
+  for (const guess of walk(program, history, settings, effort)) {
+    yield guess;
+    if (!isProgram(guess.entry.name) || lineage.length >= MAX_GENERATIONS) continue;
+    const child = program.relative(guess.entry.name);
+    if (child.standing !== "proven" || lineage.some(({ symbol }) => symbol === child.symbol)) continue;
+    const threshold = settings.threshold / guess.probability;
+    for (const inner of chain(child, [child.symbol], { ...settings, threshold }, effort, [...lineage, program])) {
+      yield { ...inner, probability: inner.probability * guess.probability };
+    }
+  }
+}
+
+function* walk(program: Program, start: History, settings: ChainSettings, effort: Effort): Generator<Guess> {
+  const own = program.find(program.symbol);
+  const trails = new Trails();
+  const guessed = new Set<number>();
+  let walkers: Walker[] = [{ history: start, probability: 1, faintSteps: 0, state: "walking" }];
+  for (; walkers.length > 0; trails.step++) {
+    const next: Walker[] = [];
+    for (const walker of walkers) {
+      const { history, probability, faintSteps } = walker;
+      const branches = preferAtHand(program, successors(program, history), settings);
+      effort.steps += branches.length;
+      if (branches.length === 0) walker.state = "ended";
+      for (let index = 0; index < branches.length; index++) {
+        const { symbol } = branches[index];
+        const heir: Walker = index === 0 ? walker : { history, probability, faintSteps, state: "walking" };
+        heir.history = extend(history, symbol, settings.order);
+        heir.probability = probability * branches[index].probability;
+        const entry = program.find(symbol);
+        const chance = Math.max(
+          heir.probability,
+          entry === undefined || own === undefined ? 0 : runFrequency(entry, own),
+        );
+        heir.faintSteps = chance < settings.threshold ? faintSteps + 1 : 0;
+        if (entry === undefined || heir.faintSteps > MAX_FAINT_STEPS) heir.state = "ended";
+        else {
+          if (heir.faintSteps === 0 && !guessed.has(symbol)) {
+            guessed.add(symbol);
+            yield { program, entry, probability: chance };
+          }
+          heir.state = trails.meet(heir, symbol);
+        }
+        if (heir.state === "walking") next.push(heir);
+      }
+    }
+    walkers = next.length > 1 ? next.sort((a, b) => b.probability - a.probability) : next;
+    for (const faintest of walkers.splice(MAX_WALKERS)) faintest.state = "ended";
+  }
+}
+
+/** Where walkers have been, and what becomes of one that comes the same way. */
+class Trails {
+  step = 0;
+  private readonly latest = new Map<number, { walker: Walker; step: number }>();
+  private readonly strongest = new Map<number, number>();
+
+  /**
+   * Close behind another, it joins it. Far behind, it may be the same files in another order, so
+   * it goes on, until it finds itself in a context that a walker about as likely has been in.
+   */
+  meet(walker: Walker, symbol: number): Walker["state"] {
+    const before = this.latest.get(symbol);
+    let leader = before?.walker;
+    while (typeof leader?.state === "object") leader = leader.state;
+    if (leader === walker || leader?.state !== "walking") leader = undefined;
+    const context = walker.history.reduce((sum, part) => sum / 3 + part, 0);
+    const isClose = leader !== undefined && this.step - (before?.step ?? 0) <= CLOSE_STEPS;
+    if (!isClose && walker.probability > STRONGER * (this.strongest.get(context) ?? 0)) {
+      this.strongest.set(context, walker.probability);
+      if (leader === undefined) this.latest.set(symbol, { walker, step: this.step });
+      return "walking";
+    }
+    if (leader === undefined) return "ended";
+    leader.probability = Math.min(1, leader.probability + walker.probability);
+    return leader;
+  }
+}
+
+/** One program run in many projects branches at the first file of each, and where it runs settles which. */
+function preferAtHand(program: Program, branches: Successor[], settings: ChainSettings): Successor[] {
+  if (branches.length < 2) return branches;
+  const entries = branches.map(({ symbol }) => program.find(symbol));
+  const atHand = entries.map((entry) => entry !== undefined && settings.isAtHand(entry.name));
+  const leaf = (index: number): string | undefined => entries[index]?.name.replace(/.*\/(?=.)/s, "");
+  const leaves = branches.map((_, index) => (atHand[index] ? leaf(index) : ""));
+  const kept = branches.filter((_, index) => atHand[index] || !leaves.includes(leaf(index)));
+  const total = kept.reduce((sum, { probability }) => sum + probability, 0);
+  return kept.map(({ symbol, probability }) => ({ symbol, probability: probability / total }));
+}

@@ -1,0 +1,39 @@
+import type { Name } from "../names";
+import type { TrieNode } from "./trie";
+
+/** What one program has taught about one file, directory or child program; or, under its own name, about itself. */
+export interface Entry {
+  readonly name: Name;
+  readonly partition: TrieNode;
+  /** See attendance.ts. */
+  lastRun: number;
+  attended: number;
+  /** Undefined until surveyed. */
+  sizeBytes: number | undefined;
+  /** The parts of a large file that were used: offset and length of each, in bytes. */
+  ranges: number[];
+  /** How much of `ranges` the next run leaves out, to test it. */
+  doubt: number;
+  /** Which part it leaves out. */
+  turn: number;
+  /** Of a program: the recent share of its predictions that came true. Undefined until one has been made. */
+  precision: number | undefined;
+  /** The file was not there when last looked for. */
+  gone: boolean;
+}
+
+export function newEntry(name: Name, symbol: number): Entry {
+  const partition = { symbol, count: 0, children: [] };
+  return {
+    name,
+    partition,
+    lastRun: 0,
+    attended: 0,
+    sizeBytes: undefined,
+    ranges: [],
+    doubt: 0,
+    turn: 0,
+    precision: undefined,
+    gone: false,
+  };
+}

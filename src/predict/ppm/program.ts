@@ -1,0 +1,85 @@
+import { END, type Name, symbolOf } from "../names";
+import { type Entry, newEntry } from "./entry";
+import type { Partitions, TrieNode } from "./trie";
+
+/** Where programs' entries are kept. */
+export interface Entries {
+  find(program: Program, symbol: number): Entry | undefined;
+  add(program: Program, entry: Entry): void;
+  changed(program: Program, entry: Entry): void;
+}
+
+export const PROVEN = 0.75;
+
+/** How precise a program's predictions have been. */
+export type Standing = "proven" | "fair" | "untried" | "poor";
+
+/**
+ * One user's program, and its trie. Each has its own, because two Python programs pass through the
+ * same few dozen files, and no context of a practical order remembers which one went in.
+ */
+export class Program implements Partitions {
+  /** Its own name's symbol, with which each of its runs starts. */
+  readonly symbol: number;
+  readonly key: string;
+
+  constructor(
+    private readonly model: Entries,
+    readonly uid: number,
+    readonly name: Name,
+  ) {
+    this.symbol = symbolOf(name);
+    this.key = `${uid} ${this.symbol}`;
+  }
+
+  get standing(): Standing {
+    const precision = this.find(this.symbol)?.precision;
+    if (precision === undefined) return "untried";
+    return precision >= PROVEN ? "proven" : precision >= 0.4 ? "fair" : "poor";
+  }
+
+  /** It has run twice, or its guesses have been tried. */
+  get isKnown(): boolean {
+    const own = this.find(this.symbol);
+    return own !== undefined && (own.lastRun >= 2 || own.precision !== undefined);
+  }
+
+  /** Takes a run's precision into its standing. */
+  score(precision: number): void {
+    const own = this.change(this.symbol);
+    if (own !== undefined) own.precision = (precision + (own.precision ?? precision)) / 2;
+  }
+
+  /** Another program of the same user. */
+  relative(name: Name): Program {
+    return new Program(this.model, this.uid, name);
+  }
+
+  /** An entry is good until the event loop next turns; keep its symbol. */
+  find(symbol: number): Entry | undefined {
+    return symbol === END ? undefined : this.model.find(this, symbol);
+  }
+
+  /** As `find`, for a caller that will change it. */
+  change(symbol: number): Entry | undefined {
+    const entry = this.find(symbol);
+    if (entry !== undefined) this.model.changed(this, entry);
+    return entry;
+  }
+
+  /** Returns whether it was new. */
+  add(name: Name, symbol: number): boolean {
+    const isNew = this.find(symbol) === undefined;
+    // A copy, or a slice would keep its whole batch of paths in memory.
+    if (isNew) this.model.add(this, newEntry(Buffer.from(name, "latin1").toString("latin1") as Name, symbol));
+    return isNew;
+  }
+
+  read(symbol: number): TrieNode | undefined {
+    return this.find(symbol)?.partition;
+  }
+
+  edit(symbol: number): TrieNode | undefined {
+    return this.change(symbol)?.partition;
+  }
+}

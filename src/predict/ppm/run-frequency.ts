@@ -1,0 +1,32 @@
+import { countBits } from "../../cache/columns";
+import type { Entry } from "./entry";
+
+/**
+ * In which of its program's latest runs a file was opened. When the same files come in changing
+ * orders, the probability of any one way to a file is small, though the file is sure to come. This
+ * says so directly. A program's own entry attends every run, and its `lastRun` numbers them.
+ */
+
+const RUNS = 4;
+export const ALL_RUNS: number = (1 << (RUNS + 1)) - 1;
+/** One appearance may be chance. */
+const LEAST_RUNS = 2;
+
+/** A bit for each run, the lowest for `run`. */
+export function runFrequencyAt({ lastRun, attended }: Entry, run: number): number {
+  const since = run - lastRun;
+  return since < 0 ? attended >> Math.min(-since, RUNS + 1) : since > RUNS ? 0 : (attended << since) & ALL_RUNS;
+}
+
+export function attend(entry: Entry, run: number): void {
+  const lastRun = Math.max(entry.lastRun, run);
+  entry.attended = (runFrequencyAt(entry, lastRun) | (1 << Math.min(lastRun - run, RUNS + 1))) & ALL_RUNS;
+  entry.lastRun = lastRun;
+}
+
+/** The share of recent runs in which the file was opened. The latest may still be going on, so it cannot count against. */
+export function runFrequency(entry: Entry, program: Entry): number {
+  const bits = runFrequencyAt(entry, program.lastRun);
+  const times = countBits(bits);
+  return times < LEAST_RUNS ? 0 : Math.min(1, times / ((bits & 1) + countBits(program.attended >> 1)));
+}

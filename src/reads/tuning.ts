@@ -1,0 +1,9 @@
+// The numbers that shape serving `read`. A name in brackets is the benchmark workload that shows its effect.
+
+/** Reads in one task. An open that may wait for a device shares its thread with few others; 32 were no faster [epoch]. */
+export const TASK = { reads: 64, coldOpens: 4, copyBytes: 2 ** 20 };
+/**
+ * Bytes read ahead of what a connection, and a user's connections, have taken: enough to keep a socket full [socket], and
+ * no more than `budgetShare` of a small budget.
+ */
+export const READ_AHEAD = { bytes: 4 * 2 ** 20, bytesPerUser: 16 * 2 ** 20, budgetShare: 1 / 8 };

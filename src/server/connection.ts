@@ -1,0 +1,150 @@
+import type { Socket } from "node:net";
+import { PrefetchdError } from "../protocol/errors";
+import { LIMITS } from "../protocol/limits";
+import { LineSplitter } from "../protocol/lines";
+import { parseId, parseMessage, parseRequest, type Request, type RequestId } from "../protocol/requests";
+import type { Usage } from "./quotas";
+import { delivery, Replies, type Reply, refusal, success } from "./replies";
+import type { RequestHandler } from "./request-handler";
+import { REPLIES, SLICE } from "./tuning";
+
+/**
+ * One client on the socket. It is read only as fast as it takes its replies, and in short turns.
+ * Reads overlap, and hints and accesses pass them; any other request runs alone, after all before it.
+ */
+export class Connection {
+  private readonly lines = new LineSplitter(LIMITS.messageBytes, {
+    line: (bytes) => this.answer(bytes),
+    tooLong: () => this.refuse(new PrefetchdError("too_large", `a line may have ${LIMITS.messageBytes} bytes`)),
+  });
+  private readonly replies: Replies;
+  private unread: Buffer = Buffer.alloc(0);
+  private chargedBytes = 0;
+  private inputEnded = false;
+  /** A request that runs alone has begun, or is `heldBack`. */
+  private exclusive = false;
+  private heldBack: (() => void) | undefined;
+  private awaitsReplies = false;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly handler: RequestHandler,
+    private readonly usage: Usage,
+    private readonly onBug: (error: unknown) => void,
+  ) {
+    this.replies = new Replies(socket, () => this.repliesSent());
+    usage.connections++;
+    socket.on("data", (chunk: Buffer) => {
+      socket.pause();
+      this.unread = chunk;
+      this.awaitTurn();
+    });
+    socket.on("end", () => {
+      this.inputEnded = true;
+      if (this.unread.length === 0 && !this.awaitsReplies) this.takeTurn();
+    });
+    socket.on("close", () => this.closed());
+  }
+
+  private get isBlocked(): boolean {
+    return this.exclusive || this.replies.waiting >= REPLIES.waiting;
+  }
+
+  private awaitTurn(): void {
+    const isLight = this.unread.length + this.lines.heldBytes < SLICE.lightBytes;
+    this.usage.slice.take(() => this.takeTurn(), isLight, this.socket.bytesRead === this.unread.length);
+  }
+
+  private takeTurn(): void {
+    const { socket } = this;
+    if (socket.destroyed) return;
+    const deadline = performance.now() + SLICE.ms;
+    socket.cork();
+    while (this.unread.length > 0 && !this.isBlocked && socket.writableLength < REPLIES.unsentBytes) {
+      this.unread = this.lines.push(this.unread);
+      if (performance.now() > deadline) break;
+    }
+    const finished = this.inputEnded && this.unread.length === 0 && !this.isBlocked;
+    if (finished) this.lines.end();
+    this.limitUnfinished();
+    socket.uncork();
+    this.awaitsReplies = this.isBlocked || (finished && this.replies.waiting > 0);
+    if (this.awaitsReplies) return;
+    if (finished) socket.end();
+    else if (socket.writableLength >= REPLIES.unsentBytes) socket.once("drain", () => this.takeTurn());
+    else if (this.unread.length > 0) setImmediate(() => this.awaitTurn());
+    else if (performance.now() > deadline) setImmediate(() => socket.resume());
+    else socket.resume();
+  }
+
+  private repliesSent(): void {
+    if (this.replies.waiting === 0 && !this.socket.destroyed) {
+      const { heldBack } = this;
+      this.exclusive = false;
+      this.heldBack = undefined;
+      heldBack?.();
+    }
+    if (this.awaitsReplies) this.takeTurn();
+  }
+
+  private limitUnfinished(): void {
+    const { usage, lines } = this;
+    if (usage.unfinishedBytes - this.chargedBytes + lines.heldBytes > LIMITS.unfinishedBytesPerUser) {
+      lines.discard();
+      const message = `a user's unfinished lines may total ${LIMITS.unfinishedBytesPerUser} bytes`;
+      this.refuse(new PrefetchdError("over_limit", message));
+    }
+    usage.unfinishedBytes += lines.heldBytes - this.chargedBytes;
+    this.chargedBytes = lines.heldBytes;
+  }
+
+  private answer(line: Buffer): void {
+    let id: RequestId | undefined;
+    try {
+      const message = parseMessage(line);
+      if (message === undefined) return;
+      id = parseId(message);
+      this.perform(id, parseRequest(message));
+    } catch (error) {
+      this.replies.now(this.failure(id, error));
+    }
+  }
+
+  private perform(id: RequestId | undefined, request: Request): void {
+    const failure = (error: unknown): Reply => this.failure(id, error);
+    if (this.replies.waiting > 0 && request.op !== "read" && request.op !== "hint" && request.op !== "access") {
+      this.exclusive = true;
+      this.heldBack = () => this.perform(id, request);
+      return;
+    }
+    try {
+      if (request.op === "read") {
+        this.replies.later(this.handler.read(request.read).then((payload) => delivery(id, payload), failure));
+        return;
+      }
+      const result = this.handler.perform(request);
+      if (result instanceof Promise) {
+        this.exclusive = true;
+        this.replies.later(result.then((value) => success(id, value), failure));
+      } else this.replies.now(success(id, result));
+    } catch (error) {
+      this.replies.now(failure(error));
+    }
+  }
+
+  private failure(id: RequestId | undefined, error: unknown): Reply {
+    if (error instanceof PrefetchdError) return refusal(id, error);
+    this.onBug(error);
+    return refusal(id, new PrefetchdError("internal", "see the daemon's log"));
+  }
+
+  private refuse(error: PrefetchdError): void {
+    this.replies.now(refusal(undefined, error));
+  }
+
+  private closed(): void {
+    this.usage.connections--;
+    this.usage.unfinishedBytes -= this.chargedBytes;
+    this.handler.end();
+  }
+}

@@ -1,0 +1,153 @@
+import { canActAs, type Peer } from "../kernel/addon";
+import type { Invocation } from "../kernel/processes";
+import type { Pins } from "../pins/pins";
+import { PrefetchdError } from "../protocol/errors";
+import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
+import type { ModelRequest } from "../protocol/model";
+import type { ListRequest, Read, Request } from "../protocol/requests";
+import type { Status } from "../protocol/status";
+import type { Payload } from "../reads/reads";
+import { ClientStream } from "./client-stream";
+import type { HintQueues } from "./hint-queues";
+import { ListReceiver } from "./list-receiver";
+import type { TraceBuffer, TraceBuffers } from "./trace-buffers";
+
+/** What a client's requests need of the daemon. */
+export interface Service {
+  readonly hintQueues: HintQueues;
+  readonly traceBuffers: TraceBuffers;
+  readonly pins: Pins;
+  status(viewerUid: number): Status;
+  /** Resolves to whether the daemon will see what the peer's command opens. `inPlace`: the peer will exec it. */
+  joinRun(peer: Peer, command: Invocation, inPlace: boolean): Promise<boolean>;
+  /** The peer discloses its own reads and its descendants'. */
+  ignore(peer: Peer): void;
+  /** Undoes `joinRun` or `ignore`. */
+  leave(peer: Peer): void;
+  askModel(uid: number, request: ModelRequest): Promise<object>;
+  onBug(error: unknown): void;
+}
+
+/** What one client's requests mean. */
+export class RequestHandler {
+  private stream: ClientStream | undefined;
+  private traceBuffer: TraceBuffer | undefined;
+  private list: ListReceiver | undefined;
+  private joined = false;
+  private linger = true;
+
+  constructor(
+    private readonly peer: Peer,
+    private readonly service: Service,
+  ) {}
+
+  read(read: Read): Promise<Payload> {
+    this.checkRoot();
+    this.service.traceBuffers.note(this.peer, "access", [read]);
+    return this.openStream().read(read);
+  }
+
+  /** Returns the reply's fields, or a promise of them. */
+  perform(request: Exclude<Request, { op: "read" }>): object {
+    switch (request.op) {
+      case "hello":
+        return this.hello(request);
+      case "hint":
+        return this.hint(request.reads);
+      case "list":
+        return this.hintList(request);
+      case "access":
+        this.openStream().hints.access(request.reads);
+        this.service.traceBuffers.note(this.peer, "access", request.reads);
+        return {};
+      case "pin":
+        this.checkRights();
+        this.checkRoot();
+        return this.service.pins.add(this.peer.credentials, request.reads);
+      case "unpin":
+        return this.service.pins.release(this.peer.credentials.uid, request.path);
+      case "pins":
+        return { pins: this.service.pins.list(this.peer.credentials.uid) };
+      case "priority":
+        this.checkRoot();
+        return this.openStream().priorities.priority(request);
+      case "policy":
+        return this.openStream().priorities.policy(request);
+      case "follow":
+        this.openStream().hints.follow();
+        this.service.traceBuffers.note(this.peer, "follow");
+        this.joined = true;
+        this.service.ignore(this.peer);
+        return {};
+      case "run": {
+        const { command, inPlace } = request;
+        this.joined = true;
+        const joining = this.service.joinRun(this.peer, command, inPlace);
+        return joining.then((watching) => (inPlace ? { watching, inPlace } : { watching }));
+      }
+      case "model":
+        return this.service.askModel(this.peer.credentials.uid, request);
+      case "cancel":
+        this.stream?.hints.cancel();
+        this.list = undefined;
+        this.service.traceBuffers.note(this.peer, "cancel");
+        return {};
+      case "record":
+        this.traceBuffer ??= this.service.traceBuffers.open(this.peer.credentials.uid);
+        return this.traceBuffer.take();
+      case "status":
+        return { status: this.service.status(this.peer.credentials.uid) };
+    }
+  }
+
+  end(): void {
+    if (this.traceBuffer !== undefined) this.service.traceBuffers.close(this.traceBuffer);
+    if (this.joined) this.service.leave(this.peer);
+    if (!this.linger) this.stream?.hints.cancel();
+    if (this.stream !== undefined) this.service.hintQueues.release(this.stream.hints);
+  }
+
+  private hello({ name, store, linger }: Extract<Request, { op: "hello" }>): object {
+    this.linger = linger ?? this.linger;
+    if (store !== undefined && store !== (this.stream?.hints.storeName ?? "shared"))
+      this.openStream().hints.useStore(store);
+    if (name !== undefined && canActAs(this.peer.credentials.uid)) this.openStream().hints.name = name;
+    return { protocol: PROTOCOL_VERSION, store: this.stream?.hints.storeName ?? "shared", limits: LIMITS };
+  }
+
+  private hint(reads: Read[]): { accepted: number } {
+    this.openStream().hints.hint(reads);
+    this.service.traceBuffers.note(this.peer, "hint", reads);
+    return { accepted: reads.length };
+  }
+
+  private hintList(request: ListRequest): object {
+    this.checkRights();
+    const list = this.list ?? new ListReceiver(request);
+    this.list = request.end ? undefined : list;
+    const { reads, warnings } = list.take(request);
+    return { accepted: reads.length > 0 ? this.hint(reads).accepted : 0, warnings };
+  }
+
+  private openStream(): ClientStream {
+    if (this.stream !== undefined) return this.stream;
+    this.checkRights();
+    const { hintQueues } = this.service;
+    this.stream = new ClientStream(hintQueues.open(this.peer), hintQueues.usageOf(this.peer.credentials.uid));
+    return this.stream;
+  }
+
+  private checkRights(): void {
+    if (canActAs(this.peer.credentials.uid)) return;
+    throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
+  }
+
+  /** For requests that tell what a file holds. A container's root must not come to read the host's files. */
+  private checkRoot(): void {
+    if (!this.peer.hasGone) return;
+    throw new PrefetchdError(
+      "forbidden",
+      "the process that connected has ended, so the meaning of its paths is not known",
+    );
+  }
+}

@@ -1,0 +1,23 @@
+// The numbers that shape the stores and their queues. A name in brackets is the benchmark workload that shows its effect.
+
+/** Blocks that the cache holds, however small they are, which bounds the tables' own memory [hints]. */
+export const MAX_BLOCKS = 262_144;
+/** Of the budget, in flight on one device, so that a device that hangs leaves room for the others. */
+export const IN_FLIGHT_SHARE = 1 / 3;
+/**
+ * One task's fetches. One plug of the block layer covers them, so neighbours on the disk merge; `pages` keeps a task of large
+ * blocks short, so that its completion is reported promptly. Each open on a server is a round trip, so there depth must come
+ * from threads.
+ */
+export const TASK = { blocks: 64, pages: 512, remoteFiles: 4 };
+/** The device always has the next tasks of a sweep, and another program's read waits behind no more than these [shuffled]. */
+export const SWEEP_TASKS = 4;
+/**
+ * After `checks` in a row that found a fetched page gone, nothing is fetched from that file system for `restMs`. Each check
+ * is another open, so one that passes is not repeated for `blocksApart`.
+ */
+export const VANISHING = { checks: 4, restMs: 300_000, blocksApart: 256 };
+/** A file's other names that are remembered, so that a file with thousands of hard links costs no more than this. */
+export const MAX_OTHER_PATHS = 16;
+/** Free frames go back to the kernel at least a huge page at a time. */
+export const TRIM_BYTES = 2 ** 21;

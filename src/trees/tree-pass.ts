@@ -1,0 +1,175 @@
+import { constants } from "node:os";
+import { ownPeer } from "../kernel/addon";
+import { ownLimit } from "../kernel/kernel-text";
+import type { Range } from "../protocol/fields";
+import type { BytePath } from "../protocol/paths";
+import type { Read } from "../protocol/requests";
+import { BACKLOG, MAX_REMEMBERED, PIECES, TASKS } from "./tuning";
+import { type Action, type Visited, type VisitRequest, visit } from "./visit";
+import { Walk, type WalkOptions } from "./walk";
+
+export interface PassOptions extends WalkOptions {
+  action: Action;
+  range: Range;
+  maxSizeBytes: number;
+  /** The most that is warmed in all. */
+  limitBytes: number;
+  countLinks: boolean;
+  wantsRuns: boolean;
+}
+
+export interface PassListener {
+  /** Hears of each file when it has been opened. */
+  found?(path: BytePath, visited: Visited): void;
+  failed(path: BytePath, errno: number, isNamed: boolean): void;
+  progressed(): void;
+}
+
+export interface Totals {
+  files: number;
+  /** Of the files, within the range. */
+  bytes: number;
+  residentBytes: number;
+  /** The kernel tells only a file's owner, or one who may write to it, what is resident. */
+  unknownBytes: number;
+  folders: number;
+  /** Too large, over the limit, unreadable, or no regular file. */
+  skipped: number;
+}
+
+interface Job extends VisitRequest {
+  isNamed: boolean;
+  /** A part of a file that has been counted already. */
+  isPiece: boolean;
+}
+
+/** Acts on every file of some trees, with dozens of folders and files under way at once. */
+export class TreePass {
+  doneBytes = 0;
+  private readonly counts = { files: 0, bytes: 0, residentBytes: 0, unknownBytes: 0, skipped: 0 };
+  private readonly credentials = ownPeer().credentials;
+  private readonly maxTasks = Math.max(
+    1,
+    Math.min(TASKS.most, Math.floor(ownLimit("open files") / TASKS.mostFiles / 2)),
+  );
+  private readonly walk: Walk;
+  private readonly jobs: Job[] = [];
+  /** By identity: the name under which a file counts, if that has several ranges. */
+  private readonly seen = new Map<number, BytePath | undefined>();
+  private readonly maxAtOnce: number;
+  private tasks = 0;
+  private onChange: (() => void) | undefined;
+
+  constructor(
+    private readonly options: PassOptions,
+    private readonly listener: PassListener,
+  ) {
+    // Under a limit, each file is measured before any of it is read.
+    this.maxAtOnce = Number.isFinite(options.limitBytes) ? 0 : PIECES.aboveBytes;
+    const [offset, length] = options.range;
+    this.walk = new Walk(this.credentials, options, {
+      file: (path, isNamed) => this.jobs.push({ path, offset, length, isNamed, isPiece: false }),
+      failed: (path, errno, isNamed) => this.fail(path, errno, isNamed),
+      passedOver: () => this.counts.skipped++,
+    });
+  }
+
+  get totals(): Totals {
+    const { skipped, ...counts } = this.counts;
+    return { ...counts, folders: this.walk.folders, skipped };
+  }
+
+  /** Files or trees. Resolves when there is room for more. */
+  add(paths: readonly BytePath[]): Promise<void> {
+    for (const path of paths) this.walk.add(path);
+    return this.until(() => this.walk.waiting < BACKLOG);
+  }
+
+  /** Ranges of files, which may have gone since they were listed. */
+  addRanges(reads: readonly Read[]): Promise<void> {
+    const { options } = this;
+    for (const { path, offset, length } of reads) {
+      if (options.filter.accepts(path)) this.jobs.push({ path, offset, length, isNamed: false, isPiece: false });
+    }
+    return this.until(() => this.jobs.length < BACKLOG);
+  }
+
+  finish(): Promise<void> {
+    return this.until(() => this.tasks === 0);
+  }
+
+  private async until(holds: () => boolean): Promise<void> {
+    for (this.pump(); !holds(); ) await new Promise<void>((changed) => (this.onChange = changed));
+  }
+
+  private pump(): void {
+    const { walk, jobs } = this;
+    const done = (): void => {
+      this.tasks--;
+      this.pump();
+      this.listener.progressed();
+      this.onChange?.();
+    };
+    for (; this.tasks < this.maxTasks && walk.waiting + jobs.length > 0; this.tasks++) {
+      if (walk.waiting > 0 && jobs.length < BACKLOG) walk.step(this.maxTasks - this.tasks, done);
+      else this.visitSome(done);
+    }
+  }
+
+  private visitSome(done: () => void): void {
+    const { jobs, options } = this;
+    const even = Math.ceil(jobs.length / (this.maxTasks - this.tasks));
+    const most = Math.min(jobs.length, TASKS.mostFiles, Math.max(TASKS.leastFiles, even));
+    const { isPiece } = jobs[0];
+    let count = 0;
+    for (let bytes = 0; count < most && bytes < PIECES.bytes && jobs[count].isPiece === isPiece; count++)
+      bytes += isPiece ? jobs[count].length : 0;
+    const batch = jobs.splice(0, count);
+    const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
+    visit(batch, this.credentials, { ...options, maxAtOnce }, (results) => {
+      for (const [at, job] of batch.entries()) this.visited(job, results[at]);
+      done();
+    });
+  }
+
+  private visited(job: Job, visited: Visited): void {
+    const { counts, options } = this;
+    const bytes = visited.to - visited.from;
+    if (visited.errno === constants.errno.EFBIG) counts.skipped++;
+    else if (visited.errno !== 0) this.fail(job.path, visited.errno, job.isNamed);
+    else if (job.isPiece || this.admit(job, visited)) {
+      if (visited.acted || options.action === "measure") this.doneBytes += bytes;
+      else this.cut(job, visited);
+      if (visited.residentBytes >= 0) counts.residentBytes += visited.residentBytes;
+      else counts.unknownBytes += bytes;
+    }
+  }
+
+  private admit({ path, length }: Job, visited: Visited): boolean {
+    const { counts, options, seen } = this;
+    const isNew = options.countLinks || !seen.has(visited.identity);
+    if (!isNew && seen.get(visited.identity) !== path) return false;
+    if (counts.bytes + visited.to - visited.from > options.limitBytes) {
+      counts.skipped++;
+      return false;
+    }
+    if (seen.size < MAX_REMEMBERED) seen.set(visited.identity, length === options.range[1] ? undefined : path);
+    counts.files += Number(isNew);
+    counts.bytes += visited.to - visited.from;
+    this.listener.found?.(path, visited);
+    return true;
+  }
+
+  private cut(job: Job, { from, to }: Visited): void {
+    const step = PIECES.bytes * Math.ceil((to - from) / PIECES.bytes / PIECES.most);
+    for (let offset = from; offset < to; offset += step - (offset % step)) {
+      const length = Math.min(step - (offset % step), to - offset);
+      this.jobs.push({ ...job, offset, length, isPiece: true });
+    }
+  }
+
+  private fail(path: BytePath, errno: number, isNamed: boolean): void {
+    this.counts.skipped++;
+    this.listener.failed(path, errno, isNamed);
+  }
+}

@@ -1,0 +1,12 @@
+// The numbers that shape `warm`, `evict` and `resident`. A name in brackets is the benchmark workload that shows its effect.
+
+/** Tasks at once, and files in each: a fifth faster than twice the tasks with a third of the files [warm]. */
+export const TASKS = { most: 32, leastFiles: 16, mostFiles: 96 };
+/** A cold folder takes a device round trip, and a listed file seldom does. */
+export const LISTED_PER_TASK = { folders: 2, named: 32 };
+/** A file over `aboveBytes` is warmed in pieces, side by side. A piece is a multiple of the huge page [warm-file]. */
+export const PIECES = { aboveBytes: 2 ** 20, bytes: 4 * 2 ** 20, most: 4096 };
+/** With this many files waiting no more are looked for, so memory does not grow with the tree. */
+export const BACKLOG = 8192;
+/** Beyond this many files, a further hard link may be counted twice. A Map holds only twice as many. */
+export const MAX_REMEMBERED = 2 ** 23;

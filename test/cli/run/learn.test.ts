@@ -1,0 +1,133 @@
+import { spawnSync } from "node:child_process";
+import { chownSync, existsSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import {
+  eventually,
+  freeze,
+  launch,
+  launcherOf,
+  MAIN,
+  prefetchd,
+  publicCopy,
+  SANITIZER,
+  startDaemon,
+} from "../../rig/daemon";
+import { coldFiles, KIB, makeCold, NOBODY, needsRoot, resident, scratch } from "../../rig/files";
+import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+
+const FILE = 16 * KIB;
+const run = (stateDir, flags, program, main = MAIN) => [
+  ...SANITIZER,
+  launcherOf(main),
+  "run",
+  "--state-dir",
+  stateDir,
+  ...flags,
+  "--",
+  ...program,
+];
+
+test("with no daemon and no privilege, the first run teaches and the second gains", async () => {
+  const [folder, stateDir] = [scratch(), scratch()];
+  const paths = coldFiles(folder, 60, FILE);
+  const options = { cwd: folder };
+  const main = process.geteuid() === 0 ? publicCopy("node_modules") : undefined;
+  if (process.geteuid() === 0) {
+    chownSync(stateDir, NOBODY, NOBODY);
+    Object.assign(options, { uid: NOBODY, gid: NOBODY });
+  }
+  const command = run(stateDir, ["--observer", "auto"], writeProgram(folder, "app", paths, 20), main);
+  await runToEnd(command, options);
+  makeCold(...paths);
+  await whilePaused(command, () => expect(resident(...paths)).toBe(60 * FILE), options);
+});
+
+test("several runs at once share one new model, and each learns only its own command", async (context) => {
+  const disk = loopDisk(context);
+  const stateDir = join(scratch(), "new");
+  const lists = ["a", "b", "c", "d"].map((name) => coldFiles(disk.path, 30, FILE, name));
+  const flags = ["--observer", "fanotify", "--watch", disk.top];
+  const commands = lists.map((paths, index) => run(stateDir, flags, writeProgram(disk.path, `app${index}`, paths)));
+  for (let turn = 0; turn < 2; turn++) await Promise.all(commands.map((command) => runToEnd(command)));
+  makeCold(...lists.flat());
+  await whilePaused(commands[0], () => expect(resident(...lists[0])).toBe(30 * FILE));
+  expect(resident(...lists.slice(1).flat())).toBe(0);
+});
+
+test("the command runs, and its status is kept, when the model cannot be used", async () => {
+  const blocker = join(scratch(), "file");
+  writeFileSync(blocker, "");
+  const result = await prefetchd(["run", "--state-dir", join(blocker, "state"), "--", "sh", "-c", "echo ran; exit 5"]);
+  expect(result).toMatchObject({ status: 5, stdout: "ran\n", stderr: expect.stringContaining("cannot use the model") });
+});
+
+const programsIn = async (...flags) =>
+  JSON.parse((await prefetchd(["model", "show", "--json", ...flags])).stdout).programs;
+
+test.for(["no daemon", "a daemon"])("with %s, the very next command sees what a run taught", async (way) => {
+  const folder = scratch();
+  const paths = coldFiles(folder, 10, FILE);
+  const watch = ["--observer", "inotify", "--watch", folder];
+  const place = way === "a daemon" ? ["--socket", (await startDaemon(watch)).socket] : ["--state-dir", scratch()];
+  await prefetchd(["run", ...place, ...watch, "cat", ...paths]);
+  expect(await programsIn(...place)).toMatchObject([{ program: [expect.any(String), "", "", "run"], files: 10 }]);
+});
+
+test("the next command waits for a run that has yet to save, and not for one that is going on", async () => {
+  const [folder, stateDir] = [scratch(), scratch()];
+  const paths = coldFiles(folder, 10, FILE);
+  const flags = ["--state-dir", stateDir, "--observer", "inotify", "--watch", folder];
+  const running = launch(["run", ...flags, "sh", "-c", 'echo started; read word; cat "$@" >/dev/null', "sh", ...paths]);
+  await eventually(() => expect(running.stdout).toBe("started\n"));
+  await programsIn("--state-dir", stateDir);
+
+  const lock = join(stateDir, `run-${running.child.pid}.lock`);
+  const holder = readFileSync("/proc/locks", "utf8").match(new RegExp(`(\\d+) \\w+:\\w+:${statSync(lock).ino} `));
+  const saver = { pid: Number(holder[1]), kill: (signal) => process.kill(Number(holder[1]), signal) };
+  await freeze(saver);
+  running.child.stdin.end("\n");
+  await running.done;
+  const next = launch(["model", "show", "--json", "--state-dir", stateDir]);
+  await eventually(() => expect(readFileSync(`/proc/${next.child.pid}/maps`, "utf8")).toMatch(/fs.ext\.node/));
+  saver.kill("SIGCONT");
+  expect(JSON.parse((await next.done).stdout).programs).toMatchObject([{ files: 10 }]);
+  expect(existsSync(lock)).toBe(false);
+});
+
+test("as a container's first process, run saves before it ends", async (context) => {
+  needsRoot(context, "for a process namespace");
+  const through = ["unshare", "--pid", "--fork", "--mount-proc"];
+  if (spawnSync(through[0], [...through.slice(1), "true"]).status !== 0) context.skip("needs a process namespace");
+  const [folder, stateDir] = [scratch(), scratch()];
+  const flags = ["--state-dir", stateDir, "--observer", "inotify", "--watch", folder];
+  const command = ["sh", "-c", 'cat "$@"; exit 3', "sh", ...coldFiles(folder, 10, FILE)];
+  expect((await prefetchd(["run", ...flags, ...command], { through })).status).toBe(3);
+  expect(await programsIn("--state-dir", stateDir)).toMatchObject([{ files: 10 }]);
+});
+
+test("a command is learned under the same names whether it takes the run's place or is its child", async (context) => {
+  const disk = loopDisk(context);
+  const [program, script] = writeProgram(disk.path, "app", coldFiles(disk.path, 10, FILE));
+  const [own] = coldFiles(disk.path, 1, FILE, "own");
+  const learned = async (begin) => {
+    const daemon = await startDaemon(["--observer", "fanotify", "--watch", disk.top]);
+    await begin(daemon);
+    await daemon.stop();
+    const programs = await programsIn("--state-dir", daemon.stateDir);
+    return programs
+      .filter(({ program }) => program[1] === script)
+      .map(({ program, files }) => [program, files])
+      .sort();
+  };
+  const inPlace = await learned(({ socket }) => prefetchd(["run", "--socket", socket, program, script]));
+  const asChild = await learned(async (daemon) => {
+    const client = await daemon.connect();
+    await client.ask({ op: "run", executable: realpathSync(program), words: [program, script], directory: disk.path });
+    // The client's own opens are not the command's.
+    readFileSync(own);
+    await runToEnd([program, script]);
+  });
+  expect(inPlace.map(([program]) => program[3])).toEqual(["process", "run"]);
+  expect(inPlace).toEqual(asChild);
+});

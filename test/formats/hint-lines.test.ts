@@ -1,0 +1,11 @@
+import { expect, test } from "vitest";
+import { parseHintLine } from "../../src/formats/hint-lines";
+import { pathFromText } from "../../src/protocol/paths";
+
+test.each([
+  ["/a b \t", "/a b"],
+  ["/voilà ", "/voilà"],
+  ['{"path":"/a "}', "/a "],
+])("blanks at the end of the line %j are no part of its path", (line, path) => {
+  expect(parseHintLine(pathFromText(line), "/")).toMatchObject([{ path: pathFromText(path) }]);
+});

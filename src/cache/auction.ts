@@ -1,9 +1,8 @@
 import type { HintStream, Lane } from "./hints/stream";
 import { NO_BID, type Policy } from "./policy";
 import { NOWHERE } from "./position-set";
+import { STREAMS_ASKED } from "./tuning";
 
-/** In a crowd only this many lanes bid at a time, and a winner gives up its place to the next in line. */
-const PLACES = 32;
 
 /** Offers the room in the devices' queues to the lanes that want it, highest bid first. */
 export class Auction {
@@ -23,16 +22,17 @@ export class Auction {
         if (lane.missing.count > 0 && (stream.sweeps || lane.device.wantsBatch(nowUs))) bidders.push(lane);
       }
     }
-    if (bidders.length > PLACES) this.serveCrowd();
+    if (bidders.length > STREAMS_ASKED) this.serveCrowd();
     while (bidders.length > 0) this.serveHighest();
   }
 
+  /** Only some lanes bid at a time, and a winner gives up its place to the next in line. */
   private serveCrowd(): void {
     const { bidders } = this;
     const line = bidders.splice(this.turnsTaken % bidders.length);
     line.push(...bidders.splice(0));
     for (let next = 0; next < line.length; this.turnsTaken++) {
-      while (bidders.length < PLACES && next < line.length) bidders.push(line[next++]);
+      while (bidders.length < STREAMS_ASKED && next < line.length) bidders.push(line[next++]);
       const winner = this.serveHighest();
       if (winner !== undefined) line.push(...bidders.splice(bidders.indexOf(winner), 1));
     }

@@ -1,4 +1,4 @@
-import { MAX_PAGES_IN_FLIGHT, MAX_SWEPT } from "./tuning";
+import { DEPTH, DEPTH_GAIN, DRAIN_EVERY_US, LEAST_QUEUE_US, MAX_PAGES_IN_FLIGHT, MAX_SWEPT, SLOW_US, YIELD_FOR_US } from "./tuning";
 /** What one batch taught about a device. A time of 0 was not measured. */
 export interface Timing {
   /** From issue to the first completion. */
@@ -9,21 +9,6 @@ export interface Timing {
   hitUs: number;
 }
 
-const MIN_DEPTH = 16;
-const FIRST_DEPTH = 512;
-const MAX_DEPTH = 1024;
-/** Depth over what just keeps the device busy: room to find more throughput, and to sort. */
-const DEPTH_GAIN = 4;
-/** A queue must outlast our own wake-ups, and on a fast device only a long one has neighbours to merge. */
-const LEAST_QUEUE_US = 20_000;
-/** Latency shows only on an empty queue, so a busy device is left to drain this often. */
-const DRAIN_EVERY_US = 1_000_000;
-/** For this long after an unhinted miss, the queue is kept short, because another would wait behind it. */
-const YIELD_FOR_US = 100_000;
-/** Over the depth that just keeps the device busy, because a queue is refilled when it is half empty. */
-const SATURATING_GAIN = 2;
-/** Above this, a request costs the device far more than looking its file up twice and asking for its position costs us. */
-const SLOW_US = { request: 150, page: 8 };
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one
@@ -36,7 +21,7 @@ export class Device {
   serviceUs = 100;
   driverUs = 10;
   hitUs = 2;
-  depth = FIRST_DEPTH;
+  depth = DEPTH.first;
   inFlight = 0;
   pagesInFlight = 0;
   measured = false;
@@ -46,9 +31,9 @@ export class Device {
   /** The most requests that it has been seen to serve at once. */
   parallelism = 0;
   private maxPagesInFlight = MAX_PAGES_IN_FLIGHT;
-  private maxDepth = MAX_DEPTH;
+  private maxDepth = DEPTH.most;
   private yieldUntilUs = 0;
-  private yieldingDepth = MAX_DEPTH;
+  private yieldingDepth = DEPTH.most;
   private idleAtUs = 0;
   /** The part of what is in flight that belongs to sweeps. Most of it waits in the store, and takes no room in the queue. */
   private swept = 0;
@@ -94,7 +79,7 @@ export class Device {
 
   /** Whether sorting and merging many requests would pay: it seeks, or is metered by the request. */
   get isSlow(): boolean {
-    return this.serviceUs > this.slowUs && (this.wasQueued || this.served >= 2 * MIN_DEPTH);
+    return this.serviceUs > this.slowUs && (this.wasQueued || this.served >= 2 * DEPTH.least);
   }
 
   private get slowUs(): number {
@@ -111,12 +96,12 @@ export class Device {
   }
 
   private get saturatingDepth(): number {
-    return Math.max(MIN_DEPTH, (SATURATING_GAIN * this.latencyUs) / this.serviceUs);
+    return Math.max(DEPTH.least, (DEPTH_GAIN.saturating * this.latencyUs) / this.serviceUs);
   }
 
   /** Waiting until half the queue is free makes batches large enough to sort and merge. */
   wantsBatch(nowUs: number): boolean {
-    if (nowUs > this.yieldUntilUs) this.yieldingDepth = MAX_DEPTH;
+    if (nowUs > this.yieldUntilUs) this.yieldingDepth = DEPTH.most;
     if (this.inFlight === this.swept) return true;
     if (this.swept === 0 && nowUs - this.idleAtUs > DRAIN_EVERY_US) return false;
     const depth = Math.min(this.depth, this.yieldingDepth);
@@ -155,9 +140,9 @@ export class Device {
     this.lastEventUs = nowUs;
     if (!reached) return;
     this.served++;
-    this.meanPages += (pages - this.meanPages) / MIN_DEPTH;
+    this.meanPages += (pages - this.meanPages) / DEPTH.least;
     if (this.busyUs > 0) this.serviceUs = Math.min(this.busyUs / this.served, 2 * this.latencyUs);
-    if (this.served >= MIN_DEPTH) this.parallelism = Math.max(this.parallelism, this.latencyUs / this.serviceUs);
+    if (this.served >= DEPTH.least) this.parallelism = Math.max(this.parallelism, this.latencyUs / this.serviceUs);
     if (++this.servedThisRound >= this.depth) this.endRound();
   }
 
@@ -184,10 +169,10 @@ export class Device {
   }
 
   private endRound(): void {
-    const wanted = Math.round(Math.max(DEPTH_GAIN * this.latencyUs, LEAST_QUEUE_US) / this.serviceUs);
+    const wanted = Math.round(Math.max(DEPTH_GAIN.wanted * this.latencyUs, LEAST_QUEUE_US) / this.serviceUs);
     // A queue that was never full says nothing against its depth.
     const least = this.filledThisRound ? this.depth >> 1 : this.depth;
-    this.depth = Math.min(this.maxDepth, Math.max(MIN_DEPTH, least, Math.min(wanted, 2 * this.depth)));
+    this.depth = Math.min(this.maxDepth, Math.max(DEPTH.least, least, Math.min(wanted, 2 * this.depth)));
     this.busyUs /= 2;
     this.served /= 2;
     this.servedThisRound = 0;

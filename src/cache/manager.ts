@@ -12,6 +12,7 @@ import type { CacheView, Policy } from "./policy";
 import { type BlockStore, type Clock, Urgency } from "./ports";
 import { NOWHERE } from "./position-set";
 import { Shares } from "./shares";
+import { DROP_TAKES_US, LENT_SHARE, RECENT_BLOCKS, SHED_PER_ROUND } from "./tuning";
 
 export interface ManagerOptions {
   capacityPages: number;
@@ -22,14 +23,6 @@ export interface ManagerOptions {
   policy: (cache: CacheView) => Policy;
 }
 
-/** Keeps a budget that has been cut from holding up the event loop. */
-const SHED_PER_ROUND = 4096;
-/** A block is often read in pieces, so the latest few are never evicted for a prefetch. */
-const RECENT_BLOCKS = 3;
-/** A store takes a moment to drop a block, and a probe made meanwhile still finds it. */
-const DROP_TAKES_US = 1_000_000;
-/** Of the budget, for all loans together. Nothing can evict them, and a mount that hangs never repays. */
-const LENT_SHARE = 1 / 4;
 
 /**
  * One budget for all hints, predictions and demand reads. The manager does no I/O and reads no
@@ -56,7 +49,7 @@ export class CacheManager implements CacheView {
   private readonly tracker = new Tracker(this.hints, (stream, block) => this.skipped(stream, block));
   private readonly recent = new Int32Array(RECENT_BLOCKS);
   private auction: Auction;
-  /** The block that is being read. Its row must outlast the hints and placeholders that this removes. */
+  /** The block that is being read. Reading it removes its hints and placeholders, and its row must not be freed meanwhile. */
   private using = NO_BLOCK;
   private accesses = 0;
   private skippedFate = Fate.Wasted;
@@ -187,7 +180,8 @@ export class CacheManager implements CacheView {
     this.depart(block);
   }
 
-  /** The stream has read the block by itself. If that `leavesCached` a missing one, only what was ours before is ours. */
+  /** The stream has read the block by itself. `leavesCached`: the read went through the page cache, so a missing block is now
+   * there, and those of its pages that we once fetched count against the budget again. */
   access(stream: HintStream, block: Block, leavesCached = true): void {
     const stalled = this.blocks.state[block] !== State.Resident;
     if (leavesCached && this.blocks.state[block] === State.Missing) this.regain(block);

@@ -2,9 +2,8 @@ import { type Block, NO_BLOCK } from "./block-table";
 import type { HintStream } from "./hints/stream";
 import type { CacheView } from "./policy";
 import { NOWHERE } from "./position-set";
+import { AHEAD_SHARE } from "./tuning";
 
-/** Nothing is evicted to hold more than this share of the budget prefetched and unread. */
-export const AHEAD_SHARE = 2 / 3;
 
 /**
  * Divides the room for prefetched, unread blocks: equally among users, then among each user's

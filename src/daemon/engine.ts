@@ -1,5 +1,5 @@
 import { Speculation } from "../admission/speculation";
-import { PATIENCE_US } from "../cache/hints/tracker";
+import { PATIENCE_US } from "../cache/tuning";
 import { CacheManager } from "../cache/manager";
 import { createPolicy } from "../cache/policies/create";
 import type { PolicyName } from "../cache/policies/names";
@@ -15,6 +15,7 @@ import { MAX_BLOCKS } from "../store/tuning";
 import { Budget } from "./budget";
 import type { Settings } from "./settings";
 
+/** How often memory is looked at while there is work. */
 const TICK_MS = 1000;
 
 export interface EngineOptions {
@@ -32,7 +33,7 @@ export function engineOptions(settings: Settings): EngineOptions {
   };
 }
 
-/** The manager, its store and its feeds, in the daemon or inside a command. At rest it holds no timer. */
+/** The manager, its store and its hint queues, in the daemon or inside a command. At rest it holds no timer. */
 export class Engine implements HintContext {
   readonly clock: Clock = nowUs;
   readonly manager: CacheManager;

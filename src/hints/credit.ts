@@ -5,7 +5,7 @@
 
 import { BLOCK_PAGES } from "../cache/block-table";
 import type { Device } from "../cache/device";
-import { AHEAD_SHARE } from "../cache/shares";
+import { AHEAD_SHARE } from "../cache/tuning";
 import { nowUs } from "../kernel/clock";
 import type { Loaded, Totals } from "../kernel/load";
 import { LoadedFile } from "../kernel/records";

@@ -195,7 +195,7 @@ export class Follower {
     this.spent.clear();
   }
 
-  /** Waits for the pool, which would otherwise use the descriptor's number after it was given to another. */
+  /** Tasks in the pool hold the descriptor's number, which closing would free for reuse, so this waits until they are back. */
   private closeWatcher(): void {
     if (this.watcher < 0) return;
     if (this.poolJobs > 0 || this.window.hasTasksOut) setTimeout(() => this.closeWatcher(), TICK_MS.quiet).unref();

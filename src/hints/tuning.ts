@@ -7,7 +7,7 @@
  * `least` is a stream's whatever its user's other streams hold.
  */
 export const WINDOW_BLOCKS = { most: 81_920, perUser: 262_144, least: 256 };
-/** Entered in one turn of the event loop: some 20 ms of work, which `status` may have to wait for [crowd]. */
+/** Entered in one turn of the event loop, which other clients have to wait for [crowd]. */
 export const BLOCKS_PER_TURN = 4096;
 /** Lookups stop this far ahead of a busy device, where they would only compete with its reads [window]. */
 export const LOOKUP_LEAD = 2048;
@@ -15,12 +15,12 @@ export const LOOKUP_LEAD = 2048;
 export const MAX_GUESSES = 262_144;
 /** A shorter list has too few neighbours on the disk to be worth holding back for sorting [shuffled]. */
 export const SWEEP_HINTS = 256;
-/** Hints that wait unpacked, since most lists are shorter and packing costs a microsecond each way [scan]. */
+/** Hints that wait unpacked, since most lists are shorter and packing took a tenth of the event loop's time [scan]. */
 export const UNPACKED_READS = 16_384;
 
 // Finding the reader again
 
-/** After this many unhinted reads in a row the backlog is searched, this deep and at most this often: a search takes 50 ms. */
+/** After this many unhinted reads in a row the backlog is searched, but only this deep and this often, as that holds up the loop. */
 export const SEEK = { afterStrays: 8, reads: 262_144, everyUs: 250_000 };
 /** A `read` waits for its own hint if that is among the next few to be entered. */
 export const NEAR_READS = 256;
@@ -71,13 +71,13 @@ export const THROUGHPUT_WINDOW_US = 100_000;
 
 // Following a command
 
-/** A watch costs as much as the rest of a lookup [cost]. A short list has one on each file, and a small budget needs news sooner. */
+/** A watch costs half as much as a cold lookup [cost]. A short list has one on each file, and a small budget needs news sooner. */
 export const WATCHES = { firstFiles: 256, mostApart: 16, budgetPagesPerFile: 1024 };
 /** Watches at once, of the few that the kernel gives a user. Closing the watcher frees all, so they go only in large batches. */
 export const FOLLOWED_FILES = { most: 16_384, unwatchBatch: 8192 };
 /** Waking for each event would slow the command, so events are drained on a timer: quickly while it holds fetches back. */
 export const TICK_MS = { heldBack: 2, ahead: 16, quiet: 128 };
-/** A sample of /proc takes about a millisecond. */
+/** A sample reads /proc for every process and descriptor of the command, so it is not taken at each tick. */
 export const SAMPLE_EVERY_US = 8000;
 /** A file with no more than this many blocks left is taken as finished once another is read, which saves a sample. */
 export const SHORT_REST_BLOCKS = 16;

@@ -8,5 +8,5 @@ export const JAMMED_AFTER_MS = 10_000;
 export const READY_DESCRIPTORS = 4000;
 /** A single sleep in a task that read nothing is more likely a lock than a device. */
 export const SLEEPS_THAT_COUNT = 3;
-/** Reading the table of mounts takes a millisecond or more, and a stale one only puts work behind the wrong limiter. */
+/** The table of mounts may have thousands of lines, and a stale one only puts work behind the wrong limiter. */
 export const MOUNT_TABLE_LIFE_MS = 1000;

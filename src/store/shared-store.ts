@@ -5,8 +5,9 @@ import type { KnownFile } from "./file-table";
 
 /**
  * The store whose bytes live in the kernel's page cache. It remembers which pages of each block
- * were absent when it fetched them, and evicting drops those pages and no others. They stay its own
- * while the block is known: otherwise all that a quick reader once got to first would escape the budget.
+ * were absent when it fetched them, and evicting drops those pages and no others. The record is kept
+ * after an eviction, while the block is still hinted: a reader that brings the pages back before we do would otherwise
+ * take them out of the budget for good.
  */
 export class SharedStore {
   private ownedMask = new Uint32Array(0);

@@ -1,8 +1,7 @@
+import { PROFILE_ACCESSES } from "../tuning";
 /** Depths are grouped eight segments to a doubling, and never fewer than eight to a segment. */
 const SEGMENTS = 8 * 27;
-const REFRESH_ACCESSES = 16;
-const SHORTEST_MEMORY_ACCESSES = 1000;
-/** A reuse that has not been seen for this many half-lives is forgotten outright. */
+/** A saving that has been halved to below this counts as none. */
 const NEGLIGIBLE_US = 1e-3;
 
 function segmentOf(depth: number): number {
@@ -40,7 +39,7 @@ export class HitProfile {
   tick(queueLength: number): void {
     this.accesses++;
     this.sinceRefresh++;
-    if (++this.sinceAging < Math.max(SHORTEST_MEMORY_ACCESSES, 2 * queueLength)) return;
+    if (++this.sinceAging < Math.max(PROFILE_ACCESSES.memory, 2 * queueLength)) return;
     this.sinceAging = 0;
     this.accesses /= 2;
     for (let segment = 0; segment <= this.deepest; segment++) {
@@ -51,7 +50,7 @@ export class HitProfile {
 
   /** The cost of giving up the buffer at `depth`: the largest marginal saving from there down. */
   marginalCost(depth: number): number {
-    if (this.stale && this.sinceRefresh >= REFRESH_ACCESSES) this.refresh();
+    if (this.stale && this.sinceRefresh >= PROFILE_ACCESSES.refresh) this.refresh();
     return this.bestFrom[segmentOf(depth)] / Math.max(1, this.accesses);
   }
 

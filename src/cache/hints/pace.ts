@@ -1,6 +1,4 @@
-const MEMORY_ACCESSES = 128;
-/** A longer gap is a pause, and says nothing of the next burst. */
-const LONGEST_GAP_US = 1_000_000;
+import { PACE } from "../tuning";
 
 /** T_app: the time a stream spends between accesses when it is not waiting for a device. */
 export class Pace {
@@ -17,8 +15,8 @@ export class Pace {
   /** A report comes before its wait or after it, so both gaps beside a stall are left out. */
   record(nowUs: number, stalled: boolean): void {
     const gapUs = nowUs - this.lastAccessUs;
-    if (this.lastWasClean && !stalled && gapUs <= LONGEST_GAP_US) {
-      if (this.samples < MEMORY_ACCESSES) this.samples++;
+    if (this.lastWasClean && !stalled && gapUs <= PACE.longestGapUs) {
+      if (this.samples < PACE.memory) this.samples++;
       this.meanUs += (gapUs - this.meanUs) / this.samples;
     }
     this.lastAccessUs = nowUs;

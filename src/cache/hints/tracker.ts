@@ -1,18 +1,8 @@
 import type { Block } from "../block-table";
 import { type HintIndex, NO_CLAIM } from "./hint-index";
 import type { HintStream } from "./stream";
+import { MATCHES_TO_JUMP, NEAR, PATIENCE_US, REORDER, TRUST } from "../tuning";
 
-/** A match this close to the cursor moves it at once. */
-const NEAR = 16;
-/** Hints that were passed over wait this far behind the cursor, for readers that work in parallel. */
-const REORDER = 64;
-/** How long the cursor must stand still before what it was waiting for is given up. */
-export const PATIENCE_US = 100_000;
-const MATCHES_TO_JUMP = 4;
-const SCATTERED_MATCHES_TO_JUMP = 32;
-const TRUST_MEMORY = 64;
-/** One run of wrong hints is one mistake, however long; it counts as this many at most. */
-const MAX_BLAME = 8;
 
 export enum Match {
   Hinted,
@@ -70,7 +60,7 @@ export class Tracker {
 
   /** A block was fetched so far ahead of its reader that it was evicted unread. */
   overreached(stream: HintStream): void {
-    stream.trust *= 1 - 1 / TRUST_MEMORY;
+    stream.trust *= 1 - 1 / TRUST.memory;
   }
 
   /** A hint that was passed over gives way to the same block's hint at the cursor. */
@@ -100,13 +90,13 @@ export class Tracker {
   }
 
   private wouldJump({ detour }: HintStream): boolean {
-    return detour.matches >= (detour.ascending ? MATCHES_TO_JUMP : SCATTERED_MATCHES_TO_JUMP);
+    return detour.matches >= (detour.ascending ? MATCHES_TO_JUMP.ascending : MATCHES_TO_JUMP.scattered);
   }
 
   private consume(stream: HintStream, claim: number): void {
     this.hints.removeFirst(claim);
     stream.matched++;
-    stream.trust += (1 - stream.trust) / TRUST_MEMORY;
+    stream.trust += (1 - stream.trust) / TRUST.memory;
   }
 
   private moveCursor(stream: HintStream, to: number, nowUs: number): void {
@@ -138,6 +128,6 @@ export class Tracker {
   private blame(stream: HintStream, wrongHints: number): void {
     if (wrongHints === 0) return;
     stream.skipped += wrongHints;
-    stream.trust *= (1 - 1 / TRUST_MEMORY) ** Math.min(wrongHints, MAX_BLAME);
+    stream.trust *= (1 - 1 / TRUST.memory) ** Math.min(wrongHints, TRUST.maxBlame);
   }
 }

@@ -7,9 +7,8 @@ import type { HintStream, Lane } from "../hints/stream";
 import { Fate } from "../ledger";
 import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
+import { STREAMS_ASKED } from "../tuning";
 
-/** In a crowd, the cheapest of this many streams' offers is taken, and the next decision asks the next streams. */
-const STREAMS_ASKED = 32;
 
 /**
  * TIP2 and TIPTOE (Tomkins, 4.1, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O

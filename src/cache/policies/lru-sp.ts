@@ -5,11 +5,8 @@ import type { HintStream, Lane } from "../hints/stream";
 import { Fate } from "../ledger";
 import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
+import { LEAST_BELIEF, MAX_PASSED } from "../tuning";
 
-/** Below this, a hint or a whole list is not believed (Cao 1996, 2.1.3). */
-const LEAST_BELIEF = 0.5;
-/** How many of a stream's furthest blocks are looked at for one that is its own to give. */
-const MAX_PASSED = 256;
 
 /**
  * LRU-SP (Cao 1996, 3.2): one LRU queue picks the client that must give up a buffer, and the client

@@ -1,6 +1,6 @@
 import { type Block, NO_BLOCK, State } from "../../cache/block-table";
 import type { HintStream } from "../../cache/hints/stream";
-import { PATIENCE_US } from "../../cache/hints/tracker";
+import { PATIENCE_US } from "../../cache/tuning";
 import { CacheManager, type ManagerOptions } from "../../cache/manager";
 import { Urgency } from "../../cache/ports";
 import type { DiskRequest } from "../machine/disk";

@@ -3,7 +3,6 @@ import { NO_BID, type Policy } from "./policy";
 import { NOWHERE } from "./position-set";
 import { STREAMS_ASKED } from "./tuning";
 
-
 /** Offers the room in the devices' queues to the lanes that want it, highest bid first. */
 export class Auction {
   private readonly bidders: Lane[] = [];

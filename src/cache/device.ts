@@ -1,4 +1,13 @@
-import { DEPTH, DEPTH_GAIN, DRAIN_EVERY_US, LEAST_QUEUE_US, MAX_PAGES_IN_FLIGHT, MAX_SWEPT, SLOW_US, YIELD_FOR_US } from "./tuning";
+import {
+  DEPTH,
+  DEPTH_GAIN,
+  DRAIN_EVERY_US,
+  LEAST_QUEUE_US,
+  MAX_PAGES_IN_FLIGHT,
+  MAX_SWEPT,
+  SLOW_US,
+  YIELD_FOR_US,
+} from "./tuning";
 /** What one batch taught about a device. A time of 0 was not measured. */
 export interface Timing {
   /** From issue to the first completion. */
@@ -8,7 +17,6 @@ export interface Timing {
   /** Time to read one cached block. */
   hitUs: number;
 }
-
 
 /**
  * A device's live estimates and its queue depth. T_disk has two roles: `latencyUs`, the time one

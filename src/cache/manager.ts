@@ -23,7 +23,6 @@ export interface ManagerOptions {
   policy: (cache: CacheView) => Policy;
 }
 
-
 /**
  * One budget for all hints, predictions and demand reads. The manager does no I/O and reads no
  * clock of its own. Events (`hint`, `access`, `fetched`, ...) only update its tables; `dispatch`

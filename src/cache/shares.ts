@@ -4,7 +4,6 @@ import type { CacheView } from "./policy";
 import { NOWHERE } from "./position-set";
 import { AHEAD_SHARE } from "./tuning";
 
-
 /**
  * Divides the room for prefetched, unread blocks: equally among users, then among each user's
  * streams. Anyone may use what others leave, and gives it back when they want it.

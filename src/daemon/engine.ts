@@ -1,9 +1,9 @@
 import { Speculation } from "../admission/speculation";
-import { PATIENCE_US } from "../cache/tuning";
 import { CacheManager } from "../cache/manager";
 import { createPolicy } from "../cache/policies/create";
 import type { PolicyName } from "../cache/policies/names";
 import type { Clock } from "../cache/ports";
+import { PATIENCE_US } from "../cache/tuning";
 import type { HintContext } from "../hints/hint-queue";
 import { PAGE_BYTES } from "../kernel/addon";
 import { nowUs } from "../kernel/clock";

@@ -1,4 +1,5 @@
 import { PROFILE_ACCESSES } from "../tuning";
+
 /** Depths are grouped eight segments to a doubling, and never fewer than eight to a segment. */
 const SEGMENTS = 8 * 27;
 /** A saving that has been halved to below this counts as none. */

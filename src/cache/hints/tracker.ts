@@ -1,8 +1,7 @@
 import type { Block } from "../block-table";
+import { MATCHES_TO_JUMP, NEAR, PATIENCE_US, REORDER, TRUST } from "../tuning";
 import { type HintIndex, NO_CLAIM } from "./hint-index";
 import type { HintStream } from "./stream";
-import { MATCHES_TO_JUMP, NEAR, PATIENCE_US, REORDER, TRUST } from "../tuning";
-
 
 export enum Match {
   Hinted,

@@ -9,7 +9,6 @@ import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
 import { STREAMS_ASKED } from "../tuning";
 
-
 /**
  * TIP2 and TIPTOE (Tomkins, 4.1, 4.5 and 4.8). Every estimator prices buffers in microseconds of I/O
  * time per buffer-access, and a buffer moves when a fetch's benefit beats the lowest cost. A block

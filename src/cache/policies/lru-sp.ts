@@ -7,7 +7,6 @@ import { type CacheView, NO_BID, type Policy } from "../policy";
 import { NOWHERE, type PositionSet } from "../position-set";
 import { LEAST_BELIEF, MAX_PASSED } from "../tuning";
 
-
 /**
  * LRU-SP (Cao 1996, 3.2): one LRU queue picks the client that must give up a buffer, and the client
  * picks the block: an unhinted one by its priorities, or else the one that it needs last. AGGRESSIVE

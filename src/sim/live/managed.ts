@@ -1,8 +1,8 @@
 import { type Block, NO_BLOCK, State } from "../../cache/block-table";
 import type { HintStream } from "../../cache/hints/stream";
-import { PATIENCE_US } from "../../cache/tuning";
 import { CacheManager, type ManagerOptions } from "../../cache/manager";
 import { Urgency } from "../../cache/ports";
+import { PATIENCE_US } from "../../cache/tuning";
 import type { DiskRequest } from "../machine/disk";
 import type { Contender, Machine } from "../machine/machine";
 import type { CacheSetup } from "../textbook/buffers";

@@ -108,7 +108,7 @@ class Addon : public Napi::Addon<Addon> {
                          });
   }
 
-  // A thread that dies has not stopped its observer, which would go on taxing every open.
+  // A worker thread that dies has not stopped its observer, which would go on slowing every open.
   ~Addon() {
     if (observer_) observer_->stop();
   }
@@ -206,13 +206,13 @@ class Addon : public Napi::Addon<Addon> {
       throw Napi::Error::New(env, strerror(error));
     }
     const size_t chunk = info[1].As<Napi::Number>().Uint32Value();
-    auto views = Napi::Array::New(env);
-    views.Set(0u, Napi::ArrayBuffer::New(env, slab.links, slab.frames * sizeof(int32_t)));
+    auto buffers = Napi::Array::New(env);
+    buffers.Set(0u, Napi::ArrayBuffer::New(env, slab.links, slab.frames * sizeof(int32_t)));
     for (size_t first = 0; first < slab.frames; first += chunk) {
       const size_t bytes = std::min(chunk, slab.frames - first) * kPageBytes;
-      views.Set(views.Length(), Napi::ArrayBuffer::New(env, slab.bytes + first * kPageBytes, bytes));
+      buffers.Set(buffers.Length(), Napi::ArrayBuffer::New(env, slab.bytes + first * kPageBytes, bytes));
     }
-    return views;
+    return buffers;
   }
 
   // (first frame and count of each run)

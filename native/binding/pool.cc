@@ -76,7 +76,7 @@ void Pool::work() {
   }
 }
 
-// Returns false if no one rang within an idle thread's life.
+// Sleeps until `post` signals the semaphore. Returns false if a spare thread timed out first.
 bool Pool::rest(sem_t& bell, std::unique_lock<std::mutex>& lock) {
   resting_.push_back(&bell);
   const bool isSpare = threads_ > kKeptThreads;
@@ -92,7 +92,7 @@ bool Pool::rest(sem_t& bell, std::unique_lock<std::mutex>& lock) {
     resting_.erase(place);
     return false;
   }
-  // Someone has taken the bell and is about to ring it.
+  // `post` has taken the semaphore off the list and is about to signal it.
   while (sem_wait(&bell) != 0) continue;
   return true;
 }

@@ -25,7 +25,7 @@ struct ClientRoots {
 
 ClientRoots& roots = *new ClientRoots;
 
-// A mount's id belongs to one namespace. The server of a network file system is not asked.
+// Identifies a directory by its mount, whose id is unique to a namespace, and its inode. Asks no network server.
 double placeOf(int directory, const char* path) {
   struct statx status;
   if (readStatus(directory, path, status, AT_STATX_DONT_SYNC) != 0) return -1;
@@ -53,16 +53,16 @@ int openClientRoot(pid_t pid, uid_t uid) {
   if (root.get() < 0) return errno == EACCES || errno == EPERM ? kOwnRoot : -1;
   const double place = placeOf(root.get(), "");
   if (place == placeOf(AT_FDCWD, "/")) return kOwnRoot;
-  // The pid may have passed to another user's process, whose view is not this client's to borrow.
+  // The pid may have passed to another user's process, whose root is not this client's to borrow.
   if (place < 0 || !belongsTo(process.get(), uid)) return -1;
 
   const std::lock_guard lock(roots.mutex);
-  for (auto& [number, rootId] : roots.byNumber) {
-    if (rootId.place != place) continue;
-    rootId.holders++;
+  for (auto& [number, known] : roots.byNumber) {
+    if (known.place != place) continue;
+    known.holders++;
     return number;
   }
-  // The host's root is never unmounted, so it is kept: what its clients leave behind can then still be evicted.
+  // The host's root is never unmounted, so it is held for good: pages of clients that have gone can still be evicted.
   const size_t holders = place == placeOf(AT_FDCWD, "/proc/1/root") ? 2 : 1;
   roots.byNumber[++roots.last] = {place, holders, std::make_shared<const Descriptor>(std::move(root))};
   return roots.last;

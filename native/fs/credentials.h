@@ -11,7 +11,7 @@ struct Credentials {
   uid_t uid = 0;
   gid_t gid = 0;
   std::vector<gid_t> groups;
-  // Where its paths start, if not at our own root. See views.h.
+  // Where its paths start, if not at our own root. See client-roots.h.
   std::shared_ptr<const Descriptor> root = nullptr;
 
   bool hasSameIds(const Credentials& other) const {

@@ -1,5 +1,6 @@
 import { Link, type Reply } from "./link";
 import { readsMessages, type Target } from "./targets";
+import { RETRY, TIMEOUT_MS } from "./tuning";
 
 export interface ChannelOptions {
   sockets: readonly string[];
@@ -8,12 +9,8 @@ export interface ChannelOptions {
   greeting(linger: boolean): object[];
 }
 
-const RETRY_MS = 100;
-/** A daemon that is slow to fail may take this small a share of the application's time. */
-const RETRY_FACTOR = 20;
-const HELLO_TIMEOUT_MS = 1000;
 
-/** A link that comes back when the daemon does. It sets no timer: it tries again when it is next used. */
+/** A connection that is reopened after it is lost. It sets no timer: it tries again when it is next used. */
 export class Channel {
   readonly timeoutMs: number;
   private current: Link | undefined;
@@ -41,7 +38,7 @@ export class Channel {
     return this.opening ?? Promise.resolve(this.link);
   }
 
-  /** Nothing, if there is no daemon or it refuses. */
+  /** Resolves to undefined if there is no daemon, or it refuses. */
   async ask(request: object, insist = false): Promise<Reply | undefined> {
     const link = await this.open(insist);
     return link?.request(request, { timeoutMs: this.timeoutMs }).catch(() => undefined);
@@ -65,14 +62,14 @@ export class Channel {
       link = await Link.open(this.options.sockets);
       link.unref();
       await link.request(this.options.greeting(this.linger)[0], {
-        timeoutMs: Math.min(HELLO_TIMEOUT_MS, this.timeoutMs),
+        timeoutMs: Math.min(TIMEOUT_MS.hello, this.timeoutMs),
       });
       if (this.closed) link.close();
       for (const request of this.options.greeting(this.linger).slice(1)) void link.send(request);
       this.current = link;
     } catch {
       link?.close();
-      this.retryAtMs = performance.now() + Math.max(RETRY_MS, RETRY_FACTOR * (performance.now() - startedMs));
+      this.retryAtMs = performance.now() + Math.max(RETRY.leastMs, RETRY.factor * (performance.now() - startedMs));
     }
     this.opening = undefined;
     return this.link;

@@ -1,4 +1,4 @@
-import { isPriority, PRIORITY_RULE } from "../protocol/control";
+import { isPriority, PRIORITY_RULE } from "../protocol/fields";
 import { type BytePath, pathToWire } from "../protocol/paths";
 import type { Status } from "../protocol/status";
 import { Channel, type ChannelOptions } from "./channel";
@@ -19,10 +19,8 @@ import type {
   Replacement,
   Source,
 } from "./types";
+import { FIRST_PIECE, LOOKAHEAD, TIMEOUT_MS } from "./tuning";
 
-const TIMEOUT_MS = 5000;
-const LOOKAHEAD = 65_536;
-const FIRST_PIECE_BYTES = 4 * 2 ** 20;
 const EVERYTHING: Range = [0, Number.MAX_SAFE_INTEGER];
 
 export class DaemonClient implements Client {
@@ -38,7 +36,7 @@ export class DaemonClient implements Client {
     socket = process.env.PREFETCHD_SOCKET || undefined,
     name,
     store,
-    timeoutMs = TIMEOUT_MS,
+    timeoutMs = TIMEOUT_MS.library,
   }: ConnectOptions) {
     check(socket === undefined || (typeof socket === "string" && socket !== ""), "socket must be a path");
     check(name === undefined || typeof name === "string", "name must be a string");
@@ -80,7 +78,7 @@ export class DaemonClient implements Client {
     const target = targetOf(path, [offset, length === Number.POSITIVE_INFINITY ? EVERYTHING[1] : length]);
     signal?.throwIfAborted();
     const link = await abortable(this.channel.open(), signal);
-    const reading = new Reading(target, Math.min(length, FIRST_PIECE_BYTES), link, this.channel.timeoutMs);
+    const reading = new Reading(target, Math.min(length, FIRST_PIECE.single), link, this.channel.timeoutMs);
     return abortable(reading.finish(signal), signal);
   }
 

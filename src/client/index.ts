@@ -1,3 +1,9 @@
+// The client library. An application must work the same with no daemon, so every read can fall back to the file itself.
+// It imports only Node and ../protocol, and checks its arguments by hand, so that it has no dependencies.
+//
+//   client.ts ─► read-each.ts ─► reading.ts ─► link.ts (one connection; channel.ts reopens it) ─► daemon
+//                (plan.ts)           └───────► local.ts, when the daemon is absent, silent or refuses
+
 import { DaemonClient } from "./client";
 import type { Client, ConnectOptions } from "./types";
 

@@ -1,6 +1,7 @@
 import { createConnection, type Socket } from "node:net";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import { type Reply, ReplyReader } from "./reply-reader";
+import { TIMEOUT_MS } from "./tuning";
 
 export type { Reply };
 
@@ -18,11 +19,10 @@ interface Waiter {
   read?: { maxBytes: number; into: Buffer | undefined };
 }
 
-const REPLY_TIMEOUT_MS = 10_000;
 
 /** A connection to the daemon. */
 export class Link {
-  /** Hears of a refused request that had no id. */
+  /** Called when the daemon refuses a request that had no id. */
   onRefusal: (error: PrefetchdError) => void = () => {};
   failure: PrefetchdError | undefined;
 
@@ -32,8 +32,8 @@ export class Link {
   private heardAtMs = 0;
   private watchdog: NodeJS.Timeout | undefined;
   private keepsAlive = true;
-  /** A connection too many is told so before it is closed. */
-  private partingWords: string | undefined;
+  /** The refusal that the daemon sends before it closes a connection that is over the limit. */
+  private closingReason: string | undefined;
 
   private constructor(path: string) {
     const reader = new ReplyReader({
@@ -48,9 +48,9 @@ export class Link {
     };
     this.socket = createConnection({ path, onread: { buffer: () => reader.nextBuffer(), callback } });
     this.socket.on("error", (error) =>
-      this.fail(this.partingWords ?? `lost the connection to the daemon: ${causeOf(error)}`),
+      this.fail(this.closingReason ?? `lost the connection to the daemon: ${causeOf(error)}`),
     );
-    this.socket.on("close", () => this.fail(this.partingWords ?? "the daemon closed the connection"));
+    this.socket.on("close", () => this.fail(this.closingReason ?? "the daemon closed the connection"));
   }
 
   /** Connects to the first of `paths` that has a listener. */
@@ -82,7 +82,7 @@ export class Link {
     return new Promise((resolve) => this.socket.write(lineOf(request, readsJson), () => resolve()));
   }
 
-  request(request: object, { timeoutMs = REPLY_TIMEOUT_MS, readsJson }: RequestOptions = {}): Promise<Reply> {
+  request(request: object, { timeoutMs = TIMEOUT_MS.command, readsJson }: RequestOptions = {}): Promise<Reply> {
     return new Promise((resolve, reject) => this.ask(request, readsJson, { resolve, reject, timeoutMs }));
   }
 
@@ -114,7 +114,7 @@ export class Link {
     this.socket.write(lineOf({ id: this.lastId, ...request }, readsJson));
   }
 
-  /** The verdict waits for an immediate, in case it was this process that was busy and the reply is there. */
+  /** The check runs after the socket has been polled once more: this process may have been busy while the reply arrived. */
   private watch(afterMs: number): void {
     clearTimeout(this.watchdog);
     this.watchdog = setTimeout(() => setImmediate(() => this.checkSilence()), afterMs).unref();
@@ -143,7 +143,7 @@ export class Link {
     this.waiters.delete(reply.id as number);
     if (this.waiters.size === 0 && !this.keepsAlive) this.socket.unref();
     if (reply.ok === true) {
-      this.partingWords = undefined;
+      this.closingReason = undefined;
       if (payload !== undefined) reply.bytes = payload;
       waiter?.resolve(reply);
       return;
@@ -153,7 +153,7 @@ export class Link {
       message?: string;
     };
     const error = new PrefetchdError(code, `the daemon refused: ${message}`);
-    this.partingWords = waiter === undefined && code === "over_limit" ? error.message : undefined;
+    this.closingReason = waiter === undefined && code === "over_limit" ? error.message : undefined;
     if (waiter === undefined) this.onRefusal(error);
     else waiter.reject(error);
   }

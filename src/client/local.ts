@@ -2,13 +2,14 @@ import { closeSync, fstat, open, read } from "node:fs";
 import { promisify } from "node:util";
 import { pathToBytes } from "../protocol/paths";
 import type { Target } from "./targets";
+import { FIRST_PIECE } from "./tuning";
 
 // Promises over plain descriptors cost half of what a FileHandle does.
 const [openFile, statFile, readInto] = [promisify(open), promisify(fstat), promisify(read)];
-const FIRST_BYTES = 64 * 1024;
+/** Node refuses a read of 2 GiB or more. */
 const MAX_CALL_BYTES = 2 ** 30;
 
-/** Reads from the file itself. Gives nothing, having read nothing, if there is more than `maxBytes`. */
+/** Reads from the file itself. Returns undefined, without reading, if there is more than `maxBytes`. */
 export async function readLocally(
   { absolute, offset, length }: Target,
   maxBytes: number,
@@ -21,7 +22,7 @@ export async function readLocally(
     const isSized = status.isFile() && status.size > 0;
     const wanted = isSized ? Math.max(0, Math.min(length, status.size - offset)) : length;
     if (isSized && wanted > maxBytes) return undefined;
-    let buffer = Buffer.allocUnsafeSlow(isSized ? wanted : Math.min(wanted, FIRST_BYTES));
+    let buffer = Buffer.allocUnsafeSlow(isSized ? wanted : Math.min(wanted, FIRST_PIECE.least));
     let filled = 0;
     while (filled < wanted) {
       signal?.throwIfAborted();

@@ -13,7 +13,7 @@ function isRoot(): boolean {
   return process.geteuid?.() === 0;
 }
 
-/** The XDG specification has a relative value ignored. */
+/** The XDG specification says to ignore a relative value. */
 function xdg(name: string): string | undefined {
   const value = process.env[name];
   return value !== undefined && isAbsolute(value) ? value : undefined;
@@ -33,14 +33,14 @@ export function socketToServe(settings: Settings): string {
   return join(runtime === undefined ? stateDirOf(settings) : join(runtime, "prefetchd"), "prefetchd.sock");
 }
 
-/** By default it lies beside the default socket. A daemon that was put elsewhere has none unless it is told. */
+/** By default it lies beside the default socket. A daemon with another socket has none unless `hint-dir` is set. */
 export function hintDirOf(settings: Settings): string | undefined {
   const { socket, "hint-dir": given = socket === undefined ? join(socketToServe(settings), "../hints") : "off" } =
     settings;
   return given === "off" ? undefined : given;
 }
 
-/** As `socketsToTry`, for a command that uses the model. One that names a state directory means that model. */
+/** As `socketsToTry`, for a command that uses the model. With only a state directory given, it uses no daemon. */
 export function socketsForModel(settings: Settings): string[] {
   return settings["state-dir"] !== undefined && settings.socket === undefined ? [] : socketsToTry(settings);
 }

@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Target, targetsOf } from "./targets";
 import type { Source } from "./types";
+import { TARGETS_PER_TURN } from "./tuning";
 
-const TARGETS_PER_TURN = 1024;
 
 /** What an iterator is going to read. It draws on the caller's list, which may be slow or endless, up to a limit. */
 export class Plan {

@@ -3,12 +3,8 @@ import type { Link } from "./link";
 import { Plan } from "./plan";
 import { abortable, Reading } from "./reading";
 import type { Item, Source } from "./types";
+import { AHEAD, FIRST_PIECE, PIECES } from "./tuning";
 
-/** Reads that are under way, or done and not yet taken. */
-const AHEAD = { reads: 128, readsWithoutDaemon: 16, bytes: 16 * 2 ** 20 };
-const FIRST_PIECE_BYTES = { least: 64 * 1024, most: 8 * 2 ** 20 };
-/** How fast a large file is forgotten. */
-const SIZE_DECAY = 15 / 16;
 
 /** The iterator behind `readEach`. It has a channel to itself, since a connection is one stream of hints. */
 export class ReadEach {
@@ -43,7 +39,7 @@ export class ReadEach {
         const data = await abortable(reading.finish(signal), signal);
         readings.shift();
         this.aheadBytes -= reading.firstBytes;
-        this.largestBytes = Math.max(data.length, (this.largestBytes ?? 0) * SIZE_DECAY);
+        this.largestBytes = Math.max(data.length, (this.largestBytes ?? 0) * FIRST_PIECE.decay);
         yield { path: reading.target.path, offset: reading.target.offset, data };
       } else if (plan.failure !== undefined) throw plan.failure.error;
       else if (plan.ended) return;
@@ -71,16 +67,16 @@ export class ReadEach {
     if (link === undefined) void channel.open();
     else this.hintOn(link);
     const most = link === undefined ? AHEAD.readsWithoutDaemon : AHEAD.reads;
-    const piece = Math.max(FIRST_PIECE_BYTES.least, 2 ** Math.ceil(Math.log2(this.largestBytes ?? 2 ** 20)));
+    const piece = Math.max(FIRST_PIECE.least, 2 ** Math.ceil(Math.log2(this.largestBytes ?? PIECES.bytes)));
     for (let target = plan.peek(); target !== undefined && readings.length < most; target = plan.peek()) {
       const isRange = Number.isFinite(target.length);
-      const firstBytes = Math.min(isRange ? target.length : piece, FIRST_PIECE_BYTES.most);
+      const firstBytes = Math.min(isRange ? target.length : piece, FIRST_PIECE.most);
       // What follows a read of several pieces must wait for it, or the daemon would see them out of order.
       const last = readings.at(-1);
       const mayBeLong =
         last !== undefined &&
         last.firstBytes < last.target.length &&
-        (this.largestBytes === undefined || last.firstBytes === FIRST_PIECE_BYTES.most);
+        (this.largestBytes === undefined || last.firstBytes === FIRST_PIECE.most);
       if (mayBeLong || this.aheadBytes + firstBytes > AHEAD.bytes) break;
       plan.shift();
       readings.push(new Reading(target, firstBytes, link, channel.timeoutMs));

@@ -2,13 +2,12 @@ import { pathToWire } from "../protocol/paths";
 import type { Link, Reply } from "./link";
 import { readLocally } from "./local";
 import type { Target } from "./targets";
+import { PIECES } from "./tuning";
 
-const PIECE_BYTES = 2 ** 20;
-const PIECES_AT_ONCE = 8;
 
 /**
  * One read. Its first piece is asked for at once, and the rest only by `finish`, so that a large file
- * takes no memory until it is wanted. Whatever goes wrong at the daemon, the file itself has the last word.
+ * takes no memory until it is wanted. After any failure at the daemon, it reads the file itself.
  */
 export class Reading {
   private readonly first: Promise<Reply | Buffer | undefined>;
@@ -38,7 +37,7 @@ export class Reading {
     return (await readLocally(this.target, Number.POSITIVE_INFINITY, signal)) as Buffer;
   }
 
-  /** Nothing, if the file changed between two pieces. */
+  /** Resolves to undefined if the file changed between two pieces. */
   private async rest(first: Reply, total: number, signal: AbortSignal | undefined): Promise<Buffer | undefined> {
     const whole = Buffer.allocUnsafeSlow(total);
     let next = (first.bytes as Buffer).copy(whole);
@@ -46,13 +45,13 @@ export class Reading {
     const work = async (): Promise<void> => {
       while (next < total && intact && !signal?.aborted) {
         const at = next;
-        const length = Math.min(PIECE_BYTES, total - at);
+        const length = Math.min(PIECES.bytes, total - at);
         next += length;
         const piece = await this.ask(this.link as Link, at, length, whole.subarray(at));
         intact &&= piece.revision === first.revision && piece.length === length;
       }
     };
-    await Promise.all(Array.from({ length: PIECES_AT_ONCE }, work));
+    await Promise.all(Array.from({ length: PIECES.atOnce }, work));
     return intact && next === total ? whole : undefined;
   }
 

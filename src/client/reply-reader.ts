@@ -1,4 +1,5 @@
 import { LineSplitter } from "../protocol/lines";
+import { MAX_REPLY_BYTES, RECEIVE } from "./tuning";
 
 export type Reply = Record<string, unknown>;
 
@@ -9,15 +10,11 @@ export interface ReplyHandler {
   broken(why: string): void;
 }
 
-const MAX_LINE_BYTES = 64 * 2 ** 20;
-const SCRATCH_BYTES = 128 * 1024;
-/** More than this of a payload is read straight into its place, which saves a copy and costs a call. */
-const DIRECT_BYTES = 32 * 1024;
 
 /** Takes replies off a socket: a line of JSON each, and after some of them raw bytes. It is the socket's `onread`. */
 export class ReplyReader {
-  private readonly scratch = Buffer.allocUnsafe(SCRATCH_BYTES);
-  private readonly lines = new LineSplitter(MAX_LINE_BYTES, {
+  private readonly scratch = Buffer.allocUnsafe(RECEIVE.scratchBytes);
+  private readonly lines = new LineSplitter(MAX_REPLY_BYTES, {
     line: (bytes) => this.parse(bytes),
     tooLong: () => this.handler.broken("the daemon's reply is too long"),
   });
@@ -27,7 +24,7 @@ export class ReplyReader {
 
   nextBuffer(): Buffer {
     const { open } = this;
-    return open !== undefined && open.payload.length - open.filled > DIRECT_BYTES
+    return open !== undefined && open.payload.length - open.filled > RECEIVE.directBytes
       ? open.payload.subarray(open.filled)
       : this.scratch;
   }

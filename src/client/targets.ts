@@ -1,6 +1,7 @@
 import { isRange } from "../protocol/fields";
 import { absolutePath, type BytePath, pathFromText, pathProblem, pathToWire } from "../protocol/paths";
 import type { Path, Range, Source } from "./types";
+import { MESSAGE_BYTES } from "./tuning";
 
 /** One file or range, checked. */
 export interface Target {
@@ -12,8 +13,6 @@ export interface Target {
   length: number;
 }
 
-/** Far below the daemon's limit on a line, and short enough for the first hints to start at once. */
-const MESSAGE_BYTES = 64 * 1024;
 
 export function targetOf(path: Path, range?: Range): Target {
   if (typeof path !== "string" && !Buffer.isBuffer(path)) throw new TypeError("a path must be a string or a Buffer");

@@ -1,8 +1,8 @@
 import { absolutePath, type BytePath, pathProblem, printablePath } from "../protocol/paths";
+import { MAX_WARNINGS } from "./tuning";
 
-const MAX_WARNINGS = 5;
 
-/** Makes a list's entries absolute. One that the daemon would refuse is named and skipped, so that it costs no other. */
+/** Makes a list's entries absolute. One that the daemon would refuse is named and skipped, and the others are kept. */
 export class EntryChecker {
   private directory: BytePath | undefined;
   private warnings = 0;

@@ -2,11 +2,11 @@
 import { isByteCount, malformed } from "../protocol/fields";
 import { absolutePath, type BytePath, pathProblem, pathToBytes } from "../protocol/paths";
 import { parseEntry, parseMessage, type Read, wholeFile } from "../protocol/requests";
+import { MAX_RANGE_LINE_BYTES } from "./tuning";
 
 const FORMAT = "prefetchd-snapshot";
 const VERSION = 1;
 const RANGE = /^(.*[^ \t])[ \t]+(\d+)[ \t]+(\d+)[ \t]*$/s;
-const MAX_LINE_BYTES = 8192;
 
 export const SNAPSHOT_HEADER: string = JSON.stringify({ format: FORMAT, version: VERSION });
 
@@ -23,7 +23,7 @@ export function parseHintLine(line: BytePath, folder: BytePath): Read[] {
     if (entry.version === VERSION) return [];
     throw malformed(`its format version is not ${VERSION}, the only one that this prefetchd reads`);
   }
-  const [, name = withoutEndBlanks(line), offset, length] = (line.length <= MAX_LINE_BYTES && RANGE.exec(line)) || [];
+  const [, name = withoutEndBlanks(line), offset, length] = (line.length <= MAX_RANGE_LINE_BYTES && RANGE.exec(line)) || [];
   const read = wholeFile(absolutePath(name as BytePath, folder));
   const problem = pathProblem(read.path);
   if (problem !== undefined) throw malformed(`the path ${problem}`);

@@ -1,6 +1,7 @@
 import { LIMITS } from "../protocol/limits";
 import { type BytePath, pathFromText } from "../protocol/paths";
 import { detectEncoding, ENCODING_SAMPLE_BYTES } from "./text-encoding";
+import { MAX_UNFINISHED_BYTES } from "./tuning";
 
 const SPACE = 32;
 const UTF8_MARK = "\xef\xbb\xbf";
@@ -8,8 +9,6 @@ const SEPARATORS = [
   { sign: /\0/, separator: "\0" },
   { sign: /\n/, separator: /\r?\n/ },
 ];
-/** Longer than any path, and so reported as too long, but not kept growing. */
-const MAX_UNFINISHED = 65_536;
 
 /**
  * Reads a list of paths as it arrives. Entries end at a NUL if the list's start has one, else at
@@ -41,7 +40,7 @@ export class PathListParser {
     this.unfinished =
       chunk === undefined
         ? ""
-        : (entries.pop() as string).slice(0, this.asLines ? LIMITS.messageBytes : MAX_UNFINISHED);
+        : (entries.pop() as string).slice(0, this.asLines ? LIMITS.messageBytes : MAX_UNFINISHED_BYTES);
     if (this.asLines) return entries as BytePath[];
     const isName = (entry: string): boolean =>
       entry.charCodeAt(0) > SPACE || (separator === "\0" ? entry !== "" : /[^ \t]/.test(entry));

@@ -4,17 +4,16 @@ import { type BytePath, nameFields, printable } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import { isSnapshotHeader, parseHintLine, SNAPSHOT_HEADER } from "./hint-lines";
 import { PathListParser } from "./path-list";
+import { SNAPSHOT_RANGES } from "./tuning";
 
-const RANGES_PER_LINE = 1024;
-const READS_PER_BATCH = 1024;
 
 /** A snapshot's lines, each with its newline. `runs` has the offset and length of each resident part. */
 export function* snapshotLines(files: Iterable<{ path: BytePath; runs: Float64Array }>): Generator<string> {
   yield `${SNAPSHOT_HEADER}\n`;
   for (const { path, runs } of files) {
     const ranges = pairs(runs);
-    for (let at = 0; at < ranges.length; at += RANGES_PER_LINE) {
-      yield `${JSON.stringify({ ...nameFields(path), ranges: ranges.slice(at, at + RANGES_PER_LINE) })}\n`;
+    for (let at = 0; at < ranges.length; at += SNAPSHOT_RANGES) {
+      yield `${JSON.stringify({ ...nameFields(path), ranges: ranges.slice(at, at + SNAPSHOT_RANGES) })}\n`;
     }
   }
 }
@@ -23,7 +22,7 @@ export function pairs(runs: Float64Array): [offset: number, length: number][] {
   return Array.from({ length: runs.length / 2 }, (_, run) => [runs[2 * run], runs[2 * run + 1]]);
 }
 
-/** In batches. All of it is checked before any is returned. */
+/** Returns a snapshot's reads in batches. The whole file is checked first, so a damaged one has no effect. */
 export async function readSnapshot(path: string, chunks: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<Read[][]> {
   const parser = new PathListParser(false, true);
   const folder = realpathSync.native(".", "latin1") as BytePath;
@@ -36,7 +35,7 @@ export async function readSnapshot(path: string, chunks: AsyncIterable<Buffer> |
     const reads = parseHintLine(line, folder);
     if (reads.length > 0 && !hasHeader)
       throw new Error('this is not a file from "prefetchd resident --save"; give a list with --files');
-    for (const read of reads) if (batches[batches.length - 1].push(read) >= READS_PER_BATCH) batches.push([]);
+    for (const read of reads) if (batches[batches.length - 1].push(read) >= SNAPSHOT_RANGES) batches.push([]);
   };
   try {
     for await (const chunk of chunks) parser.push(chunk).forEach(take);

@@ -16,7 +16,7 @@ export function detectEncoding(start: Buffer): Encoding {
   return zerosAt(0) ? "utf-16be" : "utf-8";
 }
 
-/** A whole file as text. A legacy code page is refused, since guessing one would change names without a word. */
+/** A whole file as text. A legacy code page is refused, since guessing one would change names silently. */
 export function decodeText(bytes: Buffer): string {
   const text = new TextDecoder(detectEncoding(bytes)).decode(bytes);
   if (detectEncoding(bytes) !== "utf-8" || isUtf8(bytes)) return text;

@@ -1,3 +1,6 @@
+// The only file that touches the native addon. Blocking work goes to its thread pool as a `Task`: paths, credentials and
+// rows of numbers, which records.ts names. Replies come back in batches, and are matched to their callbacks by job number.
+
 import { join } from "node:path";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";

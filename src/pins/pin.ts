@@ -5,7 +5,7 @@ import { mountPointOf } from "../kernel/mounts";
 import type { Read } from "../protocol/requests";
 import { PINS_PER_TASK } from "./tuning";
 
-/** One user's wish that a range of whatever file has this name stays in memory. */
+/** A range that one user wants locked in memory. It belongs to the path, so it moves to a file that replaces this one. */
 export interface Pin extends Read {
   readonly key: string;
   readonly credentials: Credentials;
@@ -22,7 +22,7 @@ export function newPin(read: Read, credentials: Credentials): Pin {
   return { ...read, key, credentials, bytes: 0, revision: undefined, held: undefined, problem: null, isBusy: false };
 }
 
-/** Each task is one sender's, on one mount. */
+/** Groups pins into tasks for the pool. A task has one set of credentials and one mount. */
 export function inTasks(pins: Pin[]): Pin[][] {
   const tasks: Pin[][] = [];
   for (const pin of pins) {

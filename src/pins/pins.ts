@@ -116,7 +116,7 @@ export class Pins {
     pin.bytes = bytes;
   }
 
-  /** Locks each pin's present file, and then lets go of the one before. */
+  /** Locks the file that each pin's path names now, and then unlocks the one that it named before. */
   private async hold(changed: [Pin, Inspected][]): Promise<void> {
     const wanted = changed.filter(([pin, file]) => {
       const bytes = chargeFor(pin, file);

@@ -1,8 +1,11 @@
 // The numbers that shape pins.
 
-/** Of the budget and of the limit on pins, so that the cache keeps some room. Root and the daemon's own user have only `all`. */
+/**
+ * The share of the budget that all pins may take, so that the cache keeps some room; and one user's share of the budget and
+ * of the number of pins, so that others can pin too. Root and the daemon's own user are held only to `all`.
+ */
 export const SHARE = { all: 7 / 8, user: 1 / 4 };
-/** Names are opened again after a rest of `restFactor` times as long as that last took, however many pins there are. */
+/** Pinned paths are opened again after a rest `restFactor` times as long as the last round took, which bounds the cost. */
 export const RECHECK = { leastMs: 1000, mostMs: 30_000, restFactor: 50 };
 /** Locking waits for each file in turn, so many small tasks are quicker than one. */
 export const PINS_PER_TASK = 16;

@@ -1,46 +1,129 @@
+// The control requests: those that a client sends seldom, each checked by a valibot schema.
+// requests.ts says how to add one.
+import type { GenericSchema } from "valibot";
 import { PrefetchdError } from "./errors";
-import { type Message, malformed, parsePath, parseRanges, type Range } from "./fields";
+import { BYTE_COUNT, isPriority, isRange, type Message, malformed, PRIORITY_RULE, parsePath, type Range } from "./fields";
 import { LIMITS } from "./limits";
+import { isPath, isText, nameFromWire, type WireText } from "./model";
 import type { BytePath } from "./paths";
 
-export const PRIORITY_RULE = "a whole number from -2^31 to 2^31 - 1";
+export type StoreName = "shared" | "private";
 
-/** With no `priority` it only asks. With `ranges` it concerns their cached blocks, until each is next read. */
-export interface PriorityRequest {
-  op: "priority";
-  path: BytePath;
-  ranges: Range[] | undefined;
-  priority: number | undefined;
+/** Each request's fields, as its handler gets them. */
+interface ControlFields {
+  hello: { name?: string; store?: StoreName; linger?: boolean };
+  /** Without `priority` it only asks. With `ranges` it concerns their cached blocks, until each is next read. */
+  priority: { path: BytePath; ranges?: Range[]; priority?: number };
+  /** Without `policy` it only asks. */
+  policy: { priority: number; policy?: "lru" | "mru" };
+  follow: object;
+  cancel: object;
+  /** Without `path` it releases all. */
+  unpin: { path?: BytePath };
+  pins: object;
+  run: { command: { executable: BytePath; words: BytePath[]; directory: BytePath }; inPlace: boolean };
+  record: object;
+  status: object;
 }
 
-/** With no `policy` it only asks. */
-export interface PolicyRequest {
-  op: "policy";
-  priority: number;
-  policy: "lru" | "mru" | undefined;
+type ControlOp = keyof ControlFields;
+export type ControlRequest<Op extends ControlOp = ControlOp> = { [One in Op]: { op: One } & ControlFields[One] }[Op];
+type Schemas = { [Op in ControlOp]: GenericSchema<unknown, ControlFields[Op]> };
+
+/** A schema's message goes after the field's name. A check that has another error code throws the error itself. */
+function defineSchemas(v: typeof import("valibot")): Schemas {
+  const MISSING = "is missing";
+  const none = v.object({});
+  const text = v.string("must be a string");
+  const priority = v.custom<number>(isPriority, `must be ${PRIORITY_RULE}`);
+  const range = v.custom<Range>(isRange, `must be [offset, length], two whole numbers ${BYTE_COUNT}`);
+  const misplacedRange = v.optional(v.never("is not taken here: give a priority's range as ranges: [[offset, length]]"));
+  const wirePath = v.pipe(v.custom<WireText>(isPath, "must be an absolute path"), v.transform((name) => nameFromWire(name)));
+  const anything = v.optional(v.unknown());
+  /** For `parsePath`, which `hint` and `read` use too. */
+  const pathFields = { path: anything, pathBase64: anything };
+
+  return {
+    hello: v.object({
+      linger: v.optional(v.boolean("must be true or false")),
+      name: v.optional(v.pipe(text, v.transform((name) => name.slice(0, LIMITS.nameLength)))),
+      store: v.optional(v.pipe(text, v.transform(knownStore))),
+    }),
+    priority: v.pipe(
+      v.object({
+        ranges: v.optional(v.pipe(v.array(range, "must be an array"), v.transform(fewRanges))),
+        offset: misplacedRange,
+        length: misplacedRange,
+        priority: v.optional(priority),
+        ...pathFields,
+      }),
+      v.transform((fields) => ({ path: parsePath(fields), ranges: fields.ranges, priority: fields.priority })),
+    ),
+    policy: v.object({
+      policy: v.optional(v.picklist(["lru", "mru"], 'must be "lru" or "mru"')),
+      priority: v.optional(priority, 0),
+    }),
+    follow: none,
+    cancel: none,
+    unpin: v.pipe(
+      v.object({ all: anything, ...pathFields }),
+      v.transform((fields) => ({ path: fields.all === true ? undefined : parsePath(fields) })),
+    ),
+    pins: none,
+    run: v.pipe(
+      v.object(
+        {
+          executable: wirePath,
+          directory: wirePath,
+          words: v.array(v.custom<WireText>(isText, "must be a string"), "must be an array of strings"),
+          inPlace: anything,
+        },
+        MISSING,
+      ),
+      v.transform(({ executable, directory, words, inPlace }) => ({
+        command: { executable, directory, words: words.slice(0, LIMITS.commandWords).map(commandWord) },
+        inPlace: inPlace === true,
+      })),
+    ),
+    record: none,
+    status: none,
+  };
 }
 
-export function isPriority(value: unknown): value is number {
-  return typeof value === "number" && (value | 0) === value;
+function knownStore(store: string): StoreName {
+  if (store === "shared" || store === "private") return store;
+  throw new PrefetchdError("unsupported", 'store must be "shared" or "private"');
 }
 
-export function parsePriorityRequest(message: Message): PriorityRequest {
-  const ranges = message.ranges === undefined ? undefined : parseRanges(message.ranges);
-  if (ranges !== undefined && ranges.length > LIMITS.priorityRanges) {
-    throw new PrefetchdError("too_large", `a priority request may have ${LIMITS.priorityRanges} ranges`);
-  }
-  if (message.offset !== undefined || message.length !== undefined) {
-    throw malformed("give a priority's range as ranges: [[offset, length]]");
-  }
-  return { op: "priority", path: parsePath(message), ranges, priority: parsePriority(message.priority) };
+function fewRanges(ranges: Range[]): Range[] {
+  if (ranges.length <= LIMITS.priorityRanges) return ranges;
+  throw new PrefetchdError("too_large", `a priority request may have ${LIMITS.priorityRanges} ranges`);
 }
 
-export function parsePolicyRequest({ priority, policy }: Message): PolicyRequest {
-  if (policy !== undefined && policy !== "lru" && policy !== "mru") throw malformed('policy must be "lru" or "mru"');
-  return { op: "policy", priority: parsePriority(priority) ?? 0, policy };
+function commandWord(word: WireText): BytePath {
+  return nameFromWire(word).split("\0")[0].slice(0, LIMITS.pathBytes) as BytePath;
 }
 
-function parsePriority(value: unknown): number | undefined {
-  if (value === undefined || isPriority(value)) return value;
-  throw malformed(`priority must be ${PRIORITY_RULE}`);
+let loaded: { v: typeof import("valibot"); schemas: Schemas } | undefined;
+
+export function controlOps(): string[] {
+  return Object.keys(loadSchemas().schemas);
+}
+
+/** Loads valibot at the first call, so that a command that serves no socket never pays for it. */
+export function loadSchemas(): NonNullable<typeof loaded> {
+  if (loaded !== undefined) return loaded;
+  const v = require("valibot") as typeof import("valibot");
+  loaded = { v, schemas: defineSchemas(v) };
+  return loaded;
+}
+
+/** Returns nothing if `op` is not a control request's. */
+export function parseControlRequest(op: string, message: Message): ControlRequest | undefined {
+  const { v, schemas } = loadSchemas();
+  if (!Object.hasOwn(schemas, op)) return undefined;
+  const result = v.safeParse(schemas[op as ControlOp], message, { abortEarly: true });
+  if (result.success) return { op, ...result.output } as ControlRequest;
+  const [{ path = [], message: rule }] = result.issues;
+  throw malformed(`${path.map(({ key }) => (typeof key === "number" ? `[${key}]` : key)).join("")} ${rule}`);
 }

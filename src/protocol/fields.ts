@@ -1,3 +1,5 @@
+// Checks of single fields. They use no library, because the client library shares them and has no dependencies,
+// and because they run for each entry of a hint.
 import { PrefetchdError } from "./errors";
 import { type BytePath, pathFromText, pathProblem } from "./paths";
 
@@ -7,6 +9,7 @@ export type Range = readonly [offset: number, length: number];
 export const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 export const BYTE_COUNT = "from 0 to 2^53 - 1";
+export const PRIORITY_RULE = "a whole number from -2^31 to 2^31 - 1";
 
 /** How an error names a field of the request itself, or of its entry `index`. */
 function named(field: string, index: number | undefined): string {
@@ -51,6 +54,10 @@ export function isObject(value: unknown): value is Message {
 
 export function isByteCount(value: unknown): value is number {
   return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+export function isPriority(value: unknown): value is number {
+  return typeof value === "number" && (value | 0) === value;
 }
 
 export function malformed(message: string): PrefetchdError {

@@ -8,7 +8,7 @@ export interface Pinned {
   skipped: (Named & { cause: string })[];
 }
 
-/** One of the reply to `pins`. */
+/** One entry of the reply to `pins`. */
 export type PinSummary = Named & {
   uid: number;
   offset: number;

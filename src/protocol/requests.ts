@@ -1,9 +1,18 @@
+// From a line on the socket to a checked request.
+//
+// To add a request:
+//   1. control.ts: give its fields in `ControlFields` and its schema in `defineSchemas`.
+//   2. server/request-handler.ts: answer it in `RequestHandler.perform`. What it needs of the daemon goes in `Service`.
+//   3. docs/protocol.md: describe it. A limit on it goes in limits.ts.
+// Once it is in `ControlFields`, the compiler asks for the schema and the answer.
+//
+// `hint`, `access`, `read` and `list` are the hot path and are checked here by hand, as is `pin`, which has a hint's fields.
 import { isUtf8 } from "node:buffer";
-import { type PolicyRequest, type PriorityRequest, parsePolicyRequest, parsePriorityRequest } from "./control";
+import { type ControlRequest, controlOps, parseControlRequest } from "./control";
 import { PrefetchdError } from "./errors";
 import { BASE64, BYTE_COUNT, isByteCount, isObject, type Message, malformed, parsePath, parseRanges } from "./fields";
 import { LIMITS } from "./limits";
-import { isPath, isText, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
+import { isPath, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
 import { type BytePath, printable } from "./paths";
 
 /** One range of one file. A whole file has an infinite length. */
@@ -15,7 +24,7 @@ export interface Read {
   probability: number;
 }
 
-export type StoreName = "shared" | "private";
+export type { StoreName } from "./control";
 
 /** A piece of a list of paths, as a file has it. */
 export interface ListRequest {
@@ -28,16 +37,11 @@ export interface ListRequest {
 }
 
 export type Request =
-  | { op: "hello"; name: string | undefined; store: StoreName | undefined; linger: boolean | undefined }
+  | { op: "hint" | "access" | "pin"; reads: Read[] }
   | { op: "read"; read: Read }
   | ListRequest
-  | PriorityRequest
-  | PolicyRequest
-  | { op: "hint" | "access" | "pin"; reads: Read[] }
-  | { op: "unpin"; path: BytePath | undefined }
-  | { op: "run"; command: { executable: BytePath; words: BytePath[]; directory: BytePath }; inPlace: boolean }
   | ModelRequest
-  | { op: "follow" | "cancel" | "status" | "record" | "pins" };
+  | ControlRequest;
 
 export type RequestId = string | number;
 
@@ -62,12 +66,12 @@ export function parseMessage(line: Buffer): Message | undefined {
   return value;
 }
 
-/** Parsing megabytes of brackets would take hundreds of megabytes. */
+/** Checked before JSON.parse, which would take hundreds of megabytes for a few megabytes of brackets. */
 function isTooDeep(line: Buffer): boolean {
   const [QUOTE, BACKSLASH, OPEN, CLOSE] = [34, 92, 123, 125];
   if (!hasMany(line, OPEN, LIMITS.nesting / 2) && !hasMany(line, OPEN - 32, LIMITS.nesting / 2)) return false;
   for (let at = 0, depth = 0; at < line.length; at++) {
-    // This folds square brackets into curly ones.
+    // In ASCII, "[" and "]" differ from "{" and "}" only in this bit.
     const folded = line[at] | 32;
     if (folded === OPEN && ++depth > LIMITS.nesting) return true;
     if (folded === CLOSE) depth--;
@@ -92,51 +96,22 @@ export function parseId({ id }: Message): RequestId | undefined {
   throw malformed("id must be a number or a string");
 }
 
+const PARSERS: Record<string, (message: Message) => Request> = {
+  hint: ({ reads }) => ({ op: "hint", reads: parseReads(reads) }),
+  list: parseList,
+  access: ({ reads }) => ({ op: "access", reads: parseReads(reads) }),
+  read: (message) => ({ op: "read", read: parseRead(message) }),
+  pin: ({ reads }) => ({ op: "pin", reads: parseReads(reads) }),
+  model: parseModelRequest,
+};
+
 export function parseRequest(message: Message): Request {
   const { op } = message;
-  switch (op) {
-    case "hello":
-      return parseHello(message);
-    case "hint":
-    case "access":
-    case "pin":
-      return { op, reads: parseReads(message.reads) };
-    case "list":
-      return parseList(message);
-    case "unpin":
-      return { op, path: message.all === true ? undefined : parsePath(message) };
-    case "read":
-      return { op, read: parseRead(message) };
-    case "priority":
-      return parsePriorityRequest(message);
-    case "policy":
-      return parsePolicyRequest(message);
-    case "run":
-      return parseRun(message);
-    case "model":
-      return parseModelRequest(message);
-    case "follow":
-    case "cancel":
-    case "status":
-    case "record":
-    case "pins":
-      return { op };
-    default:
-      if (typeof op !== "string") throw malformed("op must be a string");
-      throw new PrefetchdError(
-        "unknown_op",
-        `unknown op "${printable(op.slice(0, 40))}"; use hello, hint, list, access, read, priority, policy, follow, cancel, pin, unpin, pins, run, model, record or status`,
-      );
-  }
-}
-
-function parseHello({ name, store, linger }: Message): Request {
-  if (linger !== undefined && typeof linger !== "boolean") throw malformed("linger must be true or false");
-  if (name !== undefined && typeof name !== "string") throw malformed("name must be a string");
-  if (store !== undefined && typeof store !== "string") throw malformed("store must be a string");
-  if (store !== undefined && store !== "shared" && store !== "private")
-    throw new PrefetchdError("unsupported", 'store must be "shared" or "private"');
-  return { op: "hello", name: name?.slice(0, LIMITS.nameLength), store, linger };
+  if (typeof op !== "string") throw malformed("op must be a string");
+  const request = Object.hasOwn(PARSERS, op) ? PARSERS[op](message) : parseControlRequest(op, message);
+  if (request !== undefined) return request;
+  const known = [...Object.keys(PARSERS), ...controlOps()].join(", ");
+  throw new PrefetchdError("unknown_op", `unknown op "${printable(op.slice(0, 40))}"; use one of ${known}`);
 }
 
 function parseRead(message: Message): Read {
@@ -160,19 +135,6 @@ function parseList({ base64 = "", end = false, null: nulSeparated = false, direc
   if (directory !== undefined && !isPath(directory)) throw malformed("directory must be an absolute path");
   const start = directory === undefined ? undefined : nameFromWire(directory);
   return { op: "list", bytes, end, nulSeparated, directory: start };
-}
-
-function parseRun({ executable, words, directory, inPlace }: Message): Request {
-  if (!isPath(executable) || !isPath(directory)) throw malformed("executable and directory must be absolute paths");
-  if (!Array.isArray(words) || !words.every(isText)) throw malformed("words must be an array of strings");
-  const kept = words
-    .slice(0, LIMITS.commandWords)
-    .map((word) => nameFromWire(word).split("\0")[0].slice(0, LIMITS.pathBytes) as BytePath);
-  return {
-    op: "run",
-    command: { executable: nameFromWire(executable), words: kept, directory: nameFromWire(directory) },
-    inPlace: inPlace === true,
-  };
 }
 
 function parseReads(entries: unknown): Read[] {

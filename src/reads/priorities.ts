@@ -3,7 +3,7 @@ import type { Accesses } from "../hints/accesses";
 import type { StreamContext } from "../hints/stream-context";
 import { PAGE_BYTES } from "../kernel/addon";
 import { fileError, type Inspected, inspect } from "../kernel/inspect";
-import type { PolicyRequest, PriorityRequest } from "../protocol/control";
+import type { ControlRequest } from "../protocol/control";
 import { PrefetchdError } from "../protocol/errors";
 import type { Range } from "../protocol/fields";
 import { LIMITS } from "../protocol/limits";
@@ -20,7 +20,7 @@ export class Priorities {
     private readonly usage: { priorities: number },
   ) {}
 
-  async priority({ path, ranges, priority }: PriorityRequest): Promise<object> {
+  async priority({ path, ranges, priority }: ControlRequest<"priority">): Promise<object> {
     const { store, credentials, storeName, stream } = this.context;
     const found = await new Promise<Inspected>((done) =>
       inspect([{ path, offset: 0, length: 0, probability: 1 }], credentials, false, ([one]) => done(one)),
@@ -39,7 +39,7 @@ export class Priorities {
     }
   }
 
-  policy({ priority, policy }: PolicyRequest): object {
+  policy({ priority, policy }: ControlRequest<"policy">): object {
     const { mruPriorities } = this.context.stream.owner;
     if (policy === "lru" && mruPriorities.delete(priority)) this.charge(-1);
     if (policy === "mru" && !mruPriorities.has(priority)) {

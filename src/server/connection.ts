@@ -9,8 +9,12 @@ import type { RequestHandler } from "./request-handler";
 import { REPLIES, SLICE } from "./tuning";
 
 /**
- * One client on the socket. It is read only as fast as it takes its replies, and in short turns.
- * Reads overlap, and hints and accesses pass them; any other request runs alone, after all before it.
+ * One client on the socket. A client must not be able to fill our memory or hold the event loop, so the socket is paused
+ * after each chunk. The chunk's lines are handled within the user's time slice, and the socket is resumed only while the
+ * client keeps taking its replies.
+ *
+ * Replies go out in the order of the requests. Reads run side by side, and hints and accesses take effect without waiting
+ * for them. Any other request runs alone, after all that came before it.
  */
 export class Connection {
   private readonly lines = new LineSplitter(LIMITS.messageBytes, {
@@ -21,7 +25,7 @@ export class Connection {
   private unread: Buffer = Buffer.alloc(0);
   private chargedBytes = 0;
   private inputEnded = false;
-  /** A request that runs alone has begun, or is `heldBack`. */
+  /** A request that must run alone is under way, or waits in `heldBack` for earlier replies. */
   private exclusive = false;
   private heldBack: (() => void) | undefined;
   private awaitsReplies = false;

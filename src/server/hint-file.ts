@@ -15,7 +15,7 @@ import { HINT_FILE_BYTES_PER_TURN, HINT_FILE_REST, SETTLE_MS } from "./tuning";
 export interface HintFileHost {
   readonly hintQueues: HintQueues;
   readonly folder: BytePath;
-  /** The message names no file. */
+  /** The message goes to the log, so it must not name a file. */
   refused(uid: number, message: string): void;
 }
 

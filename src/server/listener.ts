@@ -3,6 +3,7 @@ import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
 import { createConnection, createServer, type Server, Socket } from "node:net";
 import { dirname } from "node:path";
 import { acceptWaiting, peerOf, releaseClientRoot, widenSocket } from "../kernel/addon";
+import { loadSchemas } from "../protocol/control";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import { Connection } from "./connection";
@@ -11,11 +12,15 @@ import { refusal } from "./replies";
 import { RequestHandler, type Service } from "./request-handler";
 import { ACCEPTS_PER_TURN, SOCKET_BUFFER_BYTES } from "./tuning";
 
+/** Accepts connections on the Unix socket, finds out who each peer is, and holds each user to the limits on connections. */
 export class Listener {
   private readonly server: Server = createServer({ allowHalfOpen: true }, (socket) => this.acceptAll(socket));
   private readonly sockets = new Set<Socket>();
 
-  constructor(private readonly service: Service) {}
+  constructor(private readonly service: Service) {
+    // Otherwise the first client's `hello` would wait for the library to load, and its command with it.
+    loadSchemas();
+  }
 
   /** Replaces a socket that no one listens on, and nothing else. */
   async listen(path: string): Promise<void> {
@@ -89,7 +94,7 @@ function descriptorOf(end: Socket | Server): number {
   return (end as unknown as { _handle: { fd: number } })._handle.fd;
 }
 
-/** Counts the arrival. */
+/** Counts a new connection, and returns the limit that it exceeds, if any. */
 function limitReached(usage: Usage): string | undefined {
   const second = Math.floor(performance.now() / 1000);
   usage.arrivals = { second, count: usage.arrivals.second === second ? usage.arrivals.count + 1 : 1 };

@@ -27,7 +27,7 @@ export class Replies {
   private readonly slots: { reply: Reply | undefined }[] = [];
   private flushing = false;
 
-  /** `onSent` hears when replies that were waiting have been handed to the socket. */
+  /** `onSent` is called when replies that were waiting have been handed to the socket. */
   constructor(
     private readonly socket: Socket,
     private readonly onSent: () => void,

@@ -1,3 +1,7 @@
+// What each request does. protocol/requests.ts says how to add one.
+//
+//   listener.ts ─► connection.ts ─► protocol/requests.ts ─► RequestHandler.perform ─► replies.ts
+//   (who is it?)   (lines, turns)   (a checked request)     (hint queue, pins, Service)
 import { canActAs, type Peer } from "../kernel/addon";
 import type { Invocation } from "../kernel/processes";
 import type { Pins } from "../pins/pins";
@@ -28,7 +32,7 @@ export interface Service {
   onBug(error: unknown): void;
 }
 
-/** What one client's requests mean. */
+/** Carries out one connection's requests, and holds what they leave open until it ends. */
 export class RequestHandler {
   private stream: ClientStream | undefined;
   private traceBuffer: TraceBuffer | undefined;
@@ -142,7 +146,7 @@ export class RequestHandler {
     throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
   }
 
-  /** For requests that tell what a file holds. A container's root must not come to read the host's files. */
+  /** For requests that reveal a file's contents or size: without its root, a container's paths would name the host's files. */
   private checkRoot(): void {
     if (!this.peer.hasGone) return;
     throw new PrefetchdError(

@@ -37,7 +37,7 @@ export class TimeSlice {
     if (at < this.nextQueue) this.nextQueue--;
   }
 
-  /** `anew`: something has happened, so every queue is owed a pump. Returns whether any still is. */
+  /** Pumps hint queues for one slice. With `anew`, every queue is due again. Returns whether any is still due. */
   pump(anew: boolean): boolean {
     const { queues } = this;
     const deadline = performance.now() + SLICE.ms;

@@ -54,7 +54,7 @@ function bytesOf(reads: readonly Read[]): number {
   return reads.reduce((sum, { path }) => sum + 64 + path.length, 64);
 }
 
-/** A user's recorder hears that user's clients, and root's hears all. */
+/** A user's recorder gets the requests of that user's clients, and root's gets everyone's. */
 export class TraceBuffers {
   private readonly traceBuffers = new Set<TraceBuffer>();
 

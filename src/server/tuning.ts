@@ -1,4 +1,4 @@
-// What the server holds itself to. Past one of these, work waits; what is refused is in protocol/limits.ts.
+// The numbers that pace the server. Past one of these, work waits. Limits past which it is refused are in protocol/limits.ts.
 // A name in brackets is the benchmark workload that shows its effect.
 
 /** What one user may take of one turn of the event loop. Requests under `lightBytes`, such as `status`, may take more [crowd]. */

@@ -1,3 +1,10 @@
+// The simulator answers what a policy would do with a trace, without a disk and with the same result on every machine.
+//
+//   formats/ ─► trace/ ─► machine/ ◄─► a policy:  live/      the daemon's own manager and predictor
+//   (a file)    (columns)  (clock, disks)          textbook/  the papers' algorithms, to compare with
+//
+// The machine plays the references on a virtual clock and asks a `Contender` to serve each. `POLICIES` below names them all.
+
 import { createPolicy } from "../cache/policies/create";
 import { POLICY_NAMES, type PolicyName } from "../cache/policies/names";
 import type { ModelSettings } from "../predict/ppm/settings";

@@ -39,7 +39,7 @@ export function splitRow(line: string, separator: string): string[] {
   throw broken("a quote is not closed");
 }
 
-/** Not `trim`, for which a byte of a UTF-8 letter can be a space. */
+/** `trim` would also remove the byte 0xA0, which ends many UTF-8 letters. */
 export function trimmed(text: string): string {
   return text.charCodeAt(0) > 32 && text.charCodeAt(text.length - 1) > 32 ? text : text.replace(/^[ \t]+|[ \t]+$/g, "");
 }

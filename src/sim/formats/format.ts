@@ -12,7 +12,7 @@ export interface FormatOptions {
 }
 
 export interface LineReader {
-  /** Is given each line that says something, with its bytes one to a character. */
+  /** Is given each line that is not blank or a comment, with its bytes one to a character. */
   read(line: string): void;
   /** A fast path: takes whole lines from the start of `text` for as long as they are of the plainest kind. */
   skim?(text: string): { lines: number; length: number };

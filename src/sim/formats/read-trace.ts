@@ -6,12 +6,11 @@ import type { Trace } from "../trace/trace";
 import { broken, type FormatOptions } from "./format";
 import { isOracle, readOracle } from "./oracle";
 import { TEXT_FORMATS, type TextFormatName, TextTrace } from "./text";
+import { GUNZIP_CHUNK_BYTES, SAMPLE_BYTES } from "../tuning";
 
 export type FormatName = TextFormatName | "oracleGeneral";
 export const FORMAT_NAMES = [...Object.keys(TEXT_FORMATS), "oracleGeneral"] as FormatName[];
 
-const SAMPLE_BYTES = 4096;
-const CHUNK_BYTES = 256 * 1024;
 const OTHER_PACKERS = { "28b52ffd": "zstd", fd377a58: "xz", "425a6839": "bzip2", "504b0304": "zip" };
 
 /** Reads a trace piece by piece, plain or gzipped. `name` is for errors. */
@@ -41,7 +40,7 @@ async function unpacked(input: AsyncIterable<Buffer>): ReturnType<typeof peek> {
   const raw = await peek(input);
   const magic = raw.start.toString("hex", 0, 4);
   if (magic.startsWith("1f8b08")) {
-    return peek(pipeline(Readable.from(raw.chunks), createGunzip({ chunkSize: CHUNK_BYTES }), () => {}));
+    return peek(pipeline(Readable.from(raw.chunks), createGunzip({ chunkSize: GUNZIP_CHUNK_BYTES }), () => {}));
   }
   const packer = OTHER_PACKERS[magic as keyof typeof OTHER_PACKERS];
   if (packer !== undefined) throw broken(`it is packed with ${packer}; unpack it into "prefetchd simulate -"`);

@@ -51,7 +51,7 @@ class Events implements LineReader {
     else this.pids.start(pid, program, known ?? this.pids.find(parent));
   }
 
-  /** A warm command outruns the process that follows it, and a cold one would not. */
+  /** A warm command may open files before its `follow` is recorded. A cold one would not, so those opens count as followed. */
   private follow(process: number): void {
     if (!this.following.has(process)) this.builder.adopt(process);
     this.following.add(process);
@@ -81,7 +81,7 @@ class Events implements LineReader {
   }
 }
 
-/** Nothing for a header. */
+/** Returns undefined for a header. */
 function parseEvent(line: string): TraceEvent | undefined {
   let event: unknown;
   try {

@@ -66,7 +66,7 @@ export class Tracees {
     let tracee = this.byPid.get(pid);
     if (tracee !== undefined) return tracee;
     const birth = this.forking.shift();
-    // Without -o, the first process gets its pid only once it has company.
+    // Without -o, strace prints the first process's pid only once there is a second process.
     const first = pid === 0 ? this.byPid.values().next().value : this.byPid.get(0);
     tracee = birth === undefined ? first : this.fork(birth.parent, birth.isThread);
     tracee ??= { process: this.builder.addProcess(), directory: "/", files: new Map() };

@@ -9,12 +9,11 @@ import { broken, type FormatOptions, type LineReader, quoted } from "./format";
 import { numbers } from "./numbers";
 import { recording } from "./recording";
 import { strace } from "./strace";
+import { TEXT } from "../tuning";
 
 export const TEXT_FORMATS = { prefetchd: recording, blocks: numbers, strace, fatrace, csv };
 export type TextFormatName = keyof typeof TEXT_FORMATS;
 
-const MAX_LINE_BYTES = 2 ** 20;
-const MAX_TITLE_LINES = 50;
 /** Comments, but not a spreadsheet's errors; and lines with no letter or digit, such as `*` and its empty rows. */
 const MARKER = /^(#(?!(DIV\/0!|N\/A|VALUE!|REF!|NUM!|NAME\?)([,;\t]|$))|[^0-9A-Za-z]*$)/;
 /** Data of no known format, which must not pass for a title. */
@@ -46,7 +45,7 @@ export class TextTrace {
       const lines = text.split(text.includes("\r") ? /\r*\n|\r(?!\r*$)/ : "\n");
       rest = lines.pop() as string;
       for (const line of lines) this.take(line);
-      if (rest.length > MAX_LINE_BYTES) this.take(rest);
+      if (rest.length > TEXT.lineBytes) this.take(rest);
     }
     this.take(rest.replace(/\r+$/, ""));
     const [first] = this.title;
@@ -69,7 +68,7 @@ export class TextTrace {
     const line = trimmed(raw.startsWith(UTF8_MARK) ? raw.slice(UTF8_MARK.length) : raw);
     if (!(code >= 48 && code <= 57) && MARKER.test(line)) return;
     try {
-      if (line.length > MAX_LINE_BYTES) throw broken(`it is longer than ${MAX_LINE_BYTES} bytes`);
+      if (line.length > TEXT.lineBytes) throw broken(`it is longer than ${TEXT.lineBytes} bytes`);
       this.reader ??= this.detect(line);
       // A tab at the start may end an empty cell.
       this.reader?.read(raw.startsWith("\t") && raw.includes("\t", raw.search(/[^\t]/)) ? raw : line);
@@ -77,7 +76,7 @@ export class TextTrace {
       if (!(error instanceof PrefetchdError)) throw error;
       throw broken(`line ${this.lineNumber}: ${error.message}`);
     }
-    if (this.title.length > MAX_TITLE_LINES) throw this.unknown();
+    if (this.title.length > TEXT.titleLines) throw this.unknown();
   }
 
   private detect(line: string): LineReader | undefined {

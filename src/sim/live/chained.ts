@@ -23,13 +23,13 @@ class EntriesInMemory implements Entries {
   changed(): void {}
 }
 
-/** The daemon's learning, from an empty model: an episode a process, whose guesses are the only hints. */
+/** The daemon's learning, from an empty model: one PPM predictor for each process, whose guesses are the only hints. */
 export class Chained implements Adviser {
   private readonly entries = new EntriesInMemory();
   private readonly running = new Map<number, { predictor: PpmPredictor; stream: HintStream }>();
   /** By process: how many of it and its descendants have references still to come. */
   private readonly unfinished: Int32Array;
-  /** A guess is of the blocks that the file's latest open read. */
+  /** Where each file was last opened. A guess of the file hints the blocks that this open read. */
   private readonly latestOpen = new Map<Name, number>();
 
   constructor(

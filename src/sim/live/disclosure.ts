@@ -44,7 +44,7 @@ interface Client {
 /** Each process gives its hints when they are due, and as in the daemon only a window of them reaches the manager. */
 export class Disclosure implements Adviser {
   private readonly clients: (Client | undefined)[];
-  /** What these hint is read by others, so their streams stay open. They speak when the trace starts. */
+  /** Processes that hint but never read. They give their hints when the trace starts, and their streams stay open. */
   private onlookers: number[];
 
   constructor(

@@ -7,6 +7,7 @@ import type { DiskRequest } from "../machine/disk";
 import type { Contender, Machine } from "../machine/machine";
 import type { CacheSetup } from "../textbook/buffers";
 import { firstBlocks } from "../trace/trace";
+import { LEAST_DRIVER_US } from "../tuning";
 
 /** Where the manager's hints come from. */
 export interface Adviser {
@@ -18,8 +19,6 @@ export interface Adviser {
   served(at: number): void;
 }
 
-/** With no cost at all to a fetch, every far block would look free to evict. */
-const LEAST_DRIVER_US = 0.001;
 
 /** The daemon's own manager, with the machine's clock and disks. A block takes one page of its budget. */
 export class Managed implements Contender {

@@ -2,6 +2,7 @@ import { NONE, type Trace } from "../trace/trace";
 import { Disk, type DiskRequest } from "./disk";
 import type { MachineModel } from "./model";
 import { Tally } from "./tally";
+import { PROGRESS_EVERY, STRIPE_BYTES, TIME_SLICE_US } from "../tuning";
 
 /** A cache and its policy, as the machine sees it. */
 export interface Contender {
@@ -21,9 +22,6 @@ interface Thread {
   hasWaited: boolean;
 }
 
-const STRIPE_BYTES = 64 * 1024;
-const TIME_SLICE_US = 1000;
-const PROGRESS_EVERY = 2 ** 16;
 
 export function computeAfter({ computeUs }: Trace, model: MachineModel, at: number): number {
   return model.hitUs + (model.computeUs ?? (computeUs === undefined ? 0 : computeUs[at]));

@@ -1,3 +1,5 @@
+import { UNIT_US } from "../tuning";
+
 /** A disk with one arm. A seek takes from `nearUs` to `farUs`, by the root of its share of the disk. */
 export interface Arm {
   nearUs: number;
@@ -41,8 +43,6 @@ export const PRESETS = {
   nvme: { ...TIMED, latencyUs: 80, channels: 32, bytesPerUs: 3000, queueDepth: 128 },
 } satisfies Record<string, MachineModel>;
 
-/** The manager's patience is in real time, so a unit must have a plausible length. */
-const UNIT_US = 100;
 
 /** Cao's model (1995, 2.1): a reference takes one unit, a fetch `fetchTime`, and fetches go one at a time. */
 export function unitTime(fetchTime: number): MachineModel {

@@ -14,7 +14,7 @@ export enum Presence {
   Cached,
 }
 
-/** A textbook cache: a buffer is taken when a fetch starts, and of no use until it ends. */
+/** A textbook cache: a fetch takes its buffer when it starts, and the block can be read only when it ends. */
 export class Buffers {
   readonly presence: Uint8Array;
   free: number;

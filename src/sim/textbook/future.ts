@@ -1,6 +1,6 @@
 const NEVER = 2 ** 31 - 1;
 
-/** When each block is next referenced. For none, a number past the end that is greater the longer ago it was used. */
+/** When each block is next referenced. One that never is gets a number past the end, greater the longer ago it was used. */
 export class Future {
   readonly nextOf: Int32Array;
   private readonly nextUse: Int32Array;

@@ -12,6 +12,7 @@ export type LookaheadRule = "aggressive" | "fixed-horizon" | "forestall" | "lru-
 
 /** FORESTALL looks this many cache sizes ahead. */
 const FORESIGHT = 2;
+/** LRU-throttled keeps at most this share of the cache prefetched and unread. */
 const THROTTLE_SHARE = 1 / 3;
 
 /**
@@ -99,7 +100,7 @@ export class Lookahead implements Contender {
     if (rule === "fixed-horizon") return false;
     const { outstanding, serviceUs } = machine.disks[disk];
     const pace = machine.appUs / serviceUs;
-    // The test finds a block that is late already. Two accesses' grace finds one that is about to be.
+    // `findConstraint` finds a block that is late already. A margin of two accesses finds one that is about to be.
     const end = cursor + FORESIGHT * setup.capacity;
     return findConstraint(this.missing[disk].positions, cursor, outstanding + 2 * pace, pace, end) !== NOWHERE;
   }

@@ -3,9 +3,8 @@ import type { MachineModel } from "../machine/model";
 import { Tally } from "../machine/tally";
 import { firstBlocks, type Trace } from "../trace/trace";
 import type { CacheSetup } from "./buffers";
+import { OPTIMAL } from "../tuning";
 
-const MAX_REFERENCES = 2000;
-const MAX_STATES = 500_000;
 
 /** The best way found to a cursor and a set of cached blocks, with the disk idle. */
 interface Way {
@@ -24,7 +23,7 @@ export function optimal(trace: Trace, { isUnitTime, hitUs, latencyUs }: MachineM
   const fetchTime = latencyUs / hitUs;
   if (!isUnitTime || !Number.isInteger(fetchTime))
     throw new PrefetchdError("usage", "optimal needs a whole --fetch-time");
-  if (sequence.length > MAX_REFERENCES) throw tooLarge(`${MAX_REFERENCES} references`);
+  if (sequence.length > OPTIMAL.references) throw tooLarge(`${OPTIMAL.references} references`);
   const bits = Array.from(sequence, (block) => 1n << BigInt(block));
   const preloaded = firstBlocks(trace, Math.min(setup.preload, setup.capacity));
   const ways = Array.from({ length: sequence.length + 1 }, () => new Map<bigint, Way>());
@@ -32,7 +31,7 @@ export function optimal(trace: Trace, { isUnitTime, hitUs, latencyUs }: MachineM
   const reach = (cursor: number, cached: bigint, way: Way): void => {
     const known = ways[cursor].get(cached);
     if (known !== undefined && (known.stallUs - way.stallUs || known.fetches - way.fetches) <= 0) return;
-    if (++states > MAX_STATES) throw tooLarge(`${MAX_STATES} states; use a shorter trace or a smaller cache`);
+    if (++states > OPTIMAL.states) throw tooLarge(`${OPTIMAL.states} states; use a shorter trace or a smaller cache`);
     ways[cursor].set(cached, way);
   };
   reach(

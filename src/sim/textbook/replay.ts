@@ -10,7 +10,7 @@ export class Replay implements Contender {
   private readonly buffers: Buffers;
   /** By disk, the plan's fetches that are still to come, latest first. */
   private readonly queues: number[][];
-  /** By block: planned fetches that found it still there, less the evictions that they have called off. */
+  /** By block: how many of its planned evictions to skip, because a planned fetch of it found it still cached. */
   private readonly reprieves: Int32Array;
   private nextEviction = 0;
   /** How many of the plan's evictions may be made by now. */
@@ -24,7 +24,7 @@ export class Replay implements Contender {
   ) {
     const { block, bytes } = machine.trace;
     this.buffers = new Buffers(machine, setup, bytes.length);
-    // The first fetch of a preloaded block calls nothing off.
+    // The plan assumes a cold cache, so the first fetch of a preloaded block has no eviction to skip.
     this.reprieves = Int32Array.from(this.buffers.presence, (presence) => (presence === Presence.Cached ? -1 : 0));
     this.queues = machine.disks.map(() => []);
     for (let fetch = plan.fetches.length - 1; fetch >= 0; fetch--) {

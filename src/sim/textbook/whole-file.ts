@@ -5,11 +5,11 @@ import type { Tally } from "../machine/tally";
 import { firstBlocks, objectOf, referencesOfOpen } from "../trace/trace";
 import type { CacheSetup } from "./buffers";
 import { GreatestFirst, LeastRecent, type Order } from "./order";
+import { PROGRESS_EVERY } from "../tuning";
 
 /** "most-opened" keeps the files that have been opened most often so far. Settings mean LRU with PPM's prefetches. */
 export type WholeFileRule = "lru" | "most-opened" | ModelSettings;
 
-const PROGRESS_EVERY = 2 ** 16;
 
 /** Kroeger's measure (1996, chapter 3): one sequence of opens, a cache of whole files, and prefetches that take no time. */
 export function wholeFile(machine: Machine, { capacity, preload }: CacheSetup, rule: WholeFileRule): Tally {

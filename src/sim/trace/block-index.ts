@@ -1,7 +1,7 @@
 import { resized } from "../../cache/columns";
 import { NONE } from "./trace";
+import { FIRST_ROWS } from "../tuning";
 
-const FIRST_ROWS = 1024;
 
 /** Numbers blocks in order of appearance. A Map would stop at 16 million keys, and take only one number. */
 export class BlockIndex {

@@ -4,13 +4,10 @@ import type { Name } from "../../predict/names";
 import { PrefetchdError } from "../../protocol/errors";
 import { BlockIndex } from "./block-index";
 import { CANCEL, NONE, type Process, type Trace } from "./trace";
+import { FIRST_ROWS, LONGEST_COMPUTE_US, MAX_REFERENCES } from "../tuning";
 
 const PAGE_BYTES = 4096;
 export const SPAN_BYTES = BLOCK_PAGES * PAGE_BYTES;
-const FIRST_ROWS = 4096;
-const MAX_REFERENCES = 2 ** 28;
-/** A longer gap between two events is idleness, which no policy can shorten. */
-const LONGEST_COMPUTE_US = 100_000;
 
 /** Collects what a format's reader finds. A trace has either `block`s or ranges of files, never both. */
 export class TraceBuilder {

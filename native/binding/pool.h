@@ -35,8 +35,8 @@ class Pool {
   bool rest(sem_t& bell, std::unique_lock<std::mutex>& lock);
 
   std::mutex mutex_;
-  // A semaphore for each resting thread, the latest last. Signalling a condition variable can wait until threads that were
-  // woken earlier have run, which on a busy machine stops the event loop for milliseconds.
+  // A semaphore for each resting thread, the latest last. Signalling a condition variable can wait until threads that
+  // were woken earlier have run, which on a busy machine stops the event loop for milliseconds.
   std::vector<sem_t*> resting_;
   std::deque<std::function<void()>> tasks_;
   size_t urgent_ = 0;

@@ -9,7 +9,6 @@ export interface ChannelOptions {
   greeting(linger: boolean): object[];
 }
 
-
 /** A connection that is reopened after it is lost. It sets no timer: it tries again when it is next used. */
 export class Channel {
   readonly timeoutMs: number;

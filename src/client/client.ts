@@ -6,6 +6,7 @@ import { socketsToTry } from "./locations";
 import { ReadEach } from "./read-each";
 import { abortable, Reading } from "./reading";
 import { checkList, targetOf, targetsOf } from "./targets";
+import { FIRST_PIECE, LOOKAHEAD, TIMEOUT_MS } from "./tuning";
 import type {
   Abortable,
   CachedRange,
@@ -19,7 +20,6 @@ import type {
   Replacement,
   Source,
 } from "./types";
-import { FIRST_PIECE, LOOKAHEAD, TIMEOUT_MS } from "./tuning";
 
 const EVERYTHING: Range = [0, Number.MAX_SAFE_INTEGER];
 

@@ -19,7 +19,6 @@ interface Waiter {
   read?: { maxBytes: number; into: Buffer | undefined };
 }
 
-
 /** A connection to the daemon. */
 export class Link {
   /** Called when the daemon refuses a request that had no id. */

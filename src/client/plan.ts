@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Target, targetsOf } from "./targets";
-import type { Source } from "./types";
 import { TARGETS_PER_TURN } from "./tuning";
-
+import type { Source } from "./types";
 
 /** What an iterator is going to read. It draws on the caller's list, which may be slow or endless, up to a limit. */
 export class Plan {

@@ -2,9 +2,8 @@ import type { Channel } from "./channel";
 import type { Link } from "./link";
 import { Plan } from "./plan";
 import { abortable, Reading } from "./reading";
-import type { Item, Source } from "./types";
 import { AHEAD, FIRST_PIECE, PIECES } from "./tuning";
-
+import type { Item, Source } from "./types";
 
 /** The iterator behind `readEach`. It has a channel to itself, since a connection is one stream of hints. */
 export class ReadEach {

@@ -4,7 +4,6 @@ import { readLocally } from "./local";
 import type { Target } from "./targets";
 import { PIECES } from "./tuning";
 
-
 /**
  * One read. Its first piece is asked for at once, and the rest only by `finish`, so that a large file
  * takes no memory until it is wanted. After any failure at the daemon, it reads the file itself.

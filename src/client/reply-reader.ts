@@ -10,7 +10,6 @@ export interface ReplyHandler {
   broken(why: string): void;
 }
 
-
 /** Takes replies off a socket: a line of JSON each, and after some of them raw bytes. It is the socket's `onread`. */
 export class ReplyReader {
   private readonly scratch = Buffer.allocUnsafe(RECEIVE.scratchBytes);

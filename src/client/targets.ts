@@ -1,7 +1,7 @@
 import { isRange } from "../protocol/fields";
 import { absolutePath, type BytePath, pathFromText, pathProblem, pathToWire } from "../protocol/paths";
-import type { Path, Range, Source } from "./types";
 import { MESSAGE_BYTES } from "./tuning";
+import type { Path, Range, Source } from "./types";
 
 /** One file or range, checked. */
 export interface Target {
@@ -12,7 +12,6 @@ export interface Target {
   /** Infinite for "to the end". */
   length: number;
 }
-
 
 export function targetOf(path: Path, range?: Range): Target {
   if (typeof path !== "string" && !Buffer.isBuffer(path)) throw new TypeError("a path must be a string or a Buffer");

@@ -1,7 +1,6 @@
 import { absolutePath, type BytePath, pathProblem, printablePath } from "../protocol/paths";
 import { MAX_WARNINGS } from "./tuning";
 
-
 /** Makes a list's entries absolute. One that the daemon would refuse is named and skipped, and the others are kept. */
 export class EntryChecker {
   private directory: BytePath | undefined;

@@ -23,7 +23,8 @@ export function parseHintLine(line: BytePath, folder: BytePath): Read[] {
     if (entry.version === VERSION) return [];
     throw malformed(`its format version is not ${VERSION}, the only one that this prefetchd reads`);
   }
-  const [, name = withoutEndBlanks(line), offset, length] = (line.length <= MAX_RANGE_LINE_BYTES && RANGE.exec(line)) || [];
+  const [, name = withoutEndBlanks(line), offset, length] =
+    (line.length <= MAX_RANGE_LINE_BYTES && RANGE.exec(line)) || [];
   const read = wholeFile(absolutePath(name as BytePath, folder));
   const problem = pathProblem(read.path);
   if (problem !== undefined) throw malformed(`the path ${problem}`);

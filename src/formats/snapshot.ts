@@ -6,7 +6,6 @@ import { isSnapshotHeader, parseHintLine, SNAPSHOT_HEADER } from "./hint-lines";
 import { PathListParser } from "./path-list";
 import { SNAPSHOT_RANGES } from "./tuning";
 
-
 /** A snapshot's lines, each with its newline. `runs` has the offset and length of each resident part. */
 export function* snapshotLines(files: Iterable<{ path: BytePath; runs: Float64Array }>): Generator<string> {
   yield `${SNAPSHOT_HEADER}\n`;

@@ -2,7 +2,16 @@
 // requests.ts says how to add one.
 import type { GenericSchema } from "valibot";
 import { PrefetchdError } from "./errors";
-import { BYTE_COUNT, isPriority, isRange, type Message, malformed, PRIORITY_RULE, parsePath, type Range } from "./fields";
+import {
+  BYTE_COUNT,
+  isPriority,
+  isRange,
+  type Message,
+  malformed,
+  PRIORITY_RULE,
+  parsePath,
+  type Range,
+} from "./fields";
 import { LIMITS } from "./limits";
 import { isPath, isText, nameFromWire, type WireText } from "./model";
 import type { BytePath } from "./paths";
@@ -37,8 +46,13 @@ function defineSchemas(v: typeof import("valibot")): Schemas {
   const text = v.string("must be a string");
   const priority = v.custom<number>(isPriority, `must be ${PRIORITY_RULE}`);
   const range = v.custom<Range>(isRange, `must be [offset, length], two whole numbers ${BYTE_COUNT}`);
-  const misplacedRange = v.optional(v.never("is not taken here: give a priority's range as ranges: [[offset, length]]"));
-  const wirePath = v.pipe(v.custom<WireText>(isPath, "must be an absolute path"), v.transform((name) => nameFromWire(name)));
+  const misplacedRange = v.optional(
+    v.never("is not taken here: give a priority's range as ranges: [[offset, length]]"),
+  );
+  const wirePath = v.pipe(
+    v.custom<WireText>(isPath, "must be an absolute path"),
+    v.transform((name) => nameFromWire(name)),
+  );
   const anything = v.optional(v.unknown());
   /** For `parsePath`, which `hint` and `read` use too. */
   const pathFields = { path: anything, pathBase64: anything };
@@ -46,7 +60,12 @@ function defineSchemas(v: typeof import("valibot")): Schemas {
   return {
     hello: v.object({
       linger: v.optional(v.boolean("must be true or false")),
-      name: v.optional(v.pipe(text, v.transform((name) => name.slice(0, LIMITS.nameLength)))),
+      name: v.optional(
+        v.pipe(
+          text,
+          v.transform((name) => name.slice(0, LIMITS.nameLength)),
+        ),
+      ),
       store: v.optional(v.pipe(text, v.transform(knownStore))),
     }),
     priority: v.pipe(

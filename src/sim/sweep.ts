@@ -2,7 +2,6 @@ import type { Result, SimulatedPolicy } from "./simulate";
 import type { Trace } from "./trace/trace";
 import { SWEEP } from "./tuning";
 
-
 /** Powers of two in bytes, up to the first that holds all that the trace reads. */
 export function sweepSizes({ footprint }: Trace): number[] {
   const largest = 2 ** Math.ceil(Math.log2(footprint.bytes));

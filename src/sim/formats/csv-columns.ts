@@ -18,6 +18,7 @@ export const ROLES = Object.keys(NAMES) as Role[];
 export type Columns = Partial<Record<Role, number>>;
 
 const SEPARATORS = [",", ";", "\t", "|", " "];
+const PLAIN_CELL = /^(?:"[^"]*"|[^"]*)$/;
 const ADDRESSES: Role[] = ["offset", "sector", "block"];
 const MSR: Columns = { time: 0, host: 1, volume: 2, type: 3, offset: 4, size: 5 };
 
@@ -28,15 +29,32 @@ export interface Layout {
   header: string[] | undefined;
 }
 
+/**
+ * A trace has millions of rows. csv-parse was measured at 16 µs for a row by itself and 2 to 5 µs in bulk, and splitting at
+ * 0.5 µs. So a row is split here unless it needs a parser: one with a separator or a quote inside a cell.
+ */
 export function splitRow(line: string, separator: string): string[] {
-  if (!line.includes('"')) return separator === " " ? line.split(/\s+/) : line.split(separator).map(trimmed);
-  const cell = new RegExp(` *(?:"((?:[^"]|"")*)"|([^"${separator}][^${separator}]*?|)) *([${separator}]|$)`, "y");
-  const cells: string[] = [];
-  for (let match = cell.exec(line); match !== null; match = cell.exec(line)) {
-    cells.push(match[1]?.replaceAll('""', '"') ?? match[2]);
-    if (match[3] === "") return cells;
+  const cells = separator === " " ? line.split(/[ \t]+/) : line.split(separator).map(trimmed);
+  if (!line.includes('"')) return cells;
+  const isPlain = cells.every((cell) => PLAIN_CELL.test(cell));
+  return isPlain ? cells.map((cell) => (cell[0] === '"' ? cell.slice(1, -1) : cell)) : parseRow(line, separator);
+}
+
+let csvParse: typeof import("csv-parse/sync") | undefined;
+
+function parseRow(line: string, delimiter: string): string[] {
+  csvParse ??= require("csv-parse/sync") as typeof import("csv-parse/sync");
+  // A line has a byte to a character. The parser would trim 0xA0, which ends many UTF-8 letters, so U+0100 stands in for it.
+  const text = line.replaceAll("\xa0", "\u0100");
+  // Several spaces are one separator.
+  const cast = (cell: string, { quoting }: { quoting: boolean }): string | null =>
+    delimiter === " " && cell === "" && !quoting ? null : cell.replaceAll("\u0100", "\xa0");
+  try {
+    const [cells] = csvParse.parse(text, { delimiter, trim: true, relax_quotes: true, cast });
+    return cells.filter((cell) => cell !== null);
+  } catch {
+    throw broken("a quote is not closed");
   }
-  throw broken("a quote is not closed");
 }
 
 /** `trim` would also remove the byte 0xA0, which ends many UTF-8 letters. */

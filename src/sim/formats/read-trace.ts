@@ -3,10 +3,10 @@ import { createGunzip } from "node:zlib";
 import { causeOf, errnoOf, PrefetchdError } from "../../protocol/errors";
 import { TraceBuilder } from "../trace/builder";
 import type { Trace } from "../trace/trace";
+import { GUNZIP_CHUNK_BYTES, SAMPLE_BYTES } from "../tuning";
 import { broken, type FormatOptions } from "./format";
 import { isOracle, readOracle } from "./oracle";
 import { TEXT_FORMATS, type TextFormatName, TextTrace } from "./text";
-import { GUNZIP_CHUNK_BYTES, SAMPLE_BYTES } from "../tuning";
 
 export type FormatName = TextFormatName | "oracleGeneral";
 export const FORMAT_NAMES = [...Object.keys(TEXT_FORMATS), "oracleGeneral"] as FormatName[];

@@ -2,6 +2,7 @@ import { detectEncoding } from "../../formats/text-encoding";
 import { PrefetchdError } from "../../protocol/errors";
 import { pathFromText } from "../../protocol/paths";
 import type { TraceBuilder } from "../trace/builder";
+import { TEXT } from "../tuning";
 import { csv } from "./csv";
 import { trimmed } from "./csv-columns";
 import { fatrace } from "./fatrace";
@@ -9,7 +10,6 @@ import { broken, type FormatOptions, type LineReader, quoted } from "./format";
 import { numbers } from "./numbers";
 import { recording } from "./recording";
 import { strace } from "./strace";
-import { TEXT } from "../tuning";
 
 export const TEXT_FORMATS = { prefetchd: recording, blocks: numbers, strace, fatrace, csv };
 export type TextFormatName = keyof typeof TEXT_FORMATS;

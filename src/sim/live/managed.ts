@@ -19,7 +19,6 @@ export interface Adviser {
   served(at: number): void;
 }
 
-
 /** The daemon's own manager, with the machine's clock and disks. A block takes one page of its budget. */
 export class Managed implements Contender {
   readonly isSerial = false;

@@ -1,8 +1,8 @@
 import { NONE, type Trace } from "../trace/trace";
+import { PROGRESS_EVERY, STRIPE_BYTES, TIME_SLICE_US } from "../tuning";
 import { Disk, type DiskRequest } from "./disk";
 import type { MachineModel } from "./model";
 import { Tally } from "./tally";
-import { PROGRESS_EVERY, STRIPE_BYTES, TIME_SLICE_US } from "../tuning";
 
 /** A cache and its policy, as the machine sees it. */
 export interface Contender {
@@ -21,7 +21,6 @@ interface Thread {
   computeUs: number;
   hasWaited: boolean;
 }
-
 
 export function computeAfter({ computeUs }: Trace, model: MachineModel, at: number): number {
   return model.hitUs + (model.computeUs ?? (computeUs === undefined ? 0 : computeUs[at]));

@@ -43,7 +43,6 @@ export const PRESETS = {
   nvme: { ...TIMED, latencyUs: 80, channels: 32, bytesPerUs: 3000, queueDepth: 128 },
 } satisfies Record<string, MachineModel>;
 
-
 /** Cao's model (1995, 2.1): a reference takes one unit, a fetch `fetchTime`, and fetches go one at a time. */
 export function unitTime(fetchTime: number): MachineModel {
   return {

@@ -2,9 +2,8 @@ import { PrefetchdError } from "../../protocol/errors";
 import type { MachineModel } from "../machine/model";
 import { Tally } from "../machine/tally";
 import { firstBlocks, type Trace } from "../trace/trace";
-import type { CacheSetup } from "./buffers";
 import { OPTIMAL } from "../tuning";
-
+import type { CacheSetup } from "./buffers";
 
 /** The best way found to a cursor and a set of cached blocks, with the disk idle. */
 interface Way {

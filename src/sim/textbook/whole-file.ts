@@ -3,13 +3,12 @@ import { extend, type History, type Partitions, record, select, type TrieNode } 
 import { computeAfter, type Machine } from "../machine/machine";
 import type { Tally } from "../machine/tally";
 import { firstBlocks, objectOf, referencesOfOpen } from "../trace/trace";
+import { PROGRESS_EVERY } from "../tuning";
 import type { CacheSetup } from "./buffers";
 import { GreatestFirst, LeastRecent, type Order } from "./order";
-import { PROGRESS_EVERY } from "../tuning";
 
 /** "most-opened" keeps the files that have been opened most often so far. Settings mean LRU with PPM's prefetches. */
 export type WholeFileRule = "lru" | "most-opened" | ModelSettings;
-
 
 /** Kroeger's measure (1996, chapter 3): one sequence of opens, a cache of whole files, and prefetches that take no time. */
 export function wholeFile(machine: Machine, { capacity, preload }: CacheSetup, rule: WholeFileRule): Tally {

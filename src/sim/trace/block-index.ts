@@ -1,7 +1,6 @@
 import { resized } from "../../cache/columns";
-import { NONE } from "./trace";
 import { FIRST_ROWS } from "../tuning";
-
+import { NONE } from "./trace";
 
 /** Numbers blocks in order of appearance. A Map would stop at 16 million keys, and take only one number. */
 export class BlockIndex {

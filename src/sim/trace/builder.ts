@@ -2,9 +2,9 @@ import { BLOCK_PAGES } from "../../cache/block-table";
 import { resized } from "../../cache/columns";
 import type { Name } from "../../predict/names";
 import { PrefetchdError } from "../../protocol/errors";
+import { FIRST_ROWS, LONGEST_COMPUTE_US, MAX_REFERENCES } from "../tuning";
 import { BlockIndex } from "./block-index";
 import { CANCEL, NONE, type Process, type Trace } from "./trace";
-import { FIRST_ROWS, LONGEST_COMPUTE_US, MAX_REFERENCES } from "../tuning";
 
 const PAGE_BYTES = 4096;
 export const SPAN_BYTES = BLOCK_PAGES * PAGE_BYTES;

@@ -20,14 +20,9 @@
 #include "node.h"
 #include "process.h"
 #include "text.h"
+#include "tuning.h"
 
 namespace {
-
-// How often to look at the command where pidfd_open is missing or forbidden.
-constexpr int kLookEveryMs = 10;
-// After the command's end: how long a list that is not open yet may take to fail, and how long Node may take to save.
-constexpr int kOpenWaitMs = 200;
-constexpr int kSaveWaitMs = 10000;
 
 int openPidfd([[maybe_unused]] pid_t pid) {
 #ifdef SYS_pidfd_open
@@ -70,7 +65,7 @@ class Companion {
     while (passOnWarnings(0)) {
     }
     close(STDERR_FILENO);
-    // Node's end closes its stderr.
+    // Wait for Node to save the model. Its stderr closes when it exits.
     if (learns)
       while (passOnWarnings(kSaveWaitMs, false)) {
       }

@@ -13,17 +13,13 @@
 
 #include "process.h"
 #include "text.h"
+#include "tuning.h"
 
 namespace {
 
 constexpr char kSystemSocket[] = "/run/prefetchd/prefetchd.sock";
-// The longest that a daemon may keep the command from starting.
-constexpr int kRunWaitMs = 500;
-// The first chunk is small, so that its reads start at once. The last size takes the daemon about a millisecond.
-constexpr size_t kFirstChunkBytes = 4096;
-constexpr size_t kChunkBytes = 65536;
 
-// The XDG specification has a relative value ignored.
+// The XDG specification says to ignore a relative path.
 const char* xdg(const char* name) {
   const char* const value = getenv(name);
   return value != nullptr && value[0] == '/' ? value : nullptr;
@@ -43,7 +39,7 @@ int connectTo(const char* path) {
   sockaddr_un address{AF_UNIX, {}};
   if (strlen(path) >= sizeof address.sun_path) return -1;
   strcpy(address.sun_path, path);
-  // Blocking, it would wait for a daemon that has stopped accepting.
+  // A blocking connect would wait for a daemon that has stopped accepting.
   const int fd = aboveStdio(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (fd < 0 || connect(fd, reinterpret_cast<sockaddr*>(&address), sizeof address) == 0) return fd;
   close(fd);
@@ -65,7 +61,7 @@ class Exchange {
   // The reply, or null if the daemon has gone or was silent for too long.
   char* finish() {
     fclose(json_);
-    // Even if sending fails there may be parting words to read.
+    // Even if sending fails the daemon may have sent an error before it closed.
     if (!sendRequest() && errno != EPIPE) return nullptr;
     while (readLine()) {
       if (startsWith(reply_, "{\"id\":") || strstr(reply_, "\"code\":\"over_limit\"") != nullptr) return reply_;

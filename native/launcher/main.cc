@@ -29,12 +29,9 @@
 #include "process.h"
 #include "relay.h"
 #include "text.h"
+#include "tuning.h"
 
 namespace {
-
-// The longest that the command waits for the companion to open the list, and for Node to start observing.
-constexpr int kListWaitMs = 50;
-constexpr int kObserverWaitMs = 10000;
 
 // A descriptor of stdin's file with an offset of its own, or -1.
 int reopenStdin() {
@@ -59,7 +56,7 @@ void prepareListedRun(const Options& options) {
 
 void prepareLearnedRun(const Options& options, const char* executable) {
   Job job{options, executable};
-  // A state directory without a socket means that very model, and not a daemon's.
+  // Given --state-dir and no --socket, the run uses the model in that directory and asks no daemon.
   if (options.stateDir == nullptr || options.socket != nullptr) job.daemon = connectToDaemon(options);
   const Watching watching = job.daemon < 0 ? Watching::kNothing : announceRun(job.daemon, executable, options.command);
   if (watching == Watching::kDescendants) return continueInChild(-1);

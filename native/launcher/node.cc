@@ -56,7 +56,7 @@ void becomeNode(char* const* words) {
 }
 
 bool nodeRefuses(char* const* flags) {
-  // A child that execs always raises SIGCHLD, so Node is the child of a quiet one.
+  // A child that execs always raises SIGCHLD, so Node is started by an intermediate child that raises none.
   const pid_t middle = forkQuietly();
   if (middle != 0) return awaitQuietChild(middle) == kUsageStatus;
   signal(SIGCHLD, SIG_DFL);

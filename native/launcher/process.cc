@@ -115,7 +115,7 @@ int awaitQuietChild(pid_t child) {
 }
 
 Side detach() {
-  // A subreaper would get the orphan back.
+  // If we are a subreaper, the orphan would become our child again.
   int isSubreaper = 0;
   prctl(PR_GET_CHILD_SUBREAPER, &isSubreaper);
   if (isSubreaper) prctl(PR_SET_CHILD_SUBREAPER, 0L);

@@ -15,3 +15,9 @@ export const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   simulate: () => import("./simulate/command"),
   doctor: () => import("./doctor"),
 };
+
+export async function allCommands(): Promise<Record<string, Command>> {
+  const commands: Record<string, Command> = {};
+  for (const [name, load] of Object.entries(COMMANDS)) commands[name] = (await load()).command;
+  return commands;
+}

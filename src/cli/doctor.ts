@@ -1,18 +1,19 @@
 import { existsSync } from "node:fs";
 import { Link } from "../client/link";
 import { socketsToTry } from "../client/locations";
-import { optionsFor, type Settings } from "../daemon/settings";
+import type { Settings } from "../daemon/settings";
 import { type Check, checkMachine } from "../doctor/checks";
 import type { MountReport } from "../doctor/mounts";
 import { causeOf } from "../protocol/errors";
 import { pathToBytes, printable, printablePath } from "../protocol/paths";
 import type { Status } from "../protocol/status";
 import { type Command, print } from "./command";
+import { list, optionsFor, toggle, value } from "./options";
 import { columns, duration, table } from "./terminal/text";
 
 const SYSTEM_CONFIG = "/etc/prefetchd/prefetchd.toml";
 
-/** The best mount decides. */
+/** Best first. The overall verdict is that of the mount that gains most. */
 const VERDICTS: Record<MountReport["verdict"], string> = {
   helps: "Prefetching will help here, whenever programs read many cold files.",
   helps_a_little: "Prefetching will help a little here: the disks are fast already.",
@@ -24,18 +25,15 @@ export const command: Command = {
   summary: "check this machine, and say whether prefetching will help",
   help: `Usage: prefetchd doctor [DIR...] [OPTIONS]
 
-Checks the kernel, privileges and limits, and times a few hundred reads on each mount under DIR. The default is
-what the configuration watches, or else the working directory. It writes nothing.
-
-  --watch DIR      the same as DIR
-  --config FILE    the configuration to check (default: ${SYSTEM_CONFIG}, if there is one)
-  --json           print JSON
-  --socket PATH    the daemon's socket
-  --state-dir DIR  the daemon's state directory
-
-Example:
-  prefetchd doctor /srv /home`,
-  options: { config: "value", json: "switch", ...optionsFor("watch", "socket", "state-dir") },
+Checks the kernel, privileges and limits, and times a few hundred reads on each mount under DIR. The
+default is what the configuration watches, or else the working directory. It writes nothing.`,
+  examples: ["prefetchd doctor /srv /home"],
+  options: {
+    watch: list("DIR", "the same as DIR"),
+    config: value("FILE", `the configuration to check (default: ${SYSTEM_CONFIG}, if there is one)`),
+    json: toggle("print JSON"),
+    ...optionsFor("socket", "state-dir"),
+  },
   operands: "any",
 
   async run({ flags, operands }): Promise<number> {

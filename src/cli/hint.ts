@@ -6,25 +6,21 @@ import { causeOf, PrefetchdError } from "../protocol/errors";
 import { type BytePath, pathFromText, printable, readsJson } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
 import { openList, PathChecker, readList } from "./files/list-source";
-
-/** Enough for what a person types. Checking a shell's thousands would wait for the cold disk. */
-const CHECKED_OPERANDS = 16;
+import { optionsFor, toggle, value } from "./options";
+import { CHECKED_OPERANDS } from "./tuning";
 
 export const command: Command = {
   summary: "tell the daemon which files will be read",
   help: `Usage: prefetchd hint [PATH...] [--files LIST] [OPTIONS]
 
-Tells the daemon that these files will be read, in this order, and returns at once.
-
-  --files LIST     one path a line; - is stdin, and -0 is stdin with NULs
-  -0, --null       paths in LIST end with NUL
-  --json           print {"accepted":N}
-  --socket PATH    the daemon's socket
-  --state-dir DIR  the daemon's state directory
-
-Example:
-  find src -type f | prefetchd hint --files - && make`,
-  options: { files: "value", null: "switch", json: "switch", socket: "value", "state-dir": "value" },
+Tells the daemon that these files will be read, in this order, and returns at once.`,
+  examples: ["find src -type f | prefetchd hint --files - && make"],
+  options: {
+    files: value("LIST", "one path a line; - is stdin, and -0 is stdin with NULs"),
+    null: toggle("paths in LIST end with NUL"),
+    json: toggle('print {"accepted":N}'),
+    ...optionsFor("socket", "state-dir"),
+  },
   operands: "any",
   async run({ flags, operands }): Promise<number> {
     const { files } = flags;

@@ -2,19 +2,12 @@
 import { didYouMean } from "../formats/values";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
-import { parseCall, warn } from "./command";
-import { COMMANDS } from "./commands";
-
-const EXAMPLES = `Examples:
-  prefetchd doctor               will it help here?
-  prefetchd warm node_modules    read a tree into memory now
-  prefetchd run -- npm test      learn a command, and speed up its later runs`;
+import { parseCall } from "./arguments";
+import { warn } from "./command";
+import { allCommands, COMMANDS } from "./commands";
 
 async function overview(): Promise<string> {
-  const lines = ["Usage: prefetchd COMMAND [OPTIONS]", "", "Removes the time programs wait for cold files.", ""];
-  for (const [name, load] of Object.entries(COMMANDS))
-    lines.push(`  ${name.padEnd(10)}${(await load()).command.summary}`);
-  return [...lines, "", EXAMPLES, "", '"prefetchd COMMAND --help" lists a command\'s options.'].join("\n");
+  return (await import("./help")).overview(await allCommands());
 }
 
 async function main([name, ...rest]: string[]): Promise<number> {
@@ -28,7 +21,7 @@ async function main([name, ...rest]: string[]): Promise<number> {
   else if (Object.hasOwn(COMMANDS, name)) {
     const { command } = await COMMANDS[name]();
     const call = parseCall(name, command, rest);
-    if (call.flags.help !== undefined) console.log(command.help);
+    if (call.flags.help !== undefined) console.log((await import("./help")).helpFor(command));
     else if (process.platform === "linux") return command.run(call);
     else throw new PrefetchdError("unsupported", `this program runs only on Linux, not on ${process.platform}`);
   } else {

@@ -1,13 +1,13 @@
 import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
 import { availableBytes, isStalling, totalBytes } from "../kernel/memory";
 import { MIN_CACHE_BYTES } from "./settings";
-
-const DEFAULT_MEMORY_SHARE = 0.25;
-/** For a system that does not say how much memory it has. */
-const BLIND_CACHE_BYTES = 256 * 2 ** 20;
-/** For the daemon's own heap to grow into. */
-const RESERVE_BYTES = 16 * 2 ** 20;
-const LEAST_SHARE = 1 / 16;
+import {
+  DEFAULT_MEMORY_SHARE,
+  FALLBACK_CACHE_BYTES,
+  LEAST_BUDGET_SHARE,
+  LOW_MEMORY_SHARE,
+  RESERVE_BYTES,
+} from "./tuning";
 
 export interface Holdings {
   pinnedBytes: number;
@@ -19,8 +19,11 @@ export class Budget {
   configuredBytes = 0;
   /** Programs are stalling for memory, or little is left. */
   isPressed = false;
+  /** With less room than this, memory counts as short. */
   private lowBytes = 0;
+  /** What the cache could hold now without pushing programs out. */
   private roomBytes = Number.POSITIVE_INFINITY;
+  /** The part of the budget that may be used: 1, or less during and just after stalls. */
   private share = 1;
 
   constructor(private readonly read: ReadText = readOrEmpty) {}
@@ -31,19 +34,19 @@ export class Budget {
 
   defaultBytes(): number {
     const bytes = availableBytes(this.read) * DEFAULT_MEMORY_SHARE;
-    return Number.isFinite(bytes) ? Math.max(MIN_CACHE_BYTES, Math.floor(bytes)) : BLIND_CACHE_BYTES;
+    return Number.isFinite(bytes) ? Math.max(MIN_CACHE_BYTES, Math.floor(bytes)) : FALLBACK_CACHE_BYTES;
   }
 
   configure(bytes: number): void {
     this.configuredBytes = bytes;
-    this.lowBytes = Math.min(bytes, totalBytes(this.read) / 8);
+    this.lowBytes = Math.min(bytes, totalBytes(this.read) * LOW_MEMORY_SHARE);
   }
 
   /** Call about once a second. While programs stall the budget halves each time, and afterwards it doubles. */
   sample({ pinnedBytes, privateBytes }: Holdings): void {
     const stalls = isStalling(this.read);
     this.roomBytes = availableBytes(this.read) + privateBytes - RESERVE_BYTES;
-    this.share = stalls ? Math.max(LEAST_SHARE, this.share / 2) : Math.min(1, 2 * this.share);
+    this.share = stalls ? Math.max(LEAST_BUDGET_SHARE, this.share / 2) : Math.min(1, 2 * this.share);
     this.isPressed = stalls || this.roomBytes < this.lowBytes - pinnedBytes;
   }
 

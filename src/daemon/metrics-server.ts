@@ -3,31 +3,29 @@ import { createServer } from "node:http";
 import { formatMetrics } from "../formats/metrics";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { Status } from "../protocol/status";
-
-const MAX_CONNECTIONS = 32;
-const TIMEOUT_MS = 5000;
-/** Any local user can ask, so a flood of requests gets the same page again. */
-const PAGE_LIFE_MS = 100;
+import { METRICS } from "./tuning";
 
 export async function serveMetrics(
   address: { host: string; port: number },
   status: () => Status,
 ): Promise<{ close(): void }> {
-  let page = { text: "", untilMs: 0 };
-  // Sockets time out by themselves, and Node's own check would wake a daemon at rest.
+  let page = { text: Promise.resolve(""), untilMs: 0 };
+  // Each connection gets its own timeout below, because Node's periodic check would wake an idle daemon.
   const server = createServer({ connectionsCheckingInterval: 2 ** 31 - 1 }, ({ method, url }, response) => {
     if (url?.split("?")[0] !== "/metrics" || (method !== "GET" && method !== "HEAD")) {
       response.writeHead(404, { connection: "close" }).end("Only GET /metrics is served.\n");
       return;
     }
     if (performance.now() >= page.untilMs)
-      page = { text: formatMetrics(status()), untilMs: performance.now() + PAGE_LIFE_MS };
-    response
-      .writeHead(200, { "content-type": "text/plain; version=0.0.4; charset=utf-8", connection: "close" })
-      .end(page.text);
+      page = { text: formatMetrics(status()), untilMs: performance.now() + METRICS.pageLifeMs };
+    const headers = { "content-type": "text/plain; version=0.0.4; charset=utf-8", connection: "close" };
+    page.text.then(
+      (text) => response.writeHead(200, headers).end(text),
+      (error) => response.writeHead(500, headers).end(`${causeOf(error)}\n`),
+    );
   });
-  server.maxConnections = MAX_CONNECTIONS;
-  server.on("connection", (socket) => setTimeout(() => socket.destroy(), TIMEOUT_MS).unref());
+  server.maxConnections = METRICS.connections;
+  server.on("connection", (socket) => setTimeout(() => socket.destroy(), METRICS.timeoutMs).unref());
   try {
     await once(server.listen(address), "listening");
   } catch (error) {

@@ -1,3 +1,4 @@
+// The daemon's settings: their names, their parsers, and the precedence of flags, variables and the file.
 import { statSync } from "node:fs";
 import { POLICY_NAMES } from "../cache/policies/names";
 import { oneOf, share, sizeFrom, wholeNumber } from "../formats/values";
@@ -5,7 +6,7 @@ import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
 export const MIN_CACHE_BYTES = 2 ** 20;
-/** The kernel's limit. Node cuts a longer name short without a word. */
+/** The kernel's limit. Node silently truncates a longer name. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
 /** Each setting has one name: its flag, its key in the file and, in capitals, its variable. */
@@ -43,11 +44,6 @@ export const LEARNING_SETTINGS: SettingName[] = SETTING_NAMES.slice(SETTING_NAME
 
 function isList(name: SettingName): boolean {
   return (LISTS as readonly string[]).includes(name);
-}
-
-/** These settings as a command's options. */
-export function optionsFor(...names: SettingName[]): Record<string, "value" | "list"> {
-  return Object.fromEntries(names.map((name) => [name, isList(name) ? "list" : "value"]));
 }
 
 /** `where` names the place that a value came from, for the error. */

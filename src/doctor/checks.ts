@@ -1,5 +1,6 @@
 import { release } from "node:os";
 import { causeOfErrno } from "../protocol/errors";
+import { ENOUGH } from "./tuning";
 
 export interface Check {
   name: string;
@@ -56,7 +57,7 @@ export async function checkMachine(): Promise<Check[]> {
     ),
     check(
       "inotify",
-      inotifyErrno === 0 && watches >= 65_536,
+      inotifyErrno === 0 && watches >= ENOUGH.watches,
       inotifyErrno === 0 ? `${watches} watches` : either(inotifyErrno),
       "raise fs.inotify.max_user_watches and max_user_instances",
     ),
@@ -71,14 +72,19 @@ export async function checkMachine(): Promise<Check[]> {
     ),
     check(
       "memory",
-      free >= 128 * MIB && !isStalling(),
+      free >= ENOUGH.availableBytes && !isStalling(),
       `${Math.floor(free / MIB)} MiB available`,
       "memory is short, so little would be kept",
     ),
-    check("open files", files >= 4096, `limit ${files}`, "fewer files are read at once; raise ulimit -n to 4096"),
+    check(
+      "open files",
+      files >= ENOUGH.openFiles,
+      `limit ${files}`,
+      `fewer files are read at once; raise ulimit -n to ${ENOUGH.openFiles}`,
+    ),
     check(
       "locked memory",
-      mayLockAll || locked >= 64 * MIB,
+      mayLockAll || locked >= ENOUGH.lockedBytes,
       mayLockAll ? "no limit" : `limit ${Math.floor(locked / MIB)} MiB`,
       "pin can hold no more; raise ulimit -l",
     ),

@@ -6,6 +6,7 @@ import { mountsFor, readMounts, realFolder } from "../kernel/mounts";
 import { survey } from "../kernel/survey";
 import type { BytePath } from "../protocol/paths";
 import { Walk } from "../trees/walk";
+import { LATENCY_US, PATIENCE_MS, READS, SAMPLE } from "./tuning";
 
 export interface MountReport {
   mountPoint: BytePath;
@@ -19,11 +20,6 @@ export interface MountReport {
 
 type Timing = Pick<MountReport, "latencyUs" | "serviceUs">;
 
-const SAMPLE = { files: 512, folders: 400 };
-const READS = { alone: 24, tasks: 32, perTask: 8 };
-const PATIENCE_MS = 8000;
-/** A read from memory takes a few microseconds, a local SSD's about 100, and a cloud volume's 500 or more. */
-const LATENCY_US = { little: 40, much: 300 };
 const UNTIMED: Timing = { latencyUs: null, serviceUs: null };
 
 /** Times direct reads of files on each mount under `folders`. Nothing is written, and no cached page is dropped. */

@@ -1,10 +1,11 @@
+import { Counter, Gauge, Registry } from "prom-client";
 import type { Status } from "../protocol/status";
 
 type Labels = Record<string, string>;
 type Samples = number | null | [Labels, number | null][];
 
 /** Prometheus's text format. A label is a fixed word or a device's name, never a file's or a client's. */
-export function formatMetrics(status: Status): string {
+export async function formatMetrics(status: Status): Promise<string> {
   const { cache, prefetch, hints, reads, devices, model, observer, speculation } = status;
   const by = (label: string, values: Record<string, number>): Samples =>
     Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
@@ -41,7 +42,7 @@ export function formatMetrics(status: Status): string {
     ["prefetch_issued_bytes_total", "Prefetched from devices.", prefetch.issuedBytes],
     ["prefetch_used_bytes_total", "Prefetched and then read.", prefetch.usedBytes],
     ["prefetch_late_bytes_total", "Asked for before it had arrived.", prefetch.lateBytes],
-    // These fall when a block is read after all, so they are no counters.
+    // These fall when a block is read after all, so they are gauges.
     [
       "prefetch_unread_bytes",
       "Prefetched and not known to have been read.",
@@ -78,15 +79,21 @@ export function formatMetrics(status: Status): string {
     ["observer_events_total", "Opens seen.", observer.events],
     ["observer_overflows_total", "Times that opens were lost.", observer.overflows],
   ];
-  return metrics.map(([name, help, samples]) => formatMetric(`prefetchd_${name}`, help, samples)).join("");
+  const registry = new Registry();
+  for (const [name, help, samples] of metrics) register(registry, `prefetchd_${name}`, help, samples);
+  // Released versions print no blank lines, and a script may rely on that.
+  return (await registry.metrics()).replaceAll("\n\n", "\n");
 }
 
-function formatMetric(name: string, help: string, samples: Samples): string {
-  const lines = (Array.isArray(samples) ? samples : [[{}, samples] as const]).flatMap(([labels, value]) => {
-    const pairs = Object.entries(labels).map(([label, text]) => `${label}=${JSON.stringify(text)}`);
-    return value === null ? [] : [`${name}${pairs.length > 0 ? `{${pairs}}` : ""} ${value}\n`];
-  });
-  return lines.length === 0
-    ? ""
-    : `# HELP ${name} ${help}\n# TYPE ${name} ${name.endsWith("_total") ? "counter" : "gauge"}\n${lines.join("")}`;
+/** A sample that is null has not been measured yet, and is left out. So is a metric that has no samples. */
+function register(registry: Registry, name: string, help: string, samples: Samples): void {
+  const all: [Labels, number | null][] = Array.isArray(samples) ? samples : [[{}, samples]];
+  const known = all.filter((sample): sample is [Labels, number] => sample[1] !== null);
+  if (known.length === 0) return;
+  const description = { name, help, labelNames: Object.keys(known[0][0]), registers: [registry] };
+  const metric = name.endsWith("_total") ? new Counter(description) : new Gauge(description);
+  for (const [labels, value] of known) {
+    if (metric instanceof Gauge) metric.set(labels, value);
+    else metric.inc(labels, Math.max(0, value));
+  }
 }

@@ -1,7 +1,7 @@
+// How much memory the cache may use, and whether programs are short of it, from /proc and from cgroups of either version.
 import { dirname, join, relative } from "node:path";
 import { type ReadText, readOrEmpty } from "./kernel-text";
-
-const STALL_PERCENT = { near: 10, anywhere: 40 };
+import { STALL_PERCENT, TIGHT_MEMORY_SHARE } from "./tuning";
 
 interface Controller {
   /** Its line in /proc/self/cgroup. */
@@ -47,7 +47,7 @@ export function isStalling(read: ReadText = readOrEmpty): boolean {
   const percent = (path: string): number => Number(/^some avg10=([\d.]+)/.exec(read(path))?.[1] ?? 0);
   const folders = foldersOf(CONTROLLERS[0], read);
   if (folders.length > 1 && percent(join(folders[0], "memory.pressure")) >= STALL_PERCENT.near) return true;
-  const isTight = machineBytes("MemAvailable", read) < machineBytes("MemTotal", read) / 4;
+  const isTight = machineBytes("MemAvailable", read) < machineBytes("MemTotal", read) * TIGHT_MEMORY_SHARE;
   return percent("/proc/pressure/memory") >= (isTight ? STALL_PERCENT.near : STALL_PERCENT.anywhere);
 }
 

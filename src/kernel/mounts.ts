@@ -1,3 +1,4 @@
+// The table of mounts, and which mount a path is on. Paths are matched by name, because a stat could hang on a dead mount.
 import { realpathSync } from "node:fs";
 import { resolve } from "node:path";
 import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
@@ -42,6 +43,7 @@ export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[
     .map(([point]) => point);
 }
 
+/** The last answer of `mountPointOf`: every path that begins with `start` is on this mount. */
 interface Reach {
   start: string;
   mountPoint: BytePath;
@@ -65,7 +67,7 @@ export function mountPointOf(path: BytePath, mounts: Mounts = recentMounts()): B
   return last.mountPoint;
 }
 
-/** A path's mount, and the shortest start of the path that all names on other mounts lack. */
+/** A path's mount, and the shortest prefix of the path that no path on another mount begins with. */
 function reachOf(path: BytePath, mounts: Mounts): Reach {
   const mountPoint = holderOf(path, mounts);
   let length = mountPoint.length;
@@ -75,7 +77,7 @@ function reachOf(path: BytePath, mounts: Mounts): Reach {
     while (shared < other.length && other[shared] === path[shared]) shared++;
     length = Math.max(length, shared + 1);
   }
-  // A path that is itself the start of a mount point speaks for no other.
+  // A path that is itself a prefix of a mount point has no such prefix. NUL matches no path.
   return { start: length > path.length ? "\0" : path.slice(0, length), mountPoint };
 }
 

@@ -1,6 +1,6 @@
 import { readdir, readFile } from "node:fs/promises";
 
-/** A firmware can take its time to answer, so this does not block. A mouse's battery does not count. */
+/** Asynchronous, because firmware can be slow to answer. A mouse's battery does not count. */
 export async function isOnBattery(folder = "/sys/class/power_supply"): Promise<boolean> {
   for (const supply of await readdir(folder).catch(() => [])) {
     const says = async (field: string, value: string): Promise<boolean> =>

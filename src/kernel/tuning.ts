@@ -10,3 +10,9 @@ export const READY_DESCRIPTORS = 4000;
 export const SLEEPS_THAT_COUNT = 3;
 /** The table of mounts may have thousands of lines, and a stale one only puts work behind the wrong limiter. */
 export const MOUNT_TABLE_LIFE_MS = 1000;
+/**
+ * PSI's share of time stalled that counts as memory pressure. `near` is for our own cgroup, and for a machine with less than
+ * TIGHT_MEMORY_SHARE available. Otherwise the stalls are probably another cgroup's at its own limit, and `anywhere` applies.
+ */
+export const STALL_PERCENT = { near: 10, anywhere: 40 };
+export const TIGHT_MEMORY_SHARE = 1 / 4;

@@ -1,4 +1,5 @@
 import type { Command } from "../cli/command";
+import { optionOf } from "../cli/options";
 
 type Commands = Record<string, Command>;
 
@@ -52,7 +53,8 @@ export function fishCompletion(commands: Commands): string {
     `-f -n __fish_use_subcommand -a ${name} -d "${summary}"`,
     ...actions.map((action) => `-n "__fish_seen_subcommand_from ${name}" -a ${action}`),
     ...Object.entries(options).map(
-      ([flag, kind]) => `-n "__fish_seen_subcommand_from ${name}" -l ${flag}${kind === "switch" ? "" : " -r"}`,
+      ([flag, option]) =>
+        `-n "__fish_seen_subcommand_from ${name}" -l ${flag}${optionOf(option).kind === "switch" ? "" : " -r"}`,
     ),
   ]);
   return lines.map((line) => `complete -c prefetchd ${line}\n`).join("");

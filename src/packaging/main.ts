@@ -2,15 +2,13 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
-import type { Command } from "../cli/command";
-import { COMMANDS } from "../cli/commands";
+import { allCommands } from "../cli/commands";
 import { packageVersion } from "../daemon/version";
 import { bashCompletion, fishCompletion, zshCompletion } from "./completions";
 import { manualPage } from "./manual";
 
 async function main(share: string): Promise<void> {
-  const commands: Record<string, Command> = {};
-  for (const [name, load] of Object.entries(COMMANDS)) commands[name] = (await load()).command;
+  const commands = await allCommands();
   const files = {
     "man/man1/prefetchd.1.gz": gzipSync(manualPage(packageVersion(), commands), { level: 9 }),
     "bash-completion/completions/prefetchd": bashCompletion(commands),

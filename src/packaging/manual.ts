@@ -1,4 +1,5 @@
 import type { Command } from "../cli/command";
+import { helpFor } from "../cli/help";
 
 const CLOSING = `.SH EXIT STATUS
 0; 1 for a failure; 2 for a wrong call. \\fBrun\\fR and \\fBrecord\\fR exit as their command does.
@@ -22,9 +23,9 @@ What it has learned.
 export function manualPage(version: string, commands: Record<string, Command>): string {
   const escaped = (text: string): string =>
     text.replaceAll("\\", "\\e").replaceAll("-", "\\-").replace(/^[.']/gm, "\\&$&");
-  const sections = Object.entries(commands).map(([name, { help }]) => {
+  const sections = Object.entries(commands).map(([name, command]) => {
     // Prose is filled. Usage, options and examples keep their lines.
-    const paragraphs = help
+    const paragraphs = helpFor(command)
       .split("\n\n")
       .map((text) => (/^( |Usage:)/m.test(text) ? `.nf\n${escaped(text)}\n.fi` : escaped(text)));
     return `.SS ${name}\n${paragraphs.join("\n.PP\n")}\n`;

@@ -194,7 +194,7 @@ test("a terminal is shown progress, which is cleared before the result", async (
   const words = [...SANITIZER, process.execPath, MAIN, "warm", join(path, "file-0")];
   const { done } = start(PYTHON, ["-Ic", "import pty, sys; pty.spawn(sys.argv[1:])", ...words]);
   setTimeout(() => server.kill("SIGCONT"), 2000);
-  const [before, after] = (await done).stdout.split("\r\x1b[K");
+  const [before, after] = (await done).stdout.split("\x1b[2K");
   expect([before, after]).toEqual([expect.stringMatching(/\[[#-]+\] +\d+%/), expect.stringContaining("Warmed 1 file")]);
 });
 

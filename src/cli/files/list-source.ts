@@ -4,8 +4,7 @@ import { PathListParser } from "../../formats/path-list";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { type BytePath, printable } from "../../protocol/paths";
 import { type Call, isStdin, warn } from "../command";
-
-const CHUNK_BYTES = 32 * 1024;
+import { LIST_CHUNK_BYTES } from "../tuning";
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
@@ -43,7 +42,7 @@ export async function* readList(
 
 function* readChunks(fd: number): Generator<Buffer> {
   for (;;) {
-    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+    const buffer = Buffer.allocUnsafe(LIST_CHUNK_BYTES);
     const length = readSync(fd, buffer);
     if (length === 0) return closeSync(fd);
     yield buffer.subarray(0, length);

@@ -13,10 +13,8 @@ import { type Call, flagValue, print, warn } from "../command";
 import { counted, size, table } from "../terminal/text";
 import { parseRange } from "../trees/options";
 import { runTreePass } from "../trees/pass";
+import { PIN_TIMEOUT_MS } from "../tuning";
 import { holdPins } from "./holder";
-
-/** The reply comes when every file has been read. */
-const PIN_TIMEOUT_MS = 3_600_000;
 
 export async function pin(call: Call): Promise<number> {
   const { flags, operands } = call;
@@ -87,7 +85,7 @@ async function release(
   return status;
 }
 
-/** One spelling for each name. Links are kept, so that a pin follows them, except before a `..`. */
+/** Normalises a path. Symbolic links stay unresolved, so that the pin follows them, unless a `..` comes after them. */
 function tidy(path: BytePath): BytePath {
   const [, climb, rest] = /^(.*\/\.\.)(\/.*|)$/s.exec(path) ?? [];
   const plain = climb === undefined ? path : realpathSync.native(Buffer.from(climb, "latin1"), "latin1") + rest;

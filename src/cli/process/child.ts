@@ -6,7 +6,7 @@ import { printable } from "../../protocol/paths";
 import { warn } from "../command";
 
 const FORWARDED = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM"] as const;
-/** Dying of any other would leave a core dump of the wrong process, or do nothing in Node. */
+/** The signals that we raise on ourselves when they kill the child. Any other would dump our core, or be ignored by Node. */
 const RAISED_AGAIN: readonly NodeJS.Signals[] = ["SIGHUP", "SIGINT", "SIGTERM", "SIGKILL", "SIGUSR2", "SIGALRM"];
 
 export interface Child {
@@ -46,7 +46,7 @@ function isOffPath(program: string): boolean {
   return !program.includes("/") && !placesOf(program).some(existsSync);
 }
 
-/** A terminal signals its whole foreground group, and a second Ctrl-C makes many programs skip their clean-up. */
+/** A terminal has signalled the child too. Forwarding would be a second Ctrl-C, at which many programs skip clean-up. */
 function cameFromTerminal(signal: NodeJS.Signals): boolean {
   if (signal !== "SIGINT" && signal !== "SIGQUIT") return false;
   const { isatty } = require("node:tty") as typeof import("node:tty");

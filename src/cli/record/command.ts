@@ -1,5 +1,5 @@
-import { optionsFor } from "../../daemon/settings";
 import type { Command } from "../command";
+import { optionsFor, value } from "../options";
 import { DEFAULT_OUTPUT } from "./trace-file";
 
 export const command: Command = {
@@ -7,22 +7,19 @@ export const command: Command = {
   help: `Usage: prefetchd record [OPTIONS] [-- COMMAND [ARGUMENT...]]
 
 Writes a trace for "prefetchd simulate". With COMMAND it records that and its descendants, and exits
-as COMMAND does. Without, it records everything under --watch until interrupted. Record a warm run:
-the time between events is taken as compute time.
-
-  -o, --output FILE  where to write; a name that ends in .gz is gzipped, and - is stdout
-                     (default: ${DEFAULT_OUTPUT}, if that does not exist)
-  --duration TIME    with no COMMAND, stop after this long, such as 30s or 5m
-  --socket PATH      the daemon whose clients' hints and accesses are recorded
-  --watch DIR, --include GLOB, --exclude GLOB, --observer NAME
-                     as for "prefetchd serve"
-
-Examples:
-  prefetchd record -o build.trace -- make
-  sudo prefetchd record --watch /srv --duration 10m -o srv.trace.gz`,
+as COMMAND does. Without, it records everything under --watch until interrupted. The hints and
+accesses are those of the daemon's clients. Record a warm run: the time between events is taken as
+compute time.`,
+  examples: [
+    "prefetchd record -o build.trace -- make",
+    "sudo prefetchd record --watch /srv --duration 10m -o srv.trace.gz",
+  ],
   options: {
-    output: "value",
-    duration: "value",
+    output: value(
+      "FILE",
+      `where to write; a name that ends in .gz is gzipped, and - is stdout (default: ${DEFAULT_OUTPUT}, if that does not exist)`,
+    ),
+    duration: value("TIME", "with no COMMAND, stop after this long, such as 30s or 5m"),
     ...optionsFor("socket", "state-dir", "watch", "include", "exclude", "observer"),
   },
   letters: { o: "output" },

@@ -18,9 +18,8 @@ import type { TraceEvent } from "../../protocol/trace";
 import { type Call, flagValue, warn } from "../command";
 import { endLike, startChild } from "../process/child";
 import { foldersOf, invocationOf } from "../process/invocation";
+import { RECORD_POLL_MS } from "../tuning";
 import { TraceFile } from "./trace-file";
-
-const POLL_MS = 50;
 
 export async function record({ flags, operands }: Call): Promise<number> {
   const settings = resolveSettings(flags);
@@ -56,7 +55,7 @@ export async function record({ flags, operands }: Call): Promise<number> {
     stopping.abort();
   });
   for (let isLast = false; !isLast; ) {
-    await sleep(POLL_MS, undefined, stopping).catch(() => {});
+    await sleep(RECORD_POLL_MS, undefined, stopping).catch(() => {});
     isLast = end !== undefined || (output.failure !== undefined && !hasCommand);
     const askedAtUs = systemNowUs();
     await daemon?.drainInto(recorder);
@@ -77,7 +76,7 @@ function interrupted(durationUs: number | undefined): Promise<number> {
   });
 }
 
-/** With no daemon a command would keep its hints to itself, so it is given one for the occasion. */
+/** Connects to the daemon. If there is none and `mayStart`, starts a temporary one, to receive the command's hints. */
 async function reachDaemon(
   settings: Settings,
   mayStart: boolean,

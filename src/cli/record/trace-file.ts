@@ -17,7 +17,7 @@ export class TraceFile {
     this.name = path === "-" ? "stdout" : printable(path ?? DEFAULT_OUTPUT);
   }
 
-  /** Until now nothing is written, so a recording that cannot start leaves an older one whole. */
+  /** Lines are held in memory until this is called, so a recording that fails to start does not truncate an older trace. */
   open(): void {
     try {
       this.fd =

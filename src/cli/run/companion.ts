@@ -1,5 +1,5 @@
-// What native/launcher has Node do for a `run`. usage:
-//   companion.js check FLAG...                               judge the settings
+// The parts of a `run` for which native/launcher starts Node. usage:
+//   companion.js check FLAG...                               check the settings
 //   companion.js list PID FLAG...                            prefetch the list with an engine of our own
 //   companion.js forward PID FLAG...                         hint it to a daemon that has no `list` request
 //   companion.js learn PID FLAG... -- EXECUTABLE WORD...     observe the command, guess and learn
@@ -7,7 +7,8 @@
 // a command that is to be observed. Descriptor 3 is the list, and 4 the connection to the daemon.
 import { checkWatched, resolveSettings } from "../../daemon/settings";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
-import { parseCall, warn } from "../command";
+import { parseCall } from "../arguments";
+import { warn } from "../command";
 import { command } from "./command";
 
 const LIST_FD = 3;
@@ -30,7 +31,7 @@ async function main([task, ...words]: string[]): Promise<void> {
   const { hintList, ownEngine, olderDaemon } = await import("./list");
   const hint = task === "forward" ? await olderDaemon(DAEMON_FD, giveUp) : await ownEngine(pid, settings);
   hintList(LIST_FD, flags, hint).catch(giveUp);
-  // The first reads start before stdin's stream is loaded.
+  // Loading stdin's stream takes time, so the first reads are started before it.
   await new Promise(setImmediate);
   await commandEnded();
 }

@@ -11,7 +11,7 @@ type Hint = (paths: BytePath[]) => Promise<void> | void;
 export async function hintList(fd: number, flags: Call["flags"], hint: Hint): Promise<void> {
   for await (const paths of readList(flags.files as string, chunksOf(fd), flags, leaveDirectory())) {
     await hint(paths);
-    // The engine's own work must get through, however long the list.
+    // Yield to the event loop, so that a long list does not starve the engine.
     await new Promise(setImmediate);
   }
 }

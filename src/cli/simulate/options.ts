@@ -9,19 +9,7 @@ import type { HintQuality } from "../../sim/live/disclosure";
 import { type MachineModel, PRESETS, unitTime } from "../../sim/machine/model";
 import { SIMULATED_POLICIES, type SimulatedPolicy } from "../../sim/simulate";
 import { type Call, flagValue } from "../command";
-
-export const TIMED_FLAGS = [
-  "disk",
-  "disks",
-  "latency",
-  "channels",
-  "bandwidth",
-  "queue-depth",
-  "driver-time",
-  "hit-time",
-  "compute-time",
-];
-export const HINT_FLAGS = ["hinted", "hint-lead", "wrong-hints"];
+import { TIMED_OPTIONS } from "./flags";
 
 export interface SimulateOptions {
   reading: Parameters<typeof readTrace>[2];
@@ -38,7 +26,10 @@ const MAX_BLOCKS = 2 ** 30;
 
 export function parseOptions(flags: Call["flags"]): SimulateOptions {
   const flag = <Value>(name: string, parse: Parser<Value>): Value | undefined => flagValue(flags, name, parse);
-  for (const [one, other] of [["cache-blocks", "cache-size"], ...TIMED_FLAGS.map((name) => ["fetch-time", name])]) {
+  for (const [one, other] of [
+    ["cache-blocks", "cache-size"],
+    ...Object.keys(TIMED_OPTIONS).map((name) => ["fetch-time", name]),
+  ]) {
     if (one in flags && other in flags) throw new PrefetchdError("usage", `--${one} and --${other} do not go together`);
   }
   const named = flag("policy", listOf(oneOf(...SIMULATED_POLICIES, "all")));

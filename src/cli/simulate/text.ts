@@ -4,6 +4,7 @@ import type { Result } from "../../sim/simulate";
 import { recommend } from "../../sim/sweep";
 import type { Trace } from "../../sim/trace/trace";
 import { counted, duration, size } from "../terminal/text";
+import { LEAST_GAIN } from "../tuning";
 
 /** A simulation in words, for the terminal and the page alike. */
 export interface Summary {
@@ -14,9 +15,6 @@ export interface Summary {
   rows: string[][];
   advice: string[];
 }
-
-/** A smaller gain is within what the model gets wrong. */
-const LEAST_GAIN = 1.1;
 
 const count = (value: number): string => value.toLocaleString("en-US");
 const ratio = (share: number): string => `${(100 * share).toFixed(1)}%`;

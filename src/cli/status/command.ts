@@ -4,6 +4,7 @@ import { resolveSettings } from "../../daemon/settings";
 import { PrefetchdError } from "../../protocol/errors";
 import type { Status } from "../../protocol/status";
 import { type Command, print } from "../command";
+import { optionsFor, toggle } from "../options";
 import { formatStatus } from "./text";
 
 const WATCH_EVERY_MS = 1000;
@@ -13,17 +14,14 @@ export const command: Command = {
   summary: "show what the cache holds and what it saved",
   help: `Usage: prefetchd status [OPTIONS]
 
-Shows what the cache holds, what it saved, and why the daemon is idle if it is.
-
-  --json           print JSON; with --watch, one object a line
-  --prometheus     print metrics in Prometheus's text format
-  --watch          repeat every second until interrupted
-  --socket PATH    the daemon's socket
-  --state-dir DIR  the daemon's state directory
-
-Example:
-  prefetchd status --json | jq .prefetch.estimatedStallSavedMs`,
-  options: { json: "switch", prometheus: "switch", watch: "switch", socket: "value", "state-dir": "value" },
+Shows what the cache holds, what it saved, and why the daemon is idle if it is.`,
+  examples: ["prefetchd status --json | jq .prefetch.estimatedStallSavedMs"],
+  options: {
+    json: toggle("print JSON; with --watch, one object a line"),
+    prometheus: toggle("print metrics in Prometheus's text format"),
+    watch: toggle("repeat every second until interrupted"),
+    ...optionsFor("socket", "state-dir"),
+  },
   operands: "none",
   async run({ flags }): Promise<number> {
     if (flags.json && flags.prometheus) throw new PrefetchdError("usage", "--json and --prometheus do not go together");
@@ -31,7 +29,7 @@ Example:
     const link = await Link.open(
       socketsToTry(resolveSettings({ socket: flags.socket, "state-dir": flags["state-dir"] })),
     );
-    const render = (status: Status): string => {
+    const render = (status: Status): string | Promise<string> => {
       if (metrics) return metrics.formatMetrics(status);
       if (flags.json) return `${JSON.stringify(status, undefined, flags.watch ? 0 : 2)}\n`;
       if (!flags.watch) return formatStatus(status);
@@ -40,7 +38,7 @@ Example:
     if (flags.watch) process.on("SIGINT", () => process.exit(0));
     for (;;) {
       const { status } = await link.request({ op: "status" });
-      if (!(await print(render(status as Status))) || !flags.watch) return 0;
+      if (!(await print(await render(status as Status))) || !flags.watch) return 0;
       await new Promise((resolve) => setTimeout(resolve, WATCH_EVERY_MS));
     }
   },

@@ -1,21 +1,21 @@
-import { writeSync } from "node:fs";
 import { isatty } from "node:tty";
-
-const EVERY_MS = { terminal: 100, log: 5000 };
-const BAR_WIDTH = 24;
+import type { SingleBar } from "cli-progress";
+import { warn } from "../command";
+import { PROGRESS_EVERY_MS } from "../tuning";
 
 /**
- * A bar on a terminal's stderr. It is written directly and has no timer, because a simulation never
- * yields to the event loop. With `logs`, any other stderr gets a line now and then.
+ * A bar on a terminal's stderr. With `logs`, any other stderr gets a line now and then. Work that ends before the
+ * first is due shows nothing, and does not load the library.
  */
 export class Progress {
   private readonly isTerminal = isatty(2);
   private readonly everyMs: number;
   private shownAtMs = performance.now();
-  private isShown = false;
+  private bar: SingleBar | undefined;
 
   constructor(logs: boolean) {
-    this.everyMs = this.isTerminal ? EVERY_MS.terminal : logs ? EVERY_MS.log : Number.POSITIVE_INFINITY;
+    const { terminal, log } = PROGRESS_EVERY_MS;
+    this.everyMs = this.isTerminal ? terminal : logs ? log : Number.POSITIVE_INFINITY;
   }
 
   get isDue(): boolean {
@@ -26,24 +26,34 @@ export class Progress {
   show(share: number | undefined, text: string): void {
     if (!this.isDue) return;
     this.shownAtMs = performance.now();
-    const percent = share === undefined ? "" : `${String(Math.floor(100 * share)).padStart(3)}% `;
-    const bar = share === undefined ? "" : `[${"#".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "-")}] `;
-    this.isShown = this.isTerminal;
-    this.write(
-      this.isTerminal ? `\r${`${bar}${percent}${text}`.slice(0, 79)}\x1b[K` : `prefetchd: ${percent}${text}\n`,
-    );
+    if (!this.isTerminal) warn(share === undefined ? text : `${String(Math.floor(100 * share)).padStart(3)}% ${text}`);
+    else if (this.bar === undefined) this.bar = startBar(share, text);
+    else {
+      this.bar.update(share ?? 0, { text });
+      // A simulation never yields to the event loop, so the bar's own timer cannot be relied on.
+      this.bar.render();
+    }
   }
 
   clear(): void {
-    if (this.isShown) this.write("\r\x1b[K");
-    this.isShown = false;
+    this.bar?.stop();
+    this.bar = undefined;
   }
+}
 
-  private write(text: string): void {
-    try {
-      writeSync(2, text);
-    } catch {
-      // A full or closed stderr must not stop the work.
-    }
-  }
+function startBar(share: number | undefined, text: string): SingleBar {
+  const { SingleBar } = require("cli-progress") as typeof import("cli-progress");
+  // A terminal that has been closed must not stop the work.
+  if (process.stderr.listenerCount("error") === 0) process.stderr.on("error", () => {});
+  const bar = new SingleBar({
+    format: share === undefined ? "{text}" : "[{bar}] {percentage}% {text}",
+    barsize: 24,
+    barCompleteChar: "#",
+    autopadding: true,
+    clearOnComplete: true,
+    // Otherwise the library turns the terminal's wrapping off, and Ctrl-C would leave it off.
+    linewrap: true,
+  });
+  bar.start(1, share ?? 0, { text });
+  return bar;
 }

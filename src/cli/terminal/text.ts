@@ -4,8 +4,12 @@ export function table(head: string[], rows: string[][]): string[] {
   return rows.length === 0 ? [] : columns([head, ...rows]);
 }
 
+/**
+ * Not cli-table3, which was measured at 16 ms to load and draw a table the size of `status`'s, and at a second for
+ * 4,000 rows. `pin --list` and `model show` may have tens of thousands.
+ */
 export function columns(rows: string[][]): string[] {
-  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  const widths = rows[0].map((_, column) => rows.reduce((most, row) => Math.max(most, row[column].length), 0));
   return rows.map((row) =>
     row
       .map((cell, column) => cell.padEnd(widths[column]))

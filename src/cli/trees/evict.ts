@@ -1,17 +1,13 @@
 import type { Command } from "../command";
-import { TREE_HELP, TREE_LETTERS, TREE_OPTIONS } from "./options";
+import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
 export const command: Command = {
   summary: "drop files and trees from memory",
   help: `Usage: prefetchd evict [PATH...] [OPTIONS]
 
-Drops files, trees and block devices from the page cache, after writing out what is dirty. The kernel keeps
-pages that are mapped or pinned. It needs no daemon.
-
-${TREE_HELP}
-
-Example:
-  prefetchd evict /var/log -I "*.gz"`,
+Drops files, trees and block devices from the page cache, after writing out what is dirty. The
+kernel keeps pages that are mapped or pinned. It needs no daemon.`,
+  examples: ['prefetchd evict /var/log -I "*.gz"'],
   options: TREE_OPTIONS,
   letters: TREE_LETTERS,
   operands: "any",

@@ -1,22 +1,25 @@
 // What warm, evict, resident and pin have in common. The letters are vmtouch's.
-import { optionsFor } from "../../daemon/settings";
 import { sizeFrom } from "../../formats/values";
 import type { Range } from "../../protocol/fields";
 import { printable } from "../../protocol/paths";
-import type { Command } from "../command";
+import { list, type Options, toggle, value } from "../options";
 
-export const TREE_OPTIONS: Command["options"] = {
-  files: "value",
-  null: "switch",
-  range: "value",
-  "max-size": "value",
-  follow: "switch",
-  "one-file-system": "switch",
-  "count-links": "switch",
-  verbose: "switch",
-  quiet: "switch",
-  json: "switch",
-  ...optionsFor("include", "exclude", "socket", "state-dir"),
+export const TREE_OPTIONS: Options = {
+  files: value("LIST", "more paths, one a line; - is stdin"),
+  null: toggle("paths in LIST end with NUL"),
+  range: value("FROM-TO", "only this part of each file, such as 4K-50K, -5G or 100M-"),
+  "max-size": value("SIZE", "skip larger files"),
+  include: list("GLOB", "only files that match"),
+  exclude: list("GLOB", "skip files and folders that match"),
+  follow: toggle("follow symbolic links inside trees"),
+  "one-file-system": toggle("do not enter other file systems"),
+  "count-links": toggle("count a file once for each of its hard links"),
+  verbose: toggle("a line for each file"),
+  quiet: toggle("print only errors"),
+  json: toggle("print JSON"),
+  // Only pin uses these. The others accept them, so that a script can pass the same flags to every command.
+  socket: "value",
+  "state-dir": "value",
 };
 
 export const TREE_LETTERS: Record<string, string> = {
@@ -31,20 +34,7 @@ export const TREE_LETTERS: Record<string, string> = {
   q: "quiet",
 };
 
-export const TREE_HELP = `  -b, --files LIST       more paths, one a line; - is stdin
-  -0, --null             paths in LIST end with NUL
-  -p, --range FROM-TO    only this part of each file, such as 4K-50K, -5G or 100M-
-  -m, --max-size SIZE    skip larger files
-  -I, --include GLOB     only files that match; may be repeated
-  -i, --exclude GLOB     skip files and folders that match; may be repeated
-  -f, --follow           follow symbolic links inside trees
-  -F, --one-file-system  do not enter other file systems
-  --count-links          count a file once for each of its hard links
-  -v, --verbose          a line for each file
-  -q, --quiet            print only errors
-  --json                 print JSON`;
-
-/** A lone size is the end. */
+/** Parses FROM-TO, where either may be left out. A size with no dash is TO. */
 export function parseRange(text: string): Range {
   const [, from, to] = /^(?:([^-]*)-)?([^-]*)$/.exec(text) ?? [];
   if (!from && !to) throw new Error(`must be FROM-TO, such as 4K-50K, -5G or 100M-, not "${printable(text)}"`);

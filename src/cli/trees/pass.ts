@@ -11,19 +11,18 @@ import { type Call, flagValue, warn } from "../command";
 import { openList, PathChecker, readList } from "../files/list-source";
 import { Progress } from "../terminal/progress";
 import { size } from "../terminal/text";
+import { MAX_WARNINGS } from "../tuning";
 import { parseRange } from "./options";
 
 export interface PassResult {
   totals: Totals;
   /** In order of path. Empty unless they were asked for. */
   files: (Visited & { path: BytePath })[];
-  /** 1 if something that was named, or that is there, could not be read. */
+  /** The exit status: 1 if a named path is missing, or any file could not be read. */
   status: number;
 }
 
-const MAX_WARNINGS = 20;
-
-/** Sweeps what a call names, with a progress bar, and names what it has to skip. */
+/** Runs a pass over the paths of a call, with a progress bar and a warning for each file that cannot be read. */
 export async function runTreePass(
   name: string,
   { flags, operands }: Call,

@@ -1,20 +1,19 @@
 import { PrefetchdError } from "../../protocol/errors";
 import type { Command } from "../command";
-import { TREE_HELP, TREE_LETTERS, TREE_OPTIONS } from "./options";
+import { value } from "../options";
+import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
 export const command: Command = {
   summary: "show how much of files and trees is in memory",
   help: `Usage: prefetchd resident [PATH...] [OPTIONS]
 
-Shows how much of files, trees and block devices is in the page cache; with -v, a map of each. It needs no daemon.
-
-${TREE_HELP}
-  --save FILE            write a snapshot for "prefetchd warm --restore"; - is stdout
-
-Examples:
-  prefetchd resident -v /var/lib/postgresql
-  prefetchd resident /srv --save hot.snapshot`,
-  options: { ...TREE_OPTIONS, save: "value" },
+Shows how much of files, trees and block devices is in the page cache; with -v, a map of each.
+It needs no daemon.`,
+  examples: ["prefetchd resident -v /var/lib/postgresql", "prefetchd resident /srv --save hot.snapshot"],
+  options: {
+    ...TREE_OPTIONS,
+    save: value("FILE", 'write a snapshot for "prefetchd warm --restore"; - is stdout'),
+  },
   letters: TREE_LETTERS,
   operands: "any",
 
@@ -25,7 +24,7 @@ Examples:
     const result = await (await import("./pass")).runTreePass("resident", call, "look", wants);
     if (typeof save === "string") {
       const { snapshotLines } = await import("../../formats/snapshot");
-      // It names files that others may not see, so it is private.
+      // A snapshot names files that other users may have no right to list.
       await (await import("../files/replace-file")).replaceFile(save, 0o600, async (write) => {
         for (const line of snapshotLines(result.files)) await write(line);
       });

@@ -42,7 +42,7 @@ export async function reportPass(
   return status;
 }
 
-/** So that 100% means all. */
+/** Rounds down, so that 100% is shown only when every byte is resident. */
 function percentDown(part: number, whole: number): string {
   return `${whole === 0 ? 100 : Math.floor((100 * part) / whole)}%`;
 }

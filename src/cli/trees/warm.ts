@@ -1,21 +1,19 @@
 import type { Command } from "../command";
-import { TREE_HELP, TREE_LETTERS, TREE_OPTIONS } from "./options";
+import { value } from "../options";
+import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
 export const command: Command = {
   summary: "read files and trees into memory now",
   help: `Usage: prefetchd warm [PATH...] [OPTIONS]
 
-Reads files, trees and block devices into the page cache, many at once, and returns when they are there.
-It needs no daemon.
-
-${TREE_HELP}
-  --restore FILE         what "prefetchd resident --save" found in memory
-  --cache-size SIZE      skip files once this much has been warmed
-
-Examples:
-  prefetchd warm node_modules -i .cache -m 10M
-  git ls-files -z | prefetchd warm -0 -b -`,
-  options: { ...TREE_OPTIONS, restore: "value", "cache-size": "value" },
+Reads files, trees and block devices into the page cache, many at once, and returns when they are
+there. It needs no daemon.`,
+  examples: ["prefetchd warm node_modules -i .cache -m 10M", "git ls-files -z | prefetchd warm -0 -b -"],
+  options: {
+    ...TREE_OPTIONS,
+    restore: value("FILE", 'what "prefetchd resident --save" found in memory'),
+    "cache-size": value("SIZE", "skip files once this much has been warmed"),
+  },
   letters: TREE_LETTERS,
   operands: "any",
 

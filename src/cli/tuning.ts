@@ -1,0 +1,16 @@
+// The numbers that shape the commands. These are choices with a reason; none comes from a benchmark.
+
+/** `hint` warns of bad paths among this many: what a person types. Checking a glob's thousands would wait for the cold disk. */
+export const CHECKED_OPERANDS = 16;
+/** A list is read this much at a time, so that its first paths are on their way before the rest is parsed. */
+export const LIST_CHUNK_BYTES = 32 * 1024;
+/** Warnings about single files that are printed without --verbose: about a screenful. */
+export const MAX_WARNINGS = 20;
+/** The daemon answers `pin` only when every file has been read, which may take long on a slow disk. */
+export const PIN_TIMEOUT_MS = 3_600_000;
+/** Progress is shown after this long and then this often: smooth on a terminal, and sparse in a log. */
+export const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
+/** How often `record` collects the daemon's events and writes them. A recorder that is killed loses about this much. */
+export const RECORD_POLL_MS = 50;
+/** `simulate` recommends prefetching only from this speed-up on, since its machine model is an approximation. */
+export const LEAST_GAIN = 1.1;

@@ -1,0 +1,19 @@
+// The numbers that shape the daemon.
+
+// The budget
+
+/** Of available memory, when no size is set: most is left to programs and to the kernel's own caching. */
+export const DEFAULT_MEMORY_SHARE = 1 / 4;
+/** The default on a system that does not say how much memory it has. */
+export const FALLBACK_CACHE_BYTES = 256 * 2 ** 20;
+/** Kept out of the budget, for the daemon's own heap to grow into. */
+export const RESERVE_BYTES = 16 * 2 ** 20;
+/** Stalls halve the budget no further than this, so that hints still make progress and recovery takes four samples. */
+export const LEAST_BUDGET_SHARE = 1 / 16;
+/** Memory is short when the room for the cache is below both the budget and this share of all memory. */
+export const LOW_MEMORY_SHARE = 1 / 8;
+
+// Metrics
+
+/** Any local user can connect, so connections are few and short, and a flood of requests gets the same page again. */
+export const METRICS = { connections: 32, timeoutMs: 5000, pageLifeMs: 100 };

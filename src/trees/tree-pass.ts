@@ -1,10 +1,18 @@
+// One pass of `warm`, `evict`, `resident` or `pin` over some trees. A cold tree is slow because each folder and file is a
+// round trip to the device, so the pass keeps dozens of tasks in the addon's pool, drawn from three queues:
+//
+//   paths ──► folders ──list──► files ──visit──► done
+//                                         └─ too large for one task ──► pieces ──visit──► done
+//
+// Pieces go first, up to their share of the tasks: they need the device's bandwidth, which folders and small files leave
+// unused. Folders go next, to find more work, unless the backlog is full. Files take the tasks that are left.
 import { constants } from "node:os";
 import { ownPeer } from "../kernel/addon";
 import { ownLimit } from "../kernel/kernel-text";
 import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
-import { BACKLOG, MAX_REMEMBERED, PIECES, TASKS } from "./tuning";
+import { BACKLOG, MAX_REMEMBERED, PIECE_SHARE, PIECES, TASKS } from "./tuning";
 import { type Action, type Visited, type VisitRequest, visit } from "./visit";
 import { Walk, type WalkOptions } from "./walk";
 
@@ -19,7 +27,7 @@ export interface PassOptions extends WalkOptions {
 }
 
 export interface PassListener {
-  /** Hears of each file when it has been opened. */
+  /** Called once for each file that counts, when it has been opened. */
   found?(path: BytePath, visited: Visited): void;
   failed(path: BytePath, errno: number, isNamed: boolean): void;
   progressed(): void;
@@ -54,10 +62,12 @@ export class TreePass {
   );
   private readonly walk: Walk;
   private readonly jobs: Job[] = [];
-  /** By identity: the name under which a file counts, if that has several ranges. */
+  private readonly pieces: Job[] = [];
+  /** Files already counted, by identity. For a snapshot's file the value is its path, whose further ranges also count. */
   private readonly seen = new Map<number, BytePath | undefined>();
   private readonly maxAtOnce: number;
   private tasks = 0;
+  private pieceTasks = 0;
   private onChange: (() => void) | undefined;
 
   constructor(
@@ -91,11 +101,15 @@ export class TreePass {
     for (const { path, offset, length } of reads) {
       if (options.filter.accepts(path)) this.jobs.push({ path, offset, length, isNamed: false, isPiece: false });
     }
-    return this.until(() => this.jobs.length < BACKLOG);
+    return this.until(() => this.backlog < BACKLOG);
   }
 
   finish(): Promise<void> {
     return this.until(() => this.tasks === 0);
+  }
+
+  private get backlog(): number {
+    return this.jobs.length + this.pieces.length;
   }
 
   private async until(holds: () => boolean): Promise<void> {
@@ -103,30 +117,34 @@ export class TreePass {
   }
 
   private pump(): void {
-    const { walk, jobs } = this;
+    const { walk, jobs, pieces } = this;
     const done = (): void => {
       this.tasks--;
       this.pump();
       this.listener.progressed();
       this.onChange?.();
     };
-    for (; this.tasks < this.maxTasks && walk.waiting + jobs.length > 0; this.tasks++) {
-      if (walk.waiting > 0 && jobs.length < BACKLOG) walk.step(this.maxTasks - this.tasks, done);
-      else this.visitSome(done);
+    for (; this.tasks < this.maxTasks && walk.waiting + this.backlog > 0; this.tasks++) {
+      const mayWalk = walk.waiting > 0 && this.backlog < BACKLOG;
+      const piecesGoFirst = pieces.length > 0 && this.pieceTasks < PIECE_SHARE * this.maxTasks;
+      if (mayWalk && !piecesGoFirst) walk.step(this.maxTasks - this.tasks, done);
+      else this.visitSome(piecesGoFirst || jobs.length === 0 ? pieces : jobs, done);
     }
   }
 
-  private visitSome(done: () => void): void {
-    const { jobs, options } = this;
+  /** Starts one task on the first jobs of a queue. */
+  private visitSome(jobs: Job[], done: () => void): void {
+    const { options } = this;
     const even = Math.ceil(jobs.length / (this.maxTasks - this.tasks));
     const most = Math.min(jobs.length, TASKS.mostFiles, Math.max(TASKS.leastFiles, even));
     const { isPiece } = jobs[0];
     let count = 0;
-    for (let bytes = 0; count < most && bytes < PIECES.bytes && jobs[count].isPiece === isPiece; count++)
-      bytes += isPiece ? jobs[count].length : 0;
+    for (let bytes = 0; count < most && bytes < PIECES.bytes; count++) bytes += isPiece ? jobs[count].length : 0;
     const batch = jobs.splice(0, count);
     const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
+    this.pieceTasks += Number(isPiece);
     visit(batch, this.credentials, { ...options, maxAtOnce }, (results) => {
+      this.pieceTasks -= Number(isPiece);
       for (const [at, job] of batch.entries()) this.visited(job, results[at]);
       done();
     });
@@ -145,6 +163,7 @@ export class TreePass {
     }
   }
 
+  /** Counts a file, unless it has been counted under another name or would exceed the limit. */
   private admit({ path, length }: Job, visited: Visited): boolean {
     const { counts, options, seen } = this;
     const isNew = options.countLinks || !seen.has(visited.identity);
@@ -164,7 +183,7 @@ export class TreePass {
     const step = PIECES.bytes * Math.ceil((to - from) / PIECES.bytes / PIECES.most);
     for (let offset = from; offset < to; offset += step - (offset % step)) {
       const length = Math.min(step - (offset % step), to - offset);
-      this.jobs.push({ ...job, offset, length, isPiece: true });
+      this.pieces.push({ ...job, offset, length, isPiece: true });
     }
   }
 

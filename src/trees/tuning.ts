@@ -6,6 +6,8 @@ export const TASKS = { most: 32, leastFiles: 16, mostFiles: 96 };
 export const LISTED_PER_TASK = { folders: 2, named: 32 };
 /** A file over `aboveBytes` is warmed in pieces, side by side. A piece is a multiple of the huge page [warm-file]. */
 export const PIECES = { aboveBytes: 2 ** 20, bytes: 4 * 2 ** 20, most: 4096 };
+/** Of the tasks, what pieces may take while folders or files wait too. Each kind gets all the tasks when it is alone. */
+export const PIECE_SHARE = 1 / 2;
 /** With this many files waiting no more are looked for, so memory does not grow with the tree. */
 export const BACKLOG = 8192;
 /** Beyond this many files, a further hard link may be counted twice. A Map holds only twice as many. */

@@ -27,8 +27,9 @@ export interface Visited {
   sizeBytes: number;
   from: number;
   to: number;
+  /** False if the range was only measured. */
   acted: boolean;
-  /** Afterwards; -1 if the kernel will not say. */
+  /** After the action; -1 if the kernel will not say. */
   residentBytes: number;
   /** Offset and length of each resident run. */
   runs: Float64Array;

@@ -21,7 +21,7 @@ export interface WalkListener {
 
 interface Folder {
   path: BytePath;
-  /** How much of the path lies above the tree's own name. */
+  /** The length of the path's prefix before the tree's own name, which globs do not match. */
   above: number;
   /** That of the tree's top; unknown for the top itself, which may turn out to be a file. */
   fileSystem: number | undefined;

@@ -11,9 +11,11 @@
 namespace {
 
 constexpr uint64_t kEvents = FAN_OPEN | FAN_OPEN_EXEC | FAN_ONDIR;
+// How long a renamed folder may be reported under its old name.
 constexpr auto kFolderLife = std::chrono::milliseconds(250);
 // In descriptor mode one read opens a file for every event in the buffer.
 constexpr size_t kBufferBytes = 8192;
+// Bounds one batch, and how long the lock is held.
 constexpr int kMaxReadsPerDrain = 128;
 
 std::string nameOf(int fd) {
@@ -132,7 +134,7 @@ std::string Fanotify::findFolder(uint64_t fileSystem, file_handle* handle) const
     const Descriptor top(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     const Descriptor folder(top.get() < 0 ? -1 : open_by_handle_at(top.get(), handle, O_PATH | O_CLOEXEC));
     if (folder.get() < 0) continue;
-    // Seen through a bind mount that does not hold it, a folder has no true name.
+    // Through a bind mount that does not contain the folder, the kernel gives a wrong name, so the name is checked.
     std::string name = asFolder(nameOf(folder.get()));
     struct stat byHandle, byName;
     if (!startsWith(name, asFolder(path)) || !isWanted(name) || fstat(folder.get(), &byHandle) != 0) continue;

@@ -5,8 +5,9 @@
 #include <cerrno>
 
 namespace {
+// Bounds one batch, and how long the lock is held.
 constexpr int kMaxReadsPerDrain = 64;
-}
+}  // namespace
 
 int Inotify::open() {
   descriptor_ = Descriptor(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));

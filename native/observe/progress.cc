@@ -14,6 +14,7 @@
 
 namespace {
 
+// These bound the time that one sample takes.
 constexpr size_t kMaxProcesses = 256;
 constexpr size_t kMaxFiles = 4096;
 

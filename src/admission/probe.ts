@@ -4,26 +4,28 @@ import type { Model } from "../model/model";
 import { isFile, isProgram } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import type { Program } from "../predict/ppm/program";
-import { rangesToFetch, SMALL_BYTES } from "../predict/ppm/ranges";
+import { rangesToFetch } from "../predict/ppm/ranges";
 import { runFrequency } from "../predict/ppm/run-frequency";
+import { SMALL_BYTES } from "../predict/tuning";
 import type { Read } from "../protocol/requests";
+import { PROBE_PATIENCE_MS, PROBE_SAMPLE } from "./tuning";
 
-/** Of a program that is a tenth cold, a sample this large finds a cold file over 9 times in 10. */
-const SAMPLE = { own: 32, children: 4, ofEachChild: 8 };
-/** A probe that takes longer is waiting for a device. */
-const PATIENCE_MS = 20;
-
-/** Looks at a sample of the files that a program, or one that it starts, has opened lately. Returns false if none is known. */
+/**
+ * Checks the residency of a sample of the files that a program, or one that it starts, has opened lately, and calls `onCold`
+ * if one is not in memory. Returns false if no file is known.
+ */
 export function probe(model: Model, program: Program, credentials: Credentials, onCold: () => void): boolean {
-  const entries = usual(model, program, SAMPLE.own);
+  const entries = usual(model, program, PROBE_SAMPLE.own);
   if (entries.length <= 1) return false;
-  const children = entries.filter(({ name }) => isProgram(name) && name !== program.name).slice(0, SAMPLE.children);
-  for (const { name } of children) entries.push(...usual(model, program.relative(name), SAMPLE.ofEachChild));
+  const children = entries
+    .filter(({ name }) => isProgram(name) && name !== program.name)
+    .slice(0, PROBE_SAMPLE.children);
+  for (const { name } of children) entries.push(...usual(model, program.relative(name), PROBE_SAMPLE.ofEachChild));
   const reads = entries.filter(({ name }) => isFile(name)).map(partOf);
   if (reads.length === 0) return true;
   let isOut = true;
-  // A reply that is due with the timer comes before an immediate.
-  const patience = setTimeout(() => setImmediate(() => isOut && onCold()), PATIENCE_MS);
+  // If this thread was busy, the reply may be waiting when the timer fires. The immediate lets it be delivered first.
+  const patience = setTimeout(() => setImmediate(() => isOut && onCold()), PROBE_PATIENCE_MS);
   inspect(reads, credentials, true, (found) => {
     isOut = false;
     clearTimeout(patience);
@@ -32,6 +34,7 @@ export function probe(model: Model, program: Program, credentials: Credentials, 
   return true;
 }
 
+/** A sample of the entries that the program has opened in more than one recent run. */
 function usual(model: Model, program: Program, count: number): Entry[] {
   const own = program.find(program.symbol);
   return own === undefined ? [] : model.sample(program, count).filter((entry) => runFrequency(entry, own) > 0);

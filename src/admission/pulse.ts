@@ -1,11 +1,7 @@
 import { readDeviceBytes } from "../kernel/processes";
+import { GUESS_MS, OUTRUN, STALL } from "./tuning";
 
-/** A guess costs about this much processor time, so a process that takes no longer over a cold file outruns guessing. */
-const GUESS_MS = 0.25;
-const OUTRUN = { opens: 64, bytesEach: 2048, times: 2 };
-const STALL = { overMs: 20, msEach: 2 * GUESS_MS };
-
-/** Whether a process is held up by devices, from the pace of its opens and what it reads by itself. */
+/** A process's read rate: the pace of its opens, and the bytes that /proc/PID/io says it has read from devices. */
 export class Pulse {
   private opens = 0;
   private sinceMs = performance.now();
@@ -33,7 +29,7 @@ export class Pulse {
     return this.take().bytes > 0;
   }
 
-  /** It reads cold files by itself, faster than they could be guessed. */
+  /** Whether it reads cold files by itself, faster than they could be guessed. */
   outruns(): boolean {
     if (this.opens < OUTRUN.opens) return false;
     const { opens, ms, bytes } = this.take();
@@ -41,7 +37,7 @@ export class Pulse {
     return this.timesOutrun >= OUTRUN.times;
   }
 
-  /** It reads, and slowly; or it has been slow from its start, which gives guesses time to get ahead. */
+  /** Whether it opens files slowly enough for guesses to get ahead: while reading from a device, or ever since its start. */
   stalls(): boolean {
     if (performance.now() - this.sinceMs < STALL.overMs) return false;
     const { isNew } = this;
@@ -49,7 +45,7 @@ export class Pulse {
     return ms > STALL.msEach * opens && (isNew || (bytes > 0 && opens > 0));
   }
 
-  /** Since the last time. */
+  /** Returns the counts since the last call, and starts new ones. */
   private take(): { opens: number; ms: number; bytes: number } {
     const { opens, sinceMs, bytes } = this;
     this.opens = 0;

@@ -1,11 +1,8 @@
 import type { Credentials } from "../kernel/addon";
 import { type Loaded, LoadRequest, load } from "../kernel/load";
 import type { Read } from "../protocol/requests";
+import { FULL_PASS_REST_MS, READS_PER_SCOUT, SCOUTS_PER_TASK } from "./tuning";
 
-const READS_PER_SCOUT = 32;
-/** Tasks start small, so that a cold list is found out soon, and double. */
-const SCOUTS_PER_TASK = { first: 2, most: 256 };
-const REST_MS = 50;
 const LOOKING = { listsFolders: true, skipsHoles: true, asksResidency: true, maxExtents: 4096 };
 
 /**
@@ -45,7 +42,7 @@ export class Scouts {
     this.send();
   }
 
-  /** Hears of a task of the full pass. */
+  /** Takes the result of a task of the full pass. */
   finished(loaded: Loaded): void {
     if (!this.learn(loaded) || this.resting) return;
     this.resting = true;
@@ -53,7 +50,7 @@ export class Scouts {
     setTimeout(() => {
       this.resting = false;
       this.onChange();
-    }, REST_MS);
+    }, FULL_PASS_REST_MS);
   }
 
   clear(): void {

@@ -5,22 +5,13 @@ import { isOnBattery } from "../kernel/power";
 import type { BytePath } from "../protocol/paths";
 import type { PauseReason } from "../protocol/status";
 import type { Disk } from "../store/disk";
+import { BATTERY_LIFE_MS, BUSY_SHARE, DEPTH, LOAD_LIFE_MS } from "./tuning";
 
 export interface SpeculationHost {
   disks(): readonly Disk[];
   isMemoryShort(): boolean;
   wake(): void;
 }
-
-/** Few enough that another program's read seldom waits behind them. */
-const DEPTH = { least: 4, most: 32 };
-/** Others' reads in flight that fill a device: this share of what it serves at once, and never fewer than `least`. */
-const CROWD = { share: 0.75, least: 4 };
-const SAMPLE_MS = 5;
-/** A crowd comes in bursts, so one sighting holds for a while. */
-const YIELD_MS = 100;
-const QUIET_MS = 1000;
-const BATTERY_LIFE_MS = 10_000;
 
 /** Decides when guesses may be acted on. Disclosed hints are never held back. */
 export class Speculation {
@@ -35,7 +26,7 @@ export class Speculation {
     if (this.host.isMemoryShort()) return "memory_pressure";
     if (this.pausesOnBattery && this.isOnBattery()) return "battery";
     const nowMs = performance.now();
-    return [...this.loads.values()].some(({ depth, untilMs }) => depth === 0 && nowMs < untilMs + YIELD_MS)
+    return [...this.loads.values()].some(({ depth, untilMs }) => depth === 0 && nowMs < untilMs + LOAD_LIFE_MS.busy)
       ? "foreground_io"
       : null;
   }
@@ -48,20 +39,21 @@ export class Speculation {
     return false;
   }
 
+  /** How many guessed reads may be in flight on this path's device: 0 while others keep it busy. */
   depthFor(path: BytePath): number {
     const mountPoint = mountPointOf(path);
     const load = this.loads.get(mountPoint);
     if (load !== undefined && performance.now() < load.untilMs) return load.depth;
-    const wasQuiet = load !== undefined && load.depth > 0 && performance.now() < load.untilMs + QUIET_MS;
+    const wasQuiet = load !== undefined && load.depth > 0 && performance.now() < load.untilMs + LOAD_LIFE_MS.quiet;
     const depth = this.measure(mountPoint, wasQuiet);
-    const lifeMs = depth === 0 ? YIELD_MS : SAMPLE_MS;
+    const lifeMs = depth === 0 ? LOAD_LIFE_MS.busy : LOAD_LIFE_MS.idle;
     if (this.loads.size > recentMounts().size) this.loads.clear();
     this.loads.set(mountPoint, { depth, untilMs: performance.now() + lifeMs });
     if (depth === 0) setTimeout(() => this.host.wake(), lifeMs + 1).unref();
     return depth;
   }
 
-  /** The first answer comes later, so call this once at the start. */
+  /** Returns the last known answer and refreshes it in the background, so call this once at the start. */
   isOnBattery(): boolean {
     if (performance.now() >= this.battery.untilMs) {
       this.battery.untilMs = performance.now() + BATTERY_LIFE_MS;
@@ -74,13 +66,14 @@ export class Speculation {
     if (this.host.isMemoryShort()) return 0;
     const number = recentMounts().get(mountPoint)?.device;
     const device = this.host.disks().find((disk) => disk.number === number)?.device;
-    // On a device not yet measured, a few reads are a crowd if they were there first. Later ones may be the program's own.
+    // Until a device's parallelism is measured, a few reads by others make it busy. But if it was idle a moment ago, they
+    // may be the guessed program's own, so then it is presumed to serve many at once.
     const parallelism = device?.parallelism || (wasQuiet ? DEPTH.most : 0);
     const folder = `/sys/dev/block/${number}`;
-    // A partition's disk is the folder above it. One of our own requests may have been split in two.
+    // A partition's disk is the folder above it. Our own requests are subtracted twice, since each may have been split.
     const reads = Number.parseInt(readOrEmpty(`${folder}/../inflight`) || readOrEmpty(`${folder}/inflight`), 10);
     const others = reads - 2 * ((device?.inFlight ?? 0) + tasksOn(mountPoint));
-    if (others >= Math.max(CROWD.least, CROWD.share * Math.min(parallelism, DEPTH.most))) {
+    if (others >= Math.max(DEPTH.least, BUSY_SHARE * Math.min(parallelism, DEPTH.most))) {
       this.pauses.foreground_io++;
       return 0;
     }

@@ -1,13 +1,25 @@
+// Predicting costs processor time, which a process that waits for no device only loses. So each process is in one of two
+// states, and the Tutor moves it between them:
+//
+//                     a cold file, a read from a device, an unexpected open or an early end
+//    Vigil            ─────────────────────────────────────────────────────────────────────►   ProcessRun
+//    (only watched)   ◄─────────────────────────────────────────────────────────────────────   (learned and guessed for)
+//                     it reads cold files faster than they can be guessed
+//
+// A known program starts on the left, unless it has already read from a device. Any other starts on the right.
+
 import type { Invocation } from "../kernel/processes";
 import type { Model } from "../model/model";
 import { type GuessMessage, ProcessRun } from "../model/process-run";
 import { type Name, UNKNOWN_PROGRAM } from "../predict/names";
-import { MAX_OPENS_PER_EPISODE, PpmPredictor, type Score } from "../predict/ppm/predictor";
+import { PpmPredictor, type Score } from "../predict/ppm/predictor";
 import type { Program } from "../predict/ppm/program";
 import type { ModelSettings } from "../predict/ppm/settings";
 import type { History } from "../predict/ppm/trie";
+import { MAX_OPENS_PER_RUN } from "../predict/tuning";
 import { absolutePath, isWithin } from "../protocol/paths";
 import { Pulse } from "./pulse";
+import { BEHIND_MS, RESTART_MS } from "./tuning";
 import { Vigil } from "./vigil";
 import type { WatchedProcess } from "./watched-process";
 
@@ -15,21 +27,15 @@ export interface TutorOptions {
   model: Model;
   settings: ModelSettings;
   send(message: GuessMessage): void;
-  /** A process that seemed to need nothing now does. */
+  /** A process that was only watched is now guessed for, so its opens must be observed. */
   woke(): void;
 }
 
 export interface Tally extends Score {
-  /** First opens that a vigil saw, and no lesson. */
+  /** First opens by processes that were only watched. */
   unguessedOpens: number;
 }
 
-/** A program that outran its guesses and starts again this soon, as under xargs, will do so again. */
-const SEQUEL_MS = 50;
-/** Every open in a turn of the event loop happened before it, so a turn this long is working on the past. */
-const BEHIND_MS = 50;
-
-/** Gives each process a lesson or a vigil, and changes one for the other as its needs change. */
 export class Tutor {
   private readonly surveys = new Set<Promise<void>>();
   private readonly ended: Tally = { opens: 0, hinted: 0, hintedAndOpened: 0, unguessedOpens: 0 };
@@ -37,7 +43,7 @@ export class Tutor {
   private lastProcessRunId = 0;
   private turnStartedMs: number | undefined;
 
-  /** `onWoken`: between batches of opens, a process has been given a lesson, whose orders are waiting. */
+  /** `onWoken` is called when a process gets a ProcessRun between two batches of opens, so that its guesses are sent. */
   constructor(
     private readonly options: TutorOptions,
     private readonly onWoken: (process: WatchedProcess) => void,
@@ -52,24 +58,24 @@ export class Tutor {
     return sum;
   }
 
-  /** Returns whether that taught anything. */
+  /** Passes an open to the process's Vigil or ProcessRun. Returns whether it was news to the model. */
   teach(process: WatchedProcess, name: Name): boolean {
     process.pulse?.opened();
     if (process.vigil !== undefined) {
       const isExpected = process.vigil.opened(name);
-      if (!isExpected || process.vigil.files >= MAX_OPENS_PER_EPISODE) this.wake(process);
+      if (!isExpected || process.vigil.files >= MAX_OPENS_PER_RUN) this.wake(process);
       return !isExpected;
     }
     const { predictor } = this.processRunOf(process);
     const taught = predictor.opened(name);
-    if (predictor.seen.size >= MAX_OPENS_PER_EPISODE) {
+    if (predictor.seen.size >= MAX_OPENS_PER_RUN) {
       this.end(process);
       this.processRunOf(process, predictor.history);
     }
     return taught;
   }
 
-  /** Starts a vigil if that may be enough, and else a lesson. */
+  /** Chooses the first state of a process whose program has just been identified. */
   begin(process: WatchedProcess, history: History | undefined, isNewProgram: boolean): void {
     const { model } = this.options;
     model.refresh();
@@ -87,7 +93,7 @@ export class Tutor {
     this.processRunOf(process, history);
   }
 
-  /** After a batch of its opens. */
+  /** Changes a process's state if its read rate calls for that. Called after each batch of its opens. */
   review(process: WatchedProcess): void {
     if (process.vigil?.isStalled()) this.wake(process);
     else if (process.processRun !== undefined && process.pulse?.outruns()) this.retire(process);
@@ -109,7 +115,7 @@ export class Tutor {
     return process.vigil;
   }
 
-  /** From vigil to lesson. */
+  /** Replaces a Vigil by a ProcessRun, and replays the opens that the Vigil saw. */
   private wake(process: WatchedProcess): void {
     const { history, opens, torn } = (process.vigil as Vigil).handOver();
     process.vigil = undefined;
@@ -119,7 +125,7 @@ export class Tutor {
     this.options.woke();
   }
 
-  /** From lesson to vigil. */
+  /** Replaces a ProcessRun by a Vigil, and withdraws its guesses. */
   private retire(process: WatchedProcess): void {
     const processRun = process.processRun as ProcessRun;
     processRun.giveUp();
@@ -152,7 +158,7 @@ export class Tutor {
     if (process.vigil?.endsEarly) this.wake(process);
     const { processRun, vigil } = process;
     vigil?.end();
-    if (vigil?.hasOutrun) this.outran = { key: vigil.program.key, untilMs: performance.now() + SEQUEL_MS };
+    if (vigil?.hasOutrun) this.outran = { key: vigil.program.key, untilMs: performance.now() + RESTART_MS };
     this.ended.unguessedOpens += vigil?.files ?? 0;
     process.vigil = undefined;
     if (processRun === undefined) return;
@@ -177,7 +183,8 @@ export class Tutor {
   }
 }
 
-export function studyOf({ processRun, vigil }: WatchedProcess): { program: Program; history: History } | undefined {
+/** A process's program and latest opens, in either state. */
+export function contextOf({ processRun, vigil }: WatchedProcess): { program: Program; history: History } | undefined {
   return processRun?.predictor ?? vigil;
 }
 

@@ -1,20 +1,14 @@
 import type { Credentials } from "../kernel/addon";
 import type { Model } from "../model/model";
 import { END, type Name, symbolOf } from "../predict/names";
-import { PROVEN, type Program } from "../predict/ppm/program";
+import type { Program } from "../predict/ppm/program";
 import { type History, successors } from "../predict/ppm/trie";
+import { PRECISION } from "../predict/tuning";
 import { probe } from "./probe";
 import type { Pulse } from "./pulse";
+import { CHECKED, MAX_REPLAYED, POLL_MS, RARE_SHARE } from "./tuning";
 
-/** The first opens are all checked against the model, and after them one in every few. */
-const CHECKED = { first: 16, every: 8 };
-/** More are not worth going through again. */
-const MAX_REPLAYED = 1024;
-/** A way that is this much less likely than the likeliest still has to be learned. */
-const RARE = 0.5;
-const LOOK_MS = { first: 4, most: 256 };
-
-/** What a lesson needs to go on from a vigil. */
+/** What a ProcessRun needs to take over from a Vigil. */
 export interface Handover {
   history: History | undefined;
   opens: Name[];
@@ -23,10 +17,9 @@ export interface Handover {
 }
 
 /**
- * Stands in for the lesson of a known program that guesses cannot help: its files are cached, or it reads
- * them faster than they could be guessed. Planning and learning would only take processor time from it. A
- * vigil teaches the trie nothing, and gives way to a lesson when a sample of the program's files is found
- * cold, when the process waits for a device, or when it opens something that the model did not expect.
+ * Passive monitoring of a known program that guesses cannot help: its files are cached, or it reads them faster than they
+ * could be guessed. A Vigil neither plans nor teaches the trie. It asks for a ProcessRun when a sample of the program's
+ * files is found cold, when the process waits for a device, or when it opens something that the model did not expect.
  */
 export class Vigil {
   hasOutrun = false;
@@ -38,7 +31,7 @@ export class Vigil {
   private hasBranched = false;
   private timer: NodeJS.Timeout | undefined;
 
-  /** `start` is as an episode's `history`. `onNeeded` is called from timers and replies, and never from a method. */
+  /** `start` is a fork's inherited context. `onNeeded` is called from timers and replies, and never from a method. */
   constructor(
     readonly program: Program,
     private readonly order: number,
@@ -66,7 +59,7 @@ export class Vigil {
     return probe(model, this.program, credentials, () => this.need());
   }
 
-  /** From now on only a stall ends it. */
+  /** Notes that the process outruns guessing. From now on its opens are not checked, and only a stall ends the Vigil. */
   outrun(): void {
     this.hasOutrun = true;
     this.torn = true;
@@ -78,7 +71,7 @@ export class Vigil {
     const { size } = this.seen.add(name);
     const isChecked = !this.hasOutrun && (size <= CHECKED.first || size % CHECKED.every === this.phase);
     const isExpected = !isChecked || this.expects(symbolOf(name));
-    // Entries that are never saved again age out.
+    // Saving the entry again keeps it from ageing out.
     if (isChecked && isExpected) this.program.change(symbolOf(name));
     this.opens.push(name);
     return isExpected;
@@ -91,10 +84,10 @@ export class Vigil {
   }
 
   /** Whether the process waits for a device. If not, it is looked at again, since a waiting process opens nothing. */
-  isStalled(againInMs: number = LOOK_MS.first): boolean {
+  isStalled(againInMs: number = POLL_MS.first): boolean {
     if (this.hasOutrun ? this.pulse.stalls() : this.pulse.hasRead()) return true;
     clearTimeout(this.timer);
-    const look = (): unknown => this.isStalled(Math.min(2 * againInMs, LOOK_MS.most)) && this.need();
+    const look = (): unknown => this.isStalled(Math.min(2 * againInMs, POLL_MS.most)) && this.need();
     this.timer = setTimeout(look, againInMs).unref();
     return false;
   }
@@ -117,12 +110,12 @@ export class Vigil {
     if (!this.isOver) this.onNeeded();
   }
 
-  /** Just after a gap, any known name will do. */
+  /** Whether the model predicts this symbol next. Just after lost events there is no context, and any known one passes. */
   private expects(symbol: number): boolean {
     const { history, program } = this;
     if (history.length === 0) return program.find(symbol) !== undefined;
     const next = successors(program, history);
-    this.hasBranched ||= next.length > 0 && next[0].probability < PROVEN;
-    return next.some((one) => one.symbol === symbol && one.probability >= RARE * next[0].probability);
+    this.hasBranched ||= next.length > 0 && next[0].probability < PRECISION.proven;
+    return next.some((one) => one.symbol === symbol && one.probability >= RARE_SHARE * next[0].probability);
   }
 }

@@ -14,15 +14,15 @@ export interface WatchedProcess {
   readonly parent: WatchedProcess | undefined;
   /** "run": a `prefetchd run`. "ignored": it discloses its reads, or is none of our business. */
   readonly role: "process" | "run" | "ignored";
-  /** A client holds it open, so it does not expire. */
+  /** It is a connected client's, and stays until that leaves, however long it is idle. */
   readonly isKept: boolean;
   name: Name | undefined;
-  /** Its opens are not learned. */
+  /** It inspects or changes the page cache, so its opens are not learned. */
   isCacheTool: boolean;
   invocation: Invocation | undefined;
   /** Executed, and not yet learned, because the new program has yet to be identified. */
   executed: BytePath[];
-  /** It has at most one of these two. */
+  /** At most one of `processRun` and `vigil` is set: see tutor.ts. */
   processRun: ProcessRun | undefined;
   vigil: Vigil | undefined;
   /** Only for a known program. */

@@ -16,17 +16,14 @@ import { openLog } from "./log";
 import { reportStatus } from "./report";
 import { LEARNING_SETTINGS, resolveSettings, type SettingName, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
+import { READY_THREADS, STOP_PATIENCE_MS } from "./tuning";
 import { packageVersion } from "./version";
-
-const READY_THREADS = 64;
-/** The learning thread may be stuck on a dead mount. */
-const STOP_PATIENCE_MS = 3000;
 
 interface Closable {
   close(): unknown;
 }
 
-/** The parts, wired together. */
+/** Wires the engine, the learning thread, the socket, the hint folder and metrics together, and starts and stops them. */
 export class Daemon {
   readonly log: Logger;
   private readonly engine: Engine;
@@ -46,7 +43,7 @@ export class Daemon {
       },
       warn: (message) => log.warn(message),
     });
-    // What is learned is named as the daemon sees it.
+    // The model's paths are the daemon's own, so guesses are opened from its root and not from the client's.
     const atOurRoot = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, rootId: 0 } });
     this.log = log;
     this.engine = engine;
@@ -123,7 +120,10 @@ export class Daemon {
       () => undefined,
       (error: Error) => error.message,
     );
-    const problem = await Promise.race([saved, sleep(STOP_PATIENCE_MS, "the last lessons could not be saved in time")]);
+    const problem = await Promise.race([
+      saved,
+      sleep(STOP_PATIENCE_MS, "what was last learned could not be saved in time"),
+    ]);
     if (problem !== undefined) this.log.warn(problem);
     this.engine.hintQueues.endAll();
     this.log.info({ signal, prefetch: this.status(0).prefetch }, "stopped");

@@ -3,8 +3,9 @@ import type { GuessMessage } from "../model/process-run";
 import { wholeFile } from "../protocol/requests";
 import type { HintQueues } from "../server/hint-queues";
 
-/** Carries the model's guesses into feeds, where they are hints like any other. */
+/** Carries the model's guesses into hint queues, where they are hints like any other. */
 export class Guesses {
+  /** By run. Parts of large files are read long after their open, so they have a queue of their own. */
   private readonly small = new Map<number, HintQueue>();
   private readonly large = new Map<number, HintQueue>();
 

@@ -7,6 +7,7 @@ import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
 import type { LearningStatus } from "./learning";
 import type { Settings } from "./settings";
+import { LEARNING_HEAP } from "./tuning";
 
 export type Call =
   | { method: "start"; settings: Settings }
@@ -23,9 +24,6 @@ export type Notice =
   | { warning: string }
   | { id: number; result?: unknown; error?: { code: ErrorCode; message: string } };
 
-/** V8 lets garbage pile up in proportion to these. */
-const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 256 };
-
 /** The daemon's end of the learning thread. If the thread fails, hints are still served. */
 export class LearningThread {
   /** As the thread last told it; set once `start` has been answered. */
@@ -38,7 +36,7 @@ export class LearningThread {
 
   constructor(host: { guessed(message: GuessMessage): void; warn(message: string): void }) {
     this.worker = new Worker(join(__dirname, "learning-worker.js"), {
-      resourceLimits: RESOURCE_LIMITS,
+      resourceLimits: LEARNING_HEAP,
     });
     this.worker.on("message", (notice: Notice) => {
       if ("guessed" in notice) host.guessed(notice.guessed);

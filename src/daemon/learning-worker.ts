@@ -11,7 +11,7 @@ const tell = (notice: Notice): void => port.postMessage(notice);
 let learning: Learning | undefined;
 
 let current: Settings | undefined;
-/** Other calls wait for a restart. */
+/** Settles when the latest `start` has. Other calls wait for it. */
 let started: Promise<unknown> = Promise.resolve();
 
 async function begin(settings: Settings): Promise<void> {

@@ -12,6 +12,7 @@ import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus } from "../protocol/status";
 import { openModel } from "./model-access";
 import type { Settings } from "./settings";
+import { LEARNING_PATIENCE_MS } from "./tuning";
 
 export interface LearningStatus {
   model: ModelStatus;
@@ -24,12 +25,9 @@ export interface LearningHost {
   warn(message: string): void;
 }
 
-/** How long to wait for inotify's walk of a large tree, or for a survey on a mount that may be dead. */
-const PATIENCE_MS = 2000;
-
 function withPatience(work: Promise<unknown>): Promise<unknown> {
   return new Promise((done, fail) => {
-    const timer = setTimeout(done, PATIENCE_MS);
+    const timer = setTimeout(done, LEARNING_PATIENCE_MS);
     work.then(done, fail).finally(() => clearTimeout(timer));
   });
 }
@@ -111,7 +109,7 @@ export class Learning {
     return { model, observer: this.opens.status() };
   }
 
-  /** Loses nothing that was seen. */
+  /** Learns from the opens that are still queued, and saves the model. */
   async stop(): Promise<void> {
     this.opens.stop();
     await withPatience(this.learner.finish());

@@ -3,11 +3,10 @@ import { stateDirOf } from "../client/locations";
 import { ModelDatabase } from "../model/database";
 import { Model } from "../model/model";
 import { ModelRequests } from "../model/requests";
+import { DEFAULT_MODEL_BYTES } from "../model/tuning";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
 import type { Settings } from "./settings";
-
-const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;
 
 export function openModel(
   settings: Settings,

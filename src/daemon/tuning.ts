@@ -17,3 +17,14 @@ export const LOW_MEMORY_SHARE = 1 / 8;
 
 /** Any local user can connect, so connections are few and short, and a flood of requests gets the same page again. */
 export const METRICS = { connections: 32, timeoutMs: 5000, pageLifeMs: 100 };
+
+// Start, stop and the learning thread
+
+/** Pool threads that are started before the first client, so that its first cold list does not wait for them. */
+export const READY_THREADS = 64;
+/** How long learning waits for inotify's walk of a large tree, or for a last survey on a mount that may be dead. */
+export const LEARNING_PATIENCE_MS = 2000;
+/** How long a stop waits for the learning thread: for that survey, and then a second for the save. */
+export const STOP_PATIENCE_MS = LEARNING_PATIENCE_MS + 1000;
+/** The learning thread's heap. V8 lets garbage pile up in proportion to these. */
+export const LEARNING_HEAP = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 256 };

@@ -2,11 +2,11 @@ import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } 
 import { dirname } from "node:path";
 import Sqlite from "better-sqlite3";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import { SQLITE_BYTES, WRITER_PATIENCE_MS } from "./tuning";
 
 const SCHEMA_VERSION = 1;
 /** "PFCH" */
 const APPLICATION_ID = 0x50464348;
-const BUSY_TIMEOUT_MS = 5000;
 const UNWRITABLE = /^(EROFS|ENOSPC|EDQUOT|SQLITE_(FULL|IOERR|READONLY|CANTOPEN))/;
 
 export enum Kind {
@@ -52,7 +52,7 @@ export function openDatabaseFile(
     } catch (error) {
       if (mayBeVolatile && UNWRITABLE.test(errnoOf(error) ?? "")) {
         const copy = copyInMemory(path);
-        warn(`cannot write the model (${causeOf(error)}), so new processRuns last only as long as this process`);
+        warn(`cannot write the model (${causeOf(error)}), so what is learned now lasts only as long as this process`);
         return copy;
       }
       if (!isCorruption(error)) throw error;
@@ -75,7 +75,7 @@ function connect(path: string): Sqlite.Database {
   // It holds every user's file names. SQLite gives its other files the same mode.
   if (existsSync(path)) checkFile(path);
   else closeSync(openSync(path, "a", 0o600));
-  const db = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
+  const db = new Sqlite(path, { timeout: WRITER_PATIENCE_MS });
   try {
     const isNew = (): boolean => db.pragma("user_version", { simple: true }) === 0;
     if (isNew()) {
@@ -83,7 +83,10 @@ function connect(path: string): Sqlite.Database {
       db.transaction(() => isNew() && db.exec(SCHEMA)).immediate();
     }
     useWriteAheadLog(db);
-    db.exec("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -8192");
+    db.pragma("synchronous = NORMAL");
+    db.pragma(`journal_size_limit = ${SQLITE_BYTES.log}`);
+    // A negative size is in KiB.
+    db.pragma(`cache_size = ${-SQLITE_BYTES.cache / 1024}`);
     db.prepare("SELECT files FROM totals").get();
     return db;
   } catch (error) {
@@ -92,7 +95,7 @@ function connect(path: string): Sqlite.Database {
   }
 }
 
-/** It lacks what is still in the write-ahead log. */
+/** A copy of the main file alone, without what is still in the write-ahead log. */
 function copyInMemory(path: string): Sqlite.Database {
   const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);
   // These two bytes ask for a log, which a database in memory cannot have.
@@ -102,9 +105,9 @@ function copyInMemory(path: string): Sqlite.Database {
   return db;
 }
 
-/** The switch does not wait for other connections, and several may be making a new model at once. */
+/** Retries, because this pragma ignores the busy timeout and several processes may be making a new model at once. */
 function useWriteAheadLog(db: Sqlite.Database): void {
-  for (const deadline = performance.now() + BUSY_TIMEOUT_MS; ; ) {
+  for (const deadline = performance.now() + WRITER_PATIENCE_MS; ; ) {
     try {
       db.pragma("journal_mode = WAL");
       return;
@@ -114,9 +117,9 @@ function useWriteAheadLog(db: Sqlite.Database): void {
   }
 }
 
-/** Read-only, because closing a writable connection would checkpoint the file. */
+/** Checks the version on a read-only connection, because closing a writable connection would checkpoint the file. */
 function checkFile(path: string): void {
-  const db = new Sqlite(path, { readonly: true, timeout: BUSY_TIMEOUT_MS });
+  const db = new Sqlite(path, { readonly: true, timeout: WRITER_PATIENCE_MS });
   try {
     checkVersion(db);
   } catch (error) {

@@ -3,6 +3,7 @@ import { isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import { decodeNumbers, decodePartition, encodeNumbers, encodePartition } from "./codec";
 import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
+import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PRUNE } from "./tuning";
 
 export interface Row {
   uid: number;
@@ -43,15 +44,8 @@ const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND s
 /** 48 bytes are about what a row's numbers take. */
 const USERS_BY_BYTES = `SELECT uid, count(*) AS entries, sum(48 + length(name) + length(nodes) + ifnull(length(ranges), 0)) AS bytes
   FROM entries GROUP BY uid ORDER BY bytes DESC`;
-const PRUNE = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries
+const PRUNE_USER = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries
   WHERE uid = ? ORDER BY kind = ${Kind.Start} AND saved_at > ?, saved_at LIMIT ?)`;
-const DAY = 86_400;
-const KEEP_SECONDS = { gone: DAY, unused: 90 * DAY };
-const LONGEST_GAP_SECONDS = 30 * DAY;
-/** Pruning scans the whole table, so it makes room for a while. */
-const PRUNE_TO = 0.8;
-/** Of one user's entries, before it is asked again who has most. */
-const MOST_PRUNED = 0.5;
 
 /** The model's rows in SQLite. Several processes may share it; the last to write a row wins. */
 export class ModelDatabase {
@@ -143,32 +137,32 @@ export class ModelDatabase {
     this.db.close();
   }
 
-  /** A clock that has jumped, or a machine that was long off, has made nothing older. */
+  /** After a jump of the clock or a long time switched off, moves every row's time along, so that nothing ages by it. */
   private skipGap(now: number): void {
     const gap = now - this.number("SELECT aged_at FROM totals");
-    if (gap > -DAY && gap < LONGEST_GAP_SECONDS) return;
+    if (gap > -AGE_EVERY_SECONDS && gap < LONGEST_GAP_SECONDS) return;
     this.statement("UPDATE entries SET saved_at = saved_at + ?").run(gap);
     this.statement("UPDATE totals SET aged_at = ?").run(now);
   }
 
   private age(now: number): number {
-    if (Math.abs(now - this.number("SELECT aged_at FROM totals")) < DAY) return 0;
+    if (Math.abs(now - this.number("SELECT aged_at FROM totals")) < AGE_EVERY_SECONDS) return 0;
     this.statement("UPDATE totals SET aged_at = ?").run(now);
     const old = this.statement("DELETE FROM entries WHERE saved_at < CASE WHEN gone THEN ? ELSE ? END");
     return old.run(now - KEEP_SECONDS.gone, now - KEEP_SECONDS.unused).changes;
   }
 
-  /** The user who has most gives up what was used longest ago, and a program's own entry after its files. */
+  /** Prunes the file to its cap. The user who has most loses what was used longest ago; a program's own entry outlasts its files. */
   private fit(): number {
     let removed = 0;
     for (let changes = 1; changes > 0 && this.sizeBytes > this.options.maxBytes; removed += changes) {
       const users = this.statement(USERS_BY_BYTES).all() as { uid: number; entries: number; bytes: number }[];
       if (users.length === 0) break;
       const [{ uid, entries, bytes }] = users;
-      const excess = 1 - (PRUNE_TO * this.options.maxBytes) / this.sizeBytes;
-      const share = Math.min(MOST_PRUNED, (excess * users.reduce((sum, user) => sum + user.bytes, 0)) / bytes);
-      const oldest = `SELECT min(saved_at) - ${DAY} FROM entries WHERE uid = ? AND kind != ${Kind.Start}`;
-      changes = this.statement(PRUNE).run(uid, this.number(oldest, uid), Math.ceil(share * entries)).changes;
+      const excess = 1 - (PRUNE.to * this.options.maxBytes) / this.sizeBytes;
+      const share = Math.min(PRUNE.mostOfUser, (excess * users.reduce((sum, user) => sum + user.bytes, 0)) / bytes);
+      const oldest = `SELECT min(saved_at) - ${AGE_EVERY_SECONDS} FROM entries WHERE uid = ? AND kind != ${Kind.Start}`;
+      changes = this.statement(PRUNE_USER).run(uid, this.number(oldest, uid), Math.ceil(share * entries)).changes;
       this.db.exec("PRAGMA incremental_vacuum");
     }
     return removed;
@@ -202,7 +196,7 @@ export class ModelDatabase {
     return this.guarded(() => this.db.transaction(work).immediate());
   }
 
-  /** Damage can lie in any page, so any statement may be the one that finds it. */
+  /** Runs `work`. Any statement may meet a damaged page: then the file is set aside, and `work` runs again on a new one. */
   private guarded<Result>(work: () => Result): Result {
     if (this.db.inTransaction) return work();
     try {

@@ -3,15 +3,7 @@ import type { Entry } from "../predict/ppm/entry";
 import { type Entries, Program } from "../predict/ppm/program";
 import { causeOf } from "../protocol/errors";
 import type { ModelDatabase, Row } from "./database";
-
-/** What a kill can lose. */
-const SAVE_AFTER_MS = 2000;
-/** One transaction's worth, short enough that predictions do not notice it. */
-const ROWS_PER_SLICE = 256;
-const MAX_UNSAVED = 8192;
-const MAX_IN_MEMORY = 16_384;
-/** Names that differ only near their end have symbols close together, so a sample takes one in up to this many. */
-const SAMPLE_STRIDE = 16;
+import { MAX_IN_MEMORY, MAX_UNSAVED, ROWS_PER_SLICE, SAMPLE_STRIDE, SAVE_AFTER_MS } from "./tuning";
 
 /** The partitions in use, paged in from the database one by one and written back in batches. */
 export class Model implements Entries {
@@ -43,7 +35,7 @@ export class Model implements Entries {
     return entry;
   }
 
-  /** Up to `count` of a program's saved entries, at random, and not for changing. */
+  /** Up to `count` of a program's saved entries, at random. The caller must not change them. */
   sample({ uid, symbol, key }: Program, count: number): Entry[] {
     const { database } = this;
     const from = Math.floor(Math.random() * 2 ** 48);
@@ -126,7 +118,7 @@ export class Model implements Entries {
       this.failing = false;
     } catch (error) {
       if (!this.failing)
-        this.listener.warn(`cannot save the model, so new processRuns will not last: ${causeOf(error)}`);
+        this.listener.warn(`cannot save the model, so what is learned now will not last: ${causeOf(error)}`);
       this.failing = true;
     }
   }

@@ -4,10 +4,11 @@ import { type Credentials, PAGE_BYTES } from "../kernel/addon";
 import { survey } from "../kernel/survey";
 import { isFile, isProgram } from "../predict/names";
 import type { Orders, PpmPredictor } from "../predict/ppm/predictor";
-import { learnRanges, MAX_RESIDENT_BYTES, SMALL_BYTES } from "../predict/ppm/ranges";
+import { learnRanges } from "../predict/ppm/ranges";
+import { MAX_RESIDENT_BYTES, SMALL_BYTES } from "../predict/tuning";
 import type { BytePath } from "../protocol/paths";
 
-/** What one lesson asks of the cache. */
+/** What one process's run asks of the cache. */
 export interface GuessMessage extends Orders {
   processRun: number;
   credentials: Credentials;
@@ -20,14 +21,19 @@ const SURVEY_LIMITS = { aboveBytes: SMALL_BYTES, maxListedBytes: MAX_RESIDENT_BY
 const MAX_SURVEYED_BYTES = 2 ** 40;
 const { ENOENT, ENOTSUP } = constants.errno;
 
-/** An episode joined to the world: its orders go to the cache, and its files are surveyed with its user's rights. */
+/**
+ * One run of one process. It does the I/O for its predictor, which is pure: it sends the predictor's orders to the cache, and
+ * surveys the opened files with their user's rights, to learn their sizes and which of their parts are in memory.
+ */
 export class ProcessRun {
   /** Some of its opens went unseen, so neither its end nor its precision means anything. */
   torn = false;
   /** Its guesses cannot be acted on just now, so it plans no further than its opens take it. */
   isResting = false;
+  /** Files that may be large. What the run used of them is known only at its end. */
   private readonly surveyAgain = new Set<number>();
-  private readonly drafted = new Set<number>();
+  /** Files whose ranges come from a survey in the middle of this run. */
+  private readonly provisional = new Set<number>();
   private sentAny = false;
 
   /** `hinted`: something has been fetched for it already, on its parent's orders. */
@@ -97,15 +103,15 @@ export class ProcessRun {
       entry.sizeBytes = sizeBytes;
       if (sizeBytes <= SMALL_BYTES) this.surveyAgain.delete(symbol);
       if (!final && entry.ranges.length > 0) continue;
-      // What this very run left there is a draft, and not a claim to be tested.
-      if (resident.length > 0 && this.drafted.has(symbol)) entry.ranges = [];
-      if (!final && resident.length > 0) this.drafted.add(symbol);
+      // `learnRanges` tests an earlier run's ranges against this one's. Those from earlier in this run are just replaced.
+      if (resident.length > 0 && this.provisional.has(symbol)) entry.ranges = [];
+      if (!final && resident.length > 0) this.provisional.add(symbol);
       learnRanges(entry, inBlocks(resident), isExecutable !== 0);
     }
   }
 }
 
-/** Offsets and lengths again, in whole pages, and cut so that none crosses a block. */
+/** Rounds [offset, length, ...] up to whole pages, and cuts the ranges so that none crosses a block. */
 function inBlocks(runs: Float64Array): number[] {
   const blockBytes = BLOCK_PAGES * PAGE_BYTES;
   const pieces: number[] = [];

@@ -16,10 +16,9 @@ import {
 import { asFolder, type BytePath, isWithin } from "../protocol/paths";
 import type { Row } from "./database";
 import type { Model } from "./model";
+import { ROWS_PER_PAGE } from "./tuning";
 
-const RECORDS_PER_PAGE = 512;
-
-/** One user's view of the model: `model show`, `forget`, `export` and `import`. */
+/** Answers requests on one user's part of the model: `model show`, `forget`, `export` and `import`. */
 export class ModelRequests {
   /** `seesAll`: the asker is root or the model's owner, from whom no name need be kept. */
   constructor(
@@ -29,7 +28,7 @@ export class ModelRequests {
   ) {}
 
   answer(request: ModelRequest): object {
-    // The database is asked directly, and what is in memory must neither lag nor undo it.
+    // Requests work on the database, so unsaved changes go there first, and no entry stays in memory to overwrite the result.
     this.model.pageOut();
     switch (request.action) {
       case "show":
@@ -72,7 +71,7 @@ export class ModelRequests {
     });
   }
 
-  /** A program goes, with all it taught, when its executable or script does. */
+  /** Forgets the files under `path`, and all that was learned of programs whose executable or script is under it. */
   private forget(path: BytePath | undefined): number {
     const { database } = this.model;
     const top = path?.replace(/\/+$/, "") as BytePath | undefined;
@@ -87,7 +86,7 @@ export class ModelRequests {
   }
 
   private exportPage(after: [number, number]): { records: ModelRecord[]; after: [number, number] | null } {
-    const rows = this.model.database.page(this.uid, after, RECORDS_PER_PAGE);
+    const rows = this.model.database.page(this.uid, after, ROWS_PER_PAGE);
     const records = rows.flatMap(({ program, entry }): ModelRecord[] => {
       const owner = this.model.database.read(this.uid, program, program);
       if (owner === undefined) return [];
@@ -126,7 +125,10 @@ export class ModelRequests {
     return entry === undefined ? undefined : this.shownName(entry);
   }
 
-  /** A process can change its user between an open and our look at it. Its size proves that this user could open a file. */
+  /**
+   * A process can change its user between an open and our look at it, so an entry may name a file that this user cannot see.
+   * The name is shown only once a survey with the user's rights has opened the file, which is what sets `sizeBytes`.
+   */
   private isHidden({ name, sizeBytes }: Entry): boolean {
     return !this.seesAll && !isProgram(name) && sizeBytes === undefined;
   }

@@ -1,13 +1,13 @@
-// A `run` with no daemon saves its lessons just after its command has ended, and nothing waits for that. So it holds
+// A `run` with no daemon saves what it learned just after its command has ended, and nothing waits for that. So it holds
 // a lock on a file in the state directory that is named after the command's pid, and the next reader waits instead.
 import { closeSync, constants, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../protocol/errors";
+import { WRITER_PATIENCE_MS } from "./tuning";
 
 const LOCK_NAME = /^run-(\d+)\.lock$/;
-/** A save waits up to two seconds for its last look at the page cache, and then writes. */
-const SAVE_WAIT_MS = 5000;
+/** A blocking flock has no timeout, so the lock is polled. */
 const RETRY_MS = 5;
 
 /** Returns what removes the lock. A run that cannot take one goes without: it cannot write the model either. */
@@ -23,7 +23,7 @@ export function lockRun(stateDir: string, commandPid: number): () => void {
 
 /** Resolves once every run whose command has ended has saved. One that is still going on is not waited for. */
 export async function awaitEndedRuns(stateDir: string): Promise<void> {
-  const deadlineMs = performance.now() + SAVE_WAIT_MS;
+  const deadlineMs = performance.now() + WRITER_PATIENCE_MS;
   for (const path of locksOfEndedRuns(stateDir)) {
     while (isHeld(path) && performance.now() < deadlineMs) await sleep(RETRY_MS);
   }
@@ -50,7 +50,7 @@ function hasEnded(pid: string): boolean {
   }
 }
 
-/** Removes a lock that a killed run left behind. */
+/** Whether a run still holds this lock. One that a killed run left behind is removed. */
 function isHeld(path: string): boolean {
   let fd: number | undefined;
   try {

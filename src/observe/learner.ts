@@ -1,4 +1,15 @@
-import { studyOf, type Tally, Tutor, type TutorOptions } from "../admission/tutor";
+// The observer delivers the opens of all processes in one stream, a few milliseconds late. Learned as they come, programs
+// that run at once would scramble each other's sequences. So each open is filed under its process, and each process under
+// the program that it runs, which is read from /proc because the event does not say.
+//
+//   opens.ts ─► Learner ─► Tutor ─┬─► ProcessRun: learns, and sends guesses
+//               (which process,   └─► Vigil: only watches, while guesses cannot help
+//                which program)
+//
+// A process's run ends when it exits, executes another program, or has been idle for a while.
+
+import { LOAD_LIFE_MS } from "../admission/tuning";
+import { contextOf, type Tally, Tutor, type TutorOptions } from "../admission/tutor";
 import type { WatchedProcess } from "../admission/watched-process";
 import { ownPeer, type Peer } from "../kernel/addon";
 import { observer } from "../kernel/observer";
@@ -7,8 +18,10 @@ import { isCacheTool, type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "
 import type { BytePath } from "../protocol/paths";
 import type { OpenListener } from "./opens";
 import { Processes, runKeyOf } from "./processes";
+import { IDENTIFY, IDLE_MS, TICK_MS } from "./tuning";
 
 export interface LearnerOptions extends TutorOptions {
+  /** Learn only from the descendants of a `prefetchd run`. */
   onlyRuns: boolean;
   /** Called after activity, at most once a tick. */
   changed(): void;
@@ -16,20 +29,16 @@ export interface LearnerOptions extends TutorOptions {
   mayBeCold(): void;
 }
 
-const TICK_MS = { busy: 50, quiet: 1000 };
-/** A lesson ends when its process exits, or has opened nothing for this long. */
-const IDLE_MS = { process: 5000, unknown: 1000 };
-const REST_MS = 100;
-const IDENTIFY = { everyMs: 1, forMs: 100 };
-
-/** Sorts the stream of opens into one lesson a process, so that programs that run at once do not scramble each other. */
 export class Learner implements OpenListener {
   private readonly processes: Processes;
   /** Stands for every process whose pid we do not know. It has our own rights, so no other user sees its names. */
   private readonly unknown: WatchedProcess;
+  /** The `prefetchd run`s of our own user, which are credited with opens whose process is not known. */
   private readonly runs = new Set<WatchedProcess>();
   private readonly pidsRunInPlace = new Set<number>();
+  /** Processes that have had an event in this batch. */
   private readonly touched = new Set<WatchedProcess>();
+  /** Processes that `proceed` will come back to. */
   private readonly waiting = new Set<WatchedProcess>();
   private readonly tutor: Tutor;
   private ticker: { timer: NodeJS.Timeout; busy: boolean } | undefined;
@@ -64,7 +73,7 @@ export class Learner implements OpenListener {
     this.batchEnded();
   }
 
-  /** This process discloses its reads and its descendants'. */
+  /** Stops guessing for a process and its descendants, because it discloses their reads. */
   ignore({ pid, credentials }: Peer): void {
     if (pid === 0) return;
     this.leave(pid);
@@ -87,7 +96,7 @@ export class Learner implements OpenListener {
     for (const pid of this.pidsRunInPlace) if (readOwner(pid) === undefined) this.leave(pid);
   }
 
-  /** A long plan takes processor time, which a machine that is too busy for the guesses should be spared too. */
+  /** Suspends the planning of a run whose guesses are being held back, since planning takes processor time too. */
   rest(processRunId: number): void {
     const process = [...this.processes.byPid.values()].find(({ processRun }) => processRun?.id === processRunId);
     const processRun = process?.processRun;
@@ -96,7 +105,7 @@ export class Learner implements OpenListener {
     setTimeout(() => {
       processRun.isResting = false;
       this.proceed([process]);
-    }, REST_MS).unref();
+    }, LOAD_LIFE_MS.busy).unref();
   }
 
   opened(pid: number, path: BytePath, executed: boolean): boolean {
@@ -138,7 +147,7 @@ export class Learner implements OpenListener {
     if (!this.ticker?.busy) this.tickIn(true);
   }
 
-  /** Ends every lesson, and resolves when all is in the model. */
+  /** Ends every run, and resolves when its last survey is in the model. */
   async finish(): Promise<void> {
     for (const process of this.processes.byPid.values()) this.remove(process);
     clearTimeout(this.ticker?.timer);
@@ -168,7 +177,7 @@ export class Learner implements OpenListener {
     this.followUp = planning.length > 0 ? setImmediate(again) : setTimeout(again, IDENTIFY.everyMs);
   }
 
-  /** It is the open of the runs that expected it, or else of them all. */
+  /** Credits the open to the `prefetchd run`s whose programs know the file; else to all of them; else to `unknown`. */
   private openedByUnknown(path: BytePath): boolean {
     const runs = [...this.runs];
     const expecting =
@@ -177,6 +186,10 @@ export class Learner implements OpenListener {
     return owners.map((owner) => this.teach(owner, path)).includes(true);
   }
 
+  /**
+   * Finds out which program a process runs. If that has changed, its run ends and another begins. A fork goes on from its
+   * parent's context, and a new program counts as an open by the one that started it.
+   */
   private identify(process: WatchedProcess, hasOpenedSince: boolean): void {
     const name = this.processes.identify(process, hasOpenedSince);
     if (name === undefined) return;
@@ -188,11 +201,11 @@ export class Learner implements OpenListener {
       return;
     }
     if (name !== process.name) {
-      const before = studyOf(process) === undefined ? process.parent : process;
-      const sameUser = before !== undefined && studyOf(before)?.program.uid === process.credentials.uid;
+      const before = contextOf(process) === undefined ? process.parent : process;
+      const sameUser = before !== undefined && contextOf(before)?.program.uid === process.credentials.uid;
       const isFork = sameUser && before.name === name && executed.length === 0;
       if (sameUser && before.name !== name) this.teach(before, name);
-      const inherited = isFork ? studyOf(before)?.history : undefined;
+      const inherited = isFork ? contextOf(before)?.history : undefined;
       this.tutor.end(process);
       process.name = name;
       this.touched.add(process);

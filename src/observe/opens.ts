@@ -6,6 +6,7 @@ import { PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
 import type { ObserverStatus } from "../protocol/status";
 import { TreeWatch } from "./tree-watch";
+import { STORM } from "./tuning";
 
 export type ObserverChoice = "auto" | "fanotify" | "inotify" | "off";
 
@@ -18,8 +19,7 @@ export interface OpenListener {
   batchEnded(): void;
 }
 
-/** This many opens of known files, this fast, with nothing being fetched, are a cached workload. */
-const STORM = { opens: 300, withinMs: 20, afterLearningMs: 100, muteMs: 1000 };
+/** What `status` says of each observer. */
 const COSTS = {
   fanotify: "sees every open and its process",
   inotify:
@@ -53,7 +53,7 @@ export class Opens implements FileEventListener {
     this.trees = new TreeWatch((folder) => filter.excludesAllIn(folder));
   }
 
-  /** Resolves when every folder is watched. inotify pays for each, so it may be given fewer. */
+  /** Resolves when every folder is watched. Each observer has its own `roots`, because inotify needs a watch for each folder. */
   start(choice: ObserverChoice, roots: Record<"fanotify" | "inotify", readonly string[]>): Promise<unknown> {
     if (choice === "off") return Promise.resolve();
     let errno = 0;
@@ -128,7 +128,7 @@ export class Opens implements FileEventListener {
     this.listener.batchEnded();
   }
 
-  /** A cold program that is being prefetched well is fast too, and must still be followed. */
+  /** Whether we have read from a device. A cold program that is prefetched well opens files as fast as a cached one. */
   private hasReadSinceLastAsked(): boolean {
     const before = this.blocksRead;
     this.blocksRead = process.resourceUsage().fsRead;

@@ -3,9 +3,7 @@ import type { Credentials } from "../kernel/addon";
 import { observer } from "../kernel/observer";
 import { readInvocation, readOwner } from "../kernel/processes";
 import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
-
-const MAX_GENERATIONS = 16;
-const MAX_PROCESSES = 4096;
+import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
 
 /**
  * A `prefetchd run` that becomes its command shares a pid with it. The run is kept under this key, as the command's
@@ -22,7 +20,7 @@ export class Processes {
   /** `onlyRuns`: ignore all but the descendants of a `run`. */
   constructor(private readonly onlyRuns: boolean) {}
 
-  /** Nothing if the process has gone before we could look. */
+  /** Adds the process if it is new. Returns nothing if it has gone before we could look, or the table is full. */
   find(pid: number): WatchedProcess | undefined {
     const known = this.byPid.get(pid);
     if (known !== undefined || this.byPid.size >= MAX_PROCESSES) return known;
@@ -34,13 +32,14 @@ export class Processes {
     return this.add(pid, owner.credentials, ignored ? "ignored" : "process", parent, false);
   }
 
+  /** Adds a client's process, which stays until the client leaves. */
   keep(pid: number, credentials: Credentials, role: WatchedProcess["role"]): WatchedProcess {
     return this.add(pid, credentials, role, undefined, true);
   }
 
   /**
-   * Names the program that a process now runs. The kernel reports an executable before it switches
-   * to it, so until the process opens something else, only that executable in /proc is believed.
+   * Names the program that a process now runs. The kernel reports the open of an executable before it switches to it, so
+   * /proc may still show the old program. It is trusted once it shows that executable, or the process has opened another file.
    */
   identify(process: WatchedProcess, hasOpenedSince: boolean): Name | undefined {
     const invocation = readInvocation(process.pid);
@@ -57,7 +56,7 @@ export class Processes {
   }
 
   private ancestor(parent: number): WatchedProcess | undefined {
-    for (let pid = parent, generation = 0; pid > 1 && generation < MAX_GENERATIONS; generation++) {
+    for (let pid = parent, generation = 0; pid > 1 && generation < MAX_ANCESTORS; generation++) {
       const known = this.byPid.get(pid) ?? this.byPid.get(runKeyOf(pid));
       if (known !== undefined) return known;
       pid = readOwner(pid)?.parent ?? 0;

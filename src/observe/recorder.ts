@@ -8,8 +8,7 @@ import { type BytePath, pathToBytes } from "../protocol/paths";
 import { TRACE_FORMAT, TRACE_VERSION, type TraceEvent } from "../protocol/trace";
 import type { OpenListener } from "./opens";
 import { Processes } from "./processes";
-
-const MAX_GENERATIONS = 16;
+import { MAX_ANCESTORS } from "./tuning";
 
 /** Merges observed opens and a daemon's events into the lines of a trace, in order of time. */
 export class Recorder implements OpenListener {
@@ -23,7 +22,7 @@ export class Recorder implements OpenListener {
   private readonly met = new Map<number, boolean>();
   private pending: TraceEvent[] = [];
 
-  /** `daemonPid` reads ahead, and its opens are no one's use of a file. */
+  /** The opens of `daemonPid` are prefetches, and are left out. */
   constructor(
     private readonly onlyDescendants: boolean,
     private readonly daemonPid: number,
@@ -43,7 +42,7 @@ export class Recorder implements OpenListener {
 
   opened(pid: number, path: BytePath, executed: boolean): boolean {
     if (pid === this.daemonPid || pid === process.pid) return true;
-    const watched = pid === 0 ? undefined : this.meet(pid, MAX_GENERATIONS);
+    const watched = pid === 0 ? undefined : this.meet(pid, MAX_ANCESTORS);
     if (watched === undefined) this.open(pid === 0 ? this.unknownPid : pid, path);
     else if (watched.role !== "process") return true;
     else if (executed) watched.executed.push(path);
@@ -73,7 +72,7 @@ export class Recorder implements OpenListener {
   disclosed(events: TraceEvent[]): void {
     let last: { path: WireText; size: number | undefined } | undefined;
     for (const event of events) {
-      if (event.pid !== 0 && !this.met.has(event.pid)) this.meet(event.pid, MAX_GENERATIONS, event.us);
+      if (event.pid !== 0 && !this.met.has(event.pid)) this.meet(event.pid, MAX_ANCESTORS, event.us);
       if (this.onlyDescendants && this.met.get(event.pid) === false) continue;
       if (event.op === "hint" || event.op === "access") {
         if (last?.path !== event.path) last = { path: event.path, size: sizeOf(nameFromWire(event.path)) };

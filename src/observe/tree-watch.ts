@@ -2,9 +2,7 @@ import { readdir } from "node:fs/promises";
 import { constants } from "node:os";
 import { observer } from "../kernel/observer";
 import { type BytePath, pathToBytes } from "../protocol/paths";
-
-/** Each takes about 1 KiB of kernel memory, from a per-user allowance that editors need too. */
-const MAX_FOLDERS = 32_768;
+import { MAX_FOLDERS } from "./tuning";
 
 /** Puts an inotify watch on every folder of a tree, nearest the top first. Links are not followed. */
 export class TreeWatch {
@@ -14,7 +12,7 @@ export class TreeWatch {
 
   constructor(private readonly isExcluded: (folder: BytePath) => boolean) {}
 
-  /** For a change of mounts, after which most trees are as they were. */
+  /** Walks the tree only if its top was not watched yet. After a change of mounts, most trees are as they were. */
   async addUnlessWatched(top: BytePath): Promise<void> {
     const before = observer.watchedFolders();
     if (observer.watch(top) !== 0 || observer.watchedFolders() !== before) await this.add(top);

@@ -8,7 +8,7 @@ import type { BytePath } from "../protocol/paths";
  */
 export type Name = BytePath;
 
-/** Follows a process's last open. It has no partition. */
+/** The symbol that follows a process's last open. It has no partition. */
 export const END = 0;
 /** Opens whose process is not known. */
 export const UNKNOWN_PROGRAM = "\0\0\0unknown" as Name;
@@ -25,7 +25,7 @@ const CACHE_TOOL = /\/(vmtouch|fincore)$/;
 const OWN_SCRIPT = /\/(prefetchd|dist\/cli\/main\.js)$/;
 const OWN_CACHE_TOOLS = ["warm", "evict", "resident", "pin", "doctor"];
 
-/** 48 bits, and never `END`. Stored, so it must not change. It needs no table, so processes that share a model agree. */
+/** A 48-bit hash, never `END`, so processes that share a model agree without a table. It is stored, and must not change. */
 export function symbolOf(name: Name): number {
   let high = 0x811c9dc5;
   let low = 0x2545f491;

@@ -23,6 +23,7 @@ import { formatContexts, formatPrograms } from "./text";
 type Ask = (request: object) => Promise<Reply>;
 
 const ACTIONS = ["show", "forget", "export", "import"];
+/** Well under the limit of one message, and a short transaction for the learning thread. */
 const IMPORT_BATCH_BYTES = 512 * 1024;
 
 export const command: Command = {

@@ -1,4 +1,5 @@
 import { isProgram, type Name } from "../names";
+import { CLOSE_STEPS, LIKELIER_TIMES, MAX_FAINT_STEPS, MAX_GENERATIONS, MAX_WALKERS } from "../tuning";
 import type { Entry } from "./entry";
 import type { Program } from "./program";
 import { runFrequency } from "./run-frequency";
@@ -22,25 +23,25 @@ export interface Effort {
   steps: number;
 }
 
+/** Follows one branch of the trie. */
 interface Walker {
   history: History;
   probability: number;
   /** Steps taken below the threshold. */
   faintSteps: number;
+  /** Or the walker that it has merged into. */
   state: "walking" | "ended" | Walker;
 }
-
-const MAX_WALKERS = 32;
-const MAX_FAINT_STEPS = 16;
-const CLOSE_STEPS = 4;
-const STRONGER = 1.5;
-const MAX_GENERATIONS = 6;
 
 /**
  * The opens that should follow `history`, soonest first, and those of the children that it should
  * start. Probabilities multiply along a chain. Real programs branch often (a temporary name, two
  * threads) and rejoin at once, so a lone chain would fade within a few files. Here every branch is
- * walked in step, and one that meets another's trail hands over its probability.
+ * walked in step, and one that reaches a file that another has passed adds its probability to that one's.
+ *
+ *            ┌─ 0.5 ─► tmp1 ─┐
+ *   config ──┤               ├─► data (1.0) ─► ...
+ *            └─ 0.5 ─► tmp2 ─┘
  */
 export function* chain(
   program: Program,
@@ -100,15 +101,16 @@ function* walk(program: Program, start: History, settings: ChainSettings, effort
   }
 }
 
-/** Where walkers have been, and what becomes of one that comes the same way. */
+/** Remembers which files and contexts walkers have passed, so that branches can merge. */
 class Trails {
   step = 0;
   private readonly latest = new Map<number, { walker: Walker; step: number }>();
   private readonly strongest = new Map<number, number>();
 
   /**
-   * Close behind another, it joins it. Far behind, it may be the same files in another order, so
-   * it goes on, until it finds itself in a context that a walker about as likely has been in.
+   * Returns the state of a walker that has reached `symbol`. If another passed there a few steps ago, it merges into that one.
+   * If longer ago, it may be visiting the same files in another order, so it goes on until it reaches a context that a walker
+   * about as likely has been in.
    */
   meet(walker: Walker, symbol: number): Walker["state"] {
     const before = this.latest.get(symbol);
@@ -117,7 +119,7 @@ class Trails {
     if (leader === walker || leader?.state !== "walking") leader = undefined;
     const context = walker.history.reduce((sum, part) => sum / 3 + part, 0);
     const isClose = leader !== undefined && this.step - (before?.step ?? 0) <= CLOSE_STEPS;
-    if (!isClose && walker.probability > STRONGER * (this.strongest.get(context) ?? 0)) {
+    if (!isClose && walker.probability > LIKELIER_TIMES * (this.strongest.get(context) ?? 0)) {
       this.strongest.set(context, walker.probability);
       if (leader === undefined) this.latest.set(symbol, { walker, step: this.step });
       return "walking";
@@ -128,7 +130,10 @@ class Trails {
   }
 }
 
-/** One program run in many projects branches at the first file of each, and where it runs settles which. */
+/**
+ * A program that is run in many projects branches at the first file of each. Of branches with the same file name, this keeps
+ * the one that is under the working directory or named on the command line.
+ */
 function preferAtHand(program: Program, branches: Successor[], settings: ChainSettings): Successor[] {
   if (branches.length < 2) return branches;
   const entries = branches.map(({ symbol }) => program.find(symbol));

@@ -5,14 +5,14 @@ import type { TrieNode } from "./trie";
 export interface Entry {
   readonly name: Name;
   readonly partition: TrieNode;
-  /** See attendance.ts. */
+  /** The number of the last run that opened it, and a bit for each recent run that did: see run-frequency.ts. */
   lastRun: number;
   attended: number;
   /** Undefined until surveyed. */
   sizeBytes: number | undefined;
   /** The parts of a large file that were used: offset and length of each, in bytes. */
   ranges: number[];
-  /** How much of `ranges` the next run leaves out, to test it. */
+  /** How much of `ranges` the next run leaves out, to test it: an index into `LEAVE_OUT`. */
   doubt: number;
   /** Which part it leaves out. */
   turn: number;

@@ -1,6 +1,7 @@
 import type { BytePath } from "../../protocol/paths";
 import type { Read } from "../../protocol/requests";
 import { END, isFile, isProgram, type Name, symbolOf } from "../names";
+import { CREDIT_PER_HIT, FIRST_CREDIT, INSTALMENT, NEAR_PLACES, PATTERN_OPENS, STEPS_ALLOWED, SUREST } from "../tuning";
 import { type ChainSettings, chain, type Effort, type Guess } from "./chain";
 import type { Entry } from "./entry";
 import type { Program, Standing } from "./program";
@@ -14,10 +15,7 @@ export interface PpmSettings extends ModelSettings, ChainSettings {
   isBehind?(): boolean;
 }
 
-/** A process that opens more goes on in a new episode. */
-export const MAX_OPENS_PER_EPISODE = 65_536;
-
-/** What an episode wants of the cache since it was last asked. */
+/** What a predictor wants of the cache since it was last asked. */
 export interface Orders {
   cancel: boolean;
   hints: Read[];
@@ -33,28 +31,19 @@ export interface Score {
   hintedAndOpened: number;
 }
 
-/** A disclosed hint has probability 1, so it outranks even a sure guess. */
-const SUREST = 0.9;
-/** An open this near the cursor confirms the plan's order, and not just its contents. */
-const NEAR = 32;
-const FIRST_CREDIT = { proven: Number.POSITIVE_INFINITY, fair: 64, untried: 16, poor: 0 };
-const CREDIT_PER_HIT = 4;
 const EVEN_CHANCE = 0.5;
-const HITS_TO_EARN = 4;
-/** With no credit the plan is still made, this far, to see whether it would have been right. */
-const SHADOW = 4;
-const PROVEN_MISSES = 4;
-/** A plan is sent in instalments, so that the device starts while the rest is paged in. */
-const FIRST_GUESSES = 8;
-const GUESSES_PER_TURN = 64;
-/** A new plan may walk past every file that has been opened, so one for each surprise would take quadratic time. */
-const STEPS_ALLOWED = { atFirst: 16_384, perFile: 16 };
 
 /**
- * One run of one process: it teaches the trie each file's first open, and keeps a plan of the
- * opens to come. A program that has proved predictable gets its whole plan at once. Any other earns
- * its lookahead as TCP earns a window: a few files for each open that came in order, and half of
- * it lost for each that did not.
+ * Predicts one run of one process. It teaches the trie each file's first open, and keeps a plan: the opens that should come
+ * next, in order. The problem is how far ahead to fetch, since a short lead leaves the device idle and a long wrong one
+ * wastes it. A program that has proved predictable gets its whole plan at once. Any other earns its lead, called credit,
+ * as TCP earns a window: a few files for each open that came in order, and half of it lost for each that did not.
+ *
+ *   plan:  a b c d e f g h i j k ...
+ *              ▲ cursor    ▲ reach = cursor + credit
+ *       opened │  hinted   │ not yet hinted
+ *
+ * An open of a known file that is not on the plan makes a new plan from there.
  */
 export class PpmPredictor {
   history: History;
@@ -109,8 +98,8 @@ export class PpmPredictor {
   opened(name: Name): boolean {
     const symbol = symbolOf(name);
     if (this.seen.has(symbol)) return false;
-    // Looked up before it is learned, and the plan must not yet know that it was.
-    this.plan(this.cursor + (this.credit > 0 ? NEAR : SHADOW), symbol);
+    // The plan is extended before this open is learned, or the open would count as having been predicted.
+    this.plan(this.cursor + (this.credit > 0 ? NEAR_PLACES : PATTERN_OPENS), symbol);
     const place = this.places.get(symbol);
     const isNew = this.learn(name, symbol);
     this.seen.add(symbol);
@@ -129,7 +118,7 @@ export class PpmPredictor {
   }
 
   takeOrders(): Orders {
-    this.plan(Math.min(this.reach, this.places.size + Math.min(GUESSES_PER_TURN, FIRST_GUESSES + this.places.size)));
+    this.plan(Math.min(this.reach, this.places.size + Math.min(INSTALMENT.most, INSTALMENT.first + this.places.size)));
     const room =
       this.settings.lookahead === 1 ? this.unsent.length : this.reach - (this.places.size - this.unsent.length);
     const mayHint = this.credit > 0 || this.settings.lookahead === 1;
@@ -179,26 +168,26 @@ export class PpmPredictor {
   }
 
   private confirm(place: number, symbol: number): void {
-    if (Math.abs(place - this.cursor) <= NEAR) {
+    if (Math.abs(place - this.cursor) <= NEAR_PLACES) {
       this.cursor = Math.max(this.cursor, place + 1);
       this.streak++;
     } else if (this.standing === "poor") this.loseCredit();
-    if (this.streak >= HITS_TO_EARN || this.credit > 0) this.credit += CREDIT_PER_HIT;
-    // It has chosen among branches, and a plan that was only partly sent is better made again.
+    if (this.streak >= PATTERN_OPENS || this.credit > 0) this.credit += CREDIT_PER_HIT;
+    // An unlikely open shows which branch the program took, so the plan, which still covers them all, is made again.
     if (this.standing !== "proven" && (this.predicted.get(symbol) ?? 1) <= EVEN_CHANCE) this.reaim();
   }
 
-  /** A known file that was not planned. */
+  /** Handles the open of a known file that was not on the plan. */
   private missed(symbol: number): void {
     // The program has outrun the planning, and may well be on the plan.
-    if (this.isPlanning) this.plan(Math.min(this.reach, this.places.size + 16 * GUESSES_PER_TURN), symbol);
+    if (this.isPlanning) this.plan(Math.min(this.reach, this.places.size + INSTALMENT.toCatchUp), symbol);
     const place = this.places.get(symbol);
     if (place !== undefined) {
       this.cursor = place + 1;
       return;
     }
-    if (++this.misses === PROVEN_MISSES) this.credit = Math.min(this.credit, CREDIT_PER_HIT * this.streak);
-    if (this.misses > PROVEN_MISSES || this.standing !== "proven") this.loseCredit();
+    if (++this.misses === PATTERN_OPENS) this.credit = Math.min(this.credit, CREDIT_PER_HIT * this.streak);
+    if (this.misses > PATTERN_OPENS || this.standing !== "proven") this.loseCredit();
     this.streak = 0;
     this.reaim();
   }
@@ -208,14 +197,14 @@ export class PpmPredictor {
     this.streak = 0;
   }
 
-  /** After a detour the old plan holds; on another branch it is cancelled. */
+  /** Plans again from the present context. The old plan's hints are cancelled unless the new one soon rejoins it. */
   private reaim(): void {
     const files = this.seen.size + this.predicted.size;
     if (this.effort.steps > STEPS_ALLOWED.atFirst + STEPS_ALLOWED.perFile * files || this.settings.isBehind?.()) return;
     const old = this.places;
     this.aim();
     if (this.hinted.size === 0) return;
-    this.plan(NEAR);
+    this.plan(NEAR_PLACES);
     if ([...this.places.keys()].some((planned) => old.has(planned) && !this.seen.has(planned))) return;
     this.orders.cancel = true;
     this.orders.hints = [];
@@ -237,6 +226,7 @@ export class PpmPredictor {
     }
   }
 
+  /** Extends the plan to `length` guesses, or until it holds the symbol `until`. */
   private plan(length: number, until?: number): void {
     while (this.guesses !== undefined && this.places.size < length && !this.places.has(until ?? END)) {
       const { done, value } = this.guesses.next();

@@ -1,4 +1,5 @@
 import { END, type Name, symbolOf } from "../names";
+import { PRECISION } from "../tuning";
 import { type Entry, newEntry } from "./entry";
 import type { Partitions, TrieNode } from "./trie";
 
@@ -8,8 +9,6 @@ export interface Entries {
   add(program: Program, entry: Entry): void;
   changed(program: Program, entry: Entry): void;
 }
-
-export const PROVEN = 0.75;
 
 /** How precise a program's predictions have been. */
 export type Standing = "proven" | "fair" | "untried" | "poor";
@@ -35,7 +34,7 @@ export class Program implements Partitions {
   get standing(): Standing {
     const precision = this.find(this.symbol)?.precision;
     if (precision === undefined) return "untried";
-    return precision >= PROVEN ? "proven" : precision >= 0.4 ? "fair" : "poor";
+    return precision >= PRECISION.proven ? "proven" : precision >= PRECISION.fair ? "fair" : "poor";
   }
 
   /** It has run twice, or its guesses have been tried. */
@@ -44,7 +43,7 @@ export class Program implements Partitions {
     return own !== undefined && (own.lastRun >= 2 || own.precision !== undefined);
   }
 
-  /** Takes a run's precision into its standing. */
+  /** Averages a run's precision into the program's. */
   score(precision: number): void {
     const own = this.change(this.symbol);
     if (own !== undefined) own.precision = (precision + (own.precision ?? precision)) / 2;
@@ -55,7 +54,7 @@ export class Program implements Partitions {
     return new Program(this.model, this.uid, name);
   }
 
-  /** An entry is good until the event loop next turns; keep its symbol. */
+  /** The entry may be paged out at the next turn of the event loop, so keep its symbol and not the entry. */
   find(symbol: number): Entry | undefined {
     return symbol === END ? undefined : this.model.find(this, symbol);
   }

@@ -1,3 +1,4 @@
+import { LEAVE_OUT, MAX_BLIND_BYTES, MAX_WHOLE_DATA_BYTES, SMALL_BYTES } from "../tuning";
 import type { Entry } from "./entry";
 
 /**
@@ -7,16 +8,6 @@ import type { Entry } from "./entry";
  * bring in by itself is forgotten. The more of that part proves unused, the more is left out next.
  */
 
-/** A file up to this size is fetched whole. */
-export const SMALL_BYTES = 128 * 1024;
-/** More than this in memory says that the file is cached, not how it is used. */
-export const MAX_RESIDENT_BYTES = 128 * 2 ** 20;
-/** A data file that is cached from end to end may just have been written or copied. */
-const MAX_WHOLE_DATA_BYTES = 16 * 2 ** 20;
-/** A file whose use cannot be seen is fetched whole up to this size. */
-const MAX_BLIND_BYTES = 4 * 2 ** 20;
-/** By doubt: one range in this many is left out. */
-const LEAVE_OUT = [32, 2, 1];
 const LIBRARY = /\.(so(\.\d+)*|node)$/;
 
 export type Range = [offset: number, length: number];
@@ -31,14 +22,14 @@ export function rangesToFetch(entry: Entry): Range[] {
   return isLarge(entry) ? [[0, sizeBytes <= MAX_BLIND_BYTES ? sizeBytes : 1]] : [[0, SMALL_BYTES]];
 }
 
-/** Takes what was `resident` (as `Entry.ranges`) after a run as that run's use, if it can be. */
+/** Stores the ranges that were `resident` after a run as what it used, unless they only show that the file is cached. */
 export function learnRanges(entry: Entry, resident: number[], executable: boolean): void {
   const residentBytes = totalBytes(pairs(resident));
   const isCode = executable || LIBRARY.test(entry.name);
   const whole = residentBytes >= (entry.sizeBytes ?? 0);
   if (residentBytes === 0 || (whole && !isCode && residentBytes > MAX_WHOLE_DATA_BYTES)) return;
   if (entry.ranges.length === 0) {
-    // Code is used in the same places each time. Data has yet to show that it is.
+    // Code is used in the same places each time. Data may not be, so half of its ranges are tested at once.
     entry.doubt = isCode || whole ? 0 : 1;
   } else {
     const leftOut = pairs(entry.ranges).filter((_, index) => isLeftOut(entry, index));

@@ -3,10 +3,12 @@ import type { Entry } from "./entry";
 
 /**
  * In which of its program's latest runs a file was opened. When the same files come in changing
- * orders, the probability of any one way to a file is small, though the file is sure to come. This
- * says so directly. A program's own entry attends every run, and its `lastRun` numbers them.
+ * orders, the probability of any one way to a file is small, though the file is sure to come. The
+ * share of recent runs that opened it is then the better estimate. A program's own entry is marked in every
+ * run, so its `lastRun` is the number of the latest.
  */
 
+/** Runs that are remembered beside the latest. The bits are stored and exported. */
 const RUNS = 4;
 export const ALL_RUNS: number = (1 << (RUNS + 1)) - 1;
 /** One appearance may be chance. */
@@ -18,6 +20,7 @@ export function runFrequencyAt({ lastRun, attended }: Entry, run: number): numbe
   return since < 0 ? attended >> Math.min(-since, RUNS + 1) : since > RUNS ? 0 : (attended << since) & ALL_RUNS;
 }
 
+/** Marks the entry as opened in this run. */
 export function attend(entry: Entry, run: number): void {
   const lastRun = Math.max(entry.lastRun, run);
   entry.attended = (runFrequencyAt(entry, lastRun) | (1 << Math.min(lastRun - run, RUNS + 1))) & ALL_RUNS;

@@ -1,10 +1,11 @@
 import type { HintStream } from "../../cache/hints/stream";
 import { type Name, UNKNOWN_PROGRAM } from "../../predict/names";
 import type { Entry } from "../../predict/ppm/entry";
-import { MAX_OPENS_PER_EPISODE, PpmPredictor } from "../../predict/ppm/predictor";
+import { PpmPredictor } from "../../predict/ppm/predictor";
 import { type Entries, Program } from "../../predict/ppm/program";
 import type { ModelSettings } from "../../predict/ppm/settings";
 import type { History } from "../../predict/ppm/trie";
+import { MAX_OPENS_PER_RUN } from "../../predict/tuning";
 import { NONE, referencesOfOpen } from "../trace/trace";
 import type { Adviser, Managed } from "./managed";
 
@@ -98,7 +99,7 @@ export class Chained implements Adviser {
     const { predictor } = run;
     predictor.opened(name);
     this.obey(process);
-    if (predictor.seen.size < MAX_OPENS_PER_EPISODE) return;
+    if (predictor.seen.size < MAX_OPENS_PER_RUN) return;
     predictor.end();
     run.predictor = this.predictorOf(predictor.program, predictor.history);
   }

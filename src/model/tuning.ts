@@ -1,0 +1,38 @@
+// The numbers that shape how the model is kept, in memory and in its file.
+
+const DAY_SECONDS = 86_400;
+
+// In memory
+
+/** Entries that are paged in. Even with the longest paths they take a quarter of the learning thread's heap. */
+export const MAX_IN_MEMORY = 16_384;
+/** An unsaved entry cannot be paged out, so they may take only half of that. */
+export const MAX_UNSAVED = MAX_IN_MEMORY / 2;
+/** A change waits this long to be saved with others. It is what a kill can lose. */
+export const SAVE_AFTER_MS = 2000;
+/** Rows in one transaction. Opens wait while it is written. */
+export const ROWS_PER_SLICE = 256;
+/** Names that differ only near their end have symbols close together, so a sample takes one in up to this many. */
+export const SAMPLE_STRIDE = 16;
+
+// In the file
+
+/** The default of `model-size`: room for over a million files. */
+export const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;
+/** SQLite's page cache, and the size to which its log is cut back. Both bound what an idle daemon holds. */
+export const SQLITE_BYTES = { cache: 8 * 2 ** 20, log: 4 * 2 ** 20 };
+/** How long to wait for another process's write: to the database, or by a `run` that first takes up to 2 s for its survey. */
+export const WRITER_PATIENCE_MS = 5000;
+/** Ageing scans the whole table, so it is done this seldom. */
+export const AGE_EVERY_SECONDS = DAY_SECONDS;
+/** A missing file may be on a disk that will be mounted again, and a job may run only once a quarter. */
+export const KEEP_SECONDS = { gone: DAY_SECONDS, unused: 90 * DAY_SECONDS };
+/** A longer time between two writes is taken for a clock that jumped, or a machine that was off. */
+export const LONGEST_GAP_SECONDS = 30 * DAY_SECONDS;
+/**
+ * Pruning scans the whole table, so it goes down `to` this share of the cap. After `mostOfUser` of one user's entries it
+ * asks again who has most.
+ */
+export const PRUNE = { to: 0.8, mostOfUser: 0.5 };
+/** Rows in one reply to `model export`. Opens wait while it is made. */
+export const ROWS_PER_PAGE = 512;

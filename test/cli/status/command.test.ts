@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { eventually, launch, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, MIB } from "../rig/files";
+import { eventually, launch, prefetchd, startDaemon } from "../../rig/daemon";
+import { coldFiles, MIB } from "../../rig/files";
 
 test("a new daemon's JSON has the promised fields and says why it is idle", async () => {
   const daemon = await startDaemon(["--cache-size", "1.5GiB"]);

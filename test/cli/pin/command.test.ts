@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, renameSync, rmSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { eventually, launch, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, scratch } from "../rig/files";
+import { eventually, launch, prefetchd, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, MIB, scratch } from "../../rig/files";
 
 const FILE = 256 * KIB;
 const lockedBytes = (pid) => KIB * Number(/VmLck:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]);

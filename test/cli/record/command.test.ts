@@ -2,9 +2,9 @@ import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { eventually, launch, PROJECT, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, listOf, scratch } from "../rig/files";
-import { loopDisk, writeProgram } from "../rig/programs";
+import { eventually, launch, PROJECT, prefetchd, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, listOf, scratch } from "../../rig/files";
+import { loopDisk, writeProgram } from "../../rig/programs";
 
 const eventsIn = (bytes) =>
   bytes

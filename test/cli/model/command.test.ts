@@ -2,9 +2,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
-import { prefetchd, startDaemon } from "../rig/daemon";
-import { scratch } from "../rig/files";
-import { files, openModel } from "../rig/model";
+import { prefetchd, startDaemon } from "../../rig/daemon";
+import { scratch } from "../../rig/files";
+import { files, openModel } from "../../rig/model";
 
 const ODD = "/src/\xff\x1b";
 const model = (stateDir, words, options) => prefetchd(["model", ...words, "--state-dir", stateDir], options);

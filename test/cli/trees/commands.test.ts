@@ -1,7 +1,7 @@
 import { linkSync, mkdirSync, readFileSync, statSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { freeze, MAIN, prefetchd, publicCopy, SANITIZER, start } from "../rig/daemon";
+import { freeze, MAIN, prefetchd, publicCopy, SANITIZER, start } from "../../rig/daemon";
 import {
   coldFiles,
   KIB,
@@ -14,8 +14,8 @@ import {
   resident,
   residentEach,
   scratch,
-} from "../rig/files";
-import { fileSystem, fuseMount, sh, withLimits } from "../rig/system";
+} from "../../rig/files";
+import { fileSystem, fuseMount, sh, withLimits } from "../../rig/system";
 
 const FILE = 64 * KIB;
 

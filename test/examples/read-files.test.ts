@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { PROJECT, start, startDaemon } from "./rig/daemon";
-import { MIB, randomFile } from "./rig/files";
+import { PROJECT, start, startDaemon } from "../rig/daemon";
+import { MIB, randomFile } from "../rig/files";
 
 test.each([
   ["read-files.mjs", process.execPath],

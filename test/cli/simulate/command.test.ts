@@ -1,9 +1,9 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { prefetchd } from "../rig/daemon";
-import { scratch } from "../rig/files";
-import { range } from "../rig/machine";
+import { prefetchd } from "../../rig/daemon";
+import { scratch } from "../../rig/files";
+import { range } from "../../rig/machine";
 
 const LOOP = range(0, 4000)
   .map((at) => (at * 37) % 500)

@@ -31,7 +31,7 @@ log="log_path=$work/reports/report"
 export TEST_PRELOAD="$(${CXX:-g++} -print-file-name=$runtime)"
 export ASAN_OPTIONS="$log detect_leaks=0" UBSAN_OPTIONS="$log print_stacktrace=1" TSAN_OPTIONS="$log exitcode=0 report_signal_unsafe=0"
 status=0
-(cd "$work" && node_modules/.bin/vitest run --retry 1 "$@") || status=$?
+(cd "$work" && node_modules/.bin/vitest run "$@") || status=$?
 # TSan sees neither libuv's close nor the addon's open, both raw system calls, so it takes a reused number for a shared descriptor.
 # Nor does it see V8's atomics, and V8's collector may run beneath any call from the addon.
 find "$work/reports" -type f -exec cat {} + |

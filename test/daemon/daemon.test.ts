@@ -50,7 +50,7 @@ test("with no flags an ordinary user's daemon and commands meet in the XDG folde
   const options = { cwd: home, env: { PATH: process.env.PATH, HOME: home, XDG_RUNTIME_DIR: home } };
   if (process.geteuid() === 0) {
     chownSync(home, NOBODY, NOBODY);
-    Object.assign(options, { uid: NOBODY, gid: NOBODY, main: publicCopy("node_modules") });
+    Object.assign(options, { uid: NOBODY, gid: NOBODY, main: publicCopy() });
   }
   const daemon = launch(["serve"], options);
   await eventually(() => expect(daemon.stderr).toContain(join(home, "prefetchd/prefetchd.sock")));

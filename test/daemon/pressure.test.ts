@@ -3,7 +3,7 @@ import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, prefetchd, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, resident, scratch, settle } from "../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { loopDisk, runObserved, whilePaused, writeProgram } from "../rig/programs";
 import { memoryGroup, sh, withMounts } from "../rig/system";
 
 const FILE = 16 * KIB;
@@ -16,7 +16,7 @@ async function trained(disk, through, ...flags) {
   const program = writeProgram(disk.path, "app", paths);
   const watch = ["--observer", "fanotify", "--watch", disk.path];
   const teacher = await startDaemon(watch);
-  for (let run = 0; run < 2; run++) await runToEnd(program);
+  for (let run = 0; run < 2; run++) await runObserved(teacher, program);
   await teacher.stop();
   makeCold(...paths);
   return { paths, program, daemon: await startDaemon([...watch, ...flags], { through, folder: teacher.folder }) };

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { connect, connectAs, eventually, launch, PROJECT, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, makeCold, NOBODY, PYTHON, resident, residentEach, scratch } from "../rig/files";
-import { expectPrefetched, loopDisk, runToEnd, writeProgram } from "../rig/programs";
+import { expectPrefetched, loopDisk, runObserved, writeProgram } from "../rig/programs";
 import { filterCalls, needsTools, sh } from "../rig/system";
 
 const FILE = 64 * KIB;
@@ -148,7 +148,7 @@ test("with the unit's capabilities and filter, as a plain user on a read-only sy
   await nobody.ask({ op: "unpin", all: true });
 
   const command = writeProgram(disk.path, "app", learned);
-  for (let run = 0; run < 2; run++) await runToEnd(command);
+  for (let run = 0; run < 2; run++) await runObserved(daemon, command);
   await eventually(async () => expect((await daemon.idle()).model.files).toBeGreaterThanOrEqual(20));
   makeCold(...learned);
   await expectPrefetched(daemon, command, learned);

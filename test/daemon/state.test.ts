@@ -11,7 +11,7 @@ import { fileSystem, needsTools, sh } from "../rig/system";
 const FILE = 64 * KIB;
 const BATCH = 200;
 
-function processRun(number) {
+function importOf(number) {
   const program = [`/bin/app-${number}`, "", "", "process"];
   const names = [program, ...Array.from({ length: BATCH }, (_, at) => `/data/${number}/${at}`)];
   return { op: "model", action: "import", records: names.map((name) => ({ program, name, count: 1, next: [] })) };
@@ -32,7 +32,7 @@ test.for([
 ])("on a %s state disk it starts with what it had learned, and says what it cannot do", async ([, spoil], context) => {
   const stateDir = fileSystem(context, "tmpfs");
   const first = await startDaemon([], { stateDir });
-  await (await first.connect()).ask(processRun(0));
+  await (await first.connect()).ask(importOf(0));
   await first.stop();
   spoil(stateDir);
   const daemon = await startDaemon([], { stateDir });
@@ -41,7 +41,7 @@ test.for([
     BATCH,
     expect.stringContaining("cannot write the model"),
   ]);
-  expect((await (await daemon.connect()).ask(processRun(1))).error.message).toContain("full or read-only");
+  expect((await (await daemon.connect()).ask(importOf(1))).error.message).toContain("full or read-only");
   await daemon.stop();
 });
 
@@ -49,12 +49,12 @@ test("a state disk that fills up costs nothing that was saved, and is used again
   const stateDir = fileSystem(context, "tmpfs");
   const daemon = await startDaemon([], { stateDir });
   const client = await daemon.connect();
-  await client.ask(processRun(0));
+  await client.ask(importOf(0));
   fill(stateDir);
-  expect((await client.ask(processRun(1))).error.message).toContain("full");
+  expect((await client.ask(importOf(1))).error.message).toContain("full");
   await expectToPrefetch(daemon);
   rmSync(join(stateDir, "filler"));
-  expect((await client.ask(processRun(2))).ok).toBe(true);
+  expect((await client.ask(importOf(2))).ok).toBe(true);
   await daemon.stop();
   expect((await (await startDaemon([], { stateDir })).status()).model.files).toBe(2 * BATCH);
 });
@@ -67,14 +67,14 @@ test("after each of 100 kills the model is whole and has all that was acknowledg
     const launchedMs = performance.now();
     const daemon = launch(["serve", "--socket", socket, "--state-dir", folder], { cwd: folder });
     let writing = Promise.resolve();
-    // One kill in five comes during the start.
+    // The delays wait for nothing: they place each kill at a random moment, one in five during the start.
     if (round % 5 === 4) await sleep((startMs * moment) / 1000);
     else {
       await eventually(() => expect(daemon.stderr).toContain('"listening"'));
       startMs = performance.now() - launchedMs;
       const client = await connect(socket);
       const write = async () => {
-        while ((await client.ask(processRun(sent++))).ok) acknowledged++;
+        while ((await client.ask(importOf(sent++))).ok) acknowledged++;
         return "an import was refused";
       };
       writing = write().catch(() => undefined);
@@ -118,7 +118,7 @@ int gettimeofday(struct timeval *now, void *zone) {
   return 0;
 }`;
 
-test("a clock that jumps ten years, either way, loses no hint and no lesson", async (context) => {
+test("a clock that jumps ten years, either way, loses no hint and nothing that was learned", async (context) => {
   needsTools(context, "cc");
   const folder = scratch();
   writeFileSync(join(folder, "clock.c"), SHIFTED_CLOCK);
@@ -126,13 +126,13 @@ test("a clock that jumps ten years, either way, loses no hint and no lesson", as
   const daemon = await startDaemon([], { env: { ...process.env, LD_PRELOAD: join(folder, "clock.so") } });
   const { path, bytes } = await randomFile(folder, "data", FILE);
   const client = await daemon.on("private");
-  await client.ask(processRun(0));
+  await client.ask(importOf(0));
   for (const [at, years] of [10, -10].entries()) {
     await client.hint([path]);
     writeFileSync(join(folder, "shift"), String(years * 31_557_600));
     expect((await daemon.idle()).clients[0].hints.outstanding).toBe(1);
     expect((await client.read(path)).bytes.equals(bytes)).toBe(true);
-    await client.ask(processRun(at + 1));
+    await client.ask(importOf(at + 1));
     await expectToPrefetch(daemon);
     await client.ask({ op: "cancel" });
     await eventually(async () => expect((await daemon.status()).model.files).toBe((at + 2) * BATCH));

@@ -1,4 +1,4 @@
-// The daemon's own engine, feeds, stores, pins and model on a virtual clock. SEEDS=5000 runs long; SEED=n replays one.
+// The daemon's own engine, hint queues, stores, pins and model on a virtual clock. SEEDS=5000 runs long; SEED=n replays one.
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { State } from "../../src/cache/block-table";
@@ -152,44 +152,40 @@ function checkBooks({ engine, status }, kernel, chargedBefore) {
 
 const seeds = process.env.SEED ? [Number(process.env.SEED)] : range(0, Number(process.env.SEEDS ?? 8));
 
-test.each(seeds)(
-  "seed %d: the budget holds, no frame or request is lost, and the counters add up",
-  { retry: 0 },
-  async (seed) => {
-    const numbers = fc.sample(fc.noBias(fc.nat(2 ** 30 - 1)), { seed, numRuns: 10_007 });
-    let drawn = 0;
-    const random = () => numbers[drawn++ % numbers.length] / 2 ** 30;
-    const below = (limit) => Math.floor(random() * limit);
-    const kernel = new Kernel(random);
-    const system = await boot(kernel);
-    const { engine, status } = system;
-    const books = { open: 0, served: 0, processRuns: 0, wrong: [] };
-    const actions = actionsOn(system, kernel, below, books);
-    for (let step = 0; step < STEPS; step++) {
-      const before = Math.max(engine.manager.ledger.chargedPages, engine.manager.capacityPages);
-      actions[below(actions.length)]();
-      const granted = engine.manager.capacityPages;
-      const waitMs = [0, 1, 1, 3, 10, 50, 400][below(7)];
-      await vi.advanceTimersByTimeAsync(waitMs);
-      checkBooks(system, kernel, Math.max(before, granted));
-    }
+test.each(seeds)("seed %d: the budget holds, no frame or request is lost, and the counters add up", async (seed) => {
+  const numbers = fc.sample(fc.noBias(fc.nat(2 ** 30 - 1)), { seed, numRuns: 10_007 });
+  let drawn = 0;
+  const random = () => numbers[drawn++ % numbers.length] / 2 ** 30;
+  const below = (limit) => Math.floor(random() * limit);
+  const kernel = new Kernel(random);
+  const system = await boot(kernel);
+  const { engine, status } = system;
+  const books = { open: 0, served: 0, processRuns: 0, wrong: [] };
+  const actions = actionsOn(system, kernel, below, books);
+  for (let step = 0; step < STEPS; step++) {
+    const before = Math.max(engine.manager.ledger.chargedPages, engine.manager.capacityPages);
+    actions[below(actions.length)]();
+    const granted = engine.manager.capacityPages;
+    const waitMs = [0, 1, 1, 3, 10, 50, 400][below(7)];
+    await vi.advanceTimersByTimeAsync(waitMs);
+    checkBooks(system, kernel, Math.max(before, granted));
+  }
 
-    Object.assign(kernel, { hungDevice: 0, stalls: false });
-    await vi.advanceTimersByTimeAsync(60_000);
-    expect(books).toMatchObject({ open: 0, wrong: [] });
-    engine.hintQueues.endAll();
-    void engine.pins.release(0);
-    engine.configure({ cacheBytes: MIB });
-    await vi.advanceTimersByTimeAsync(60_000);
-    checkBooks(system, kernel, 0);
-    expect([
-      books.served > 0,
-      kernel.tasks,
-      kernel.locks,
-      sum([...engine.manager.blocks.refCount]) + engine.manager.ledger.lentPages,
-    ]).toEqual([true, 0, 0, 0]);
-    expect(status()).toMatchObject({ prefetch: { pendingBytes: 0 }, hints: { outstanding: 0 }, idle: {} });
-    const unused = { hints: 0, hintBytes: 0, windowBlocks: 0, readBytes: 0, priorities: 0 };
-    for (const uid of range(0, 3)) expect(engine.hintQueues.usageOf(uid)).toMatchObject(unused);
-  },
-);
+  Object.assign(kernel, { hungDevice: 0, stalls: false });
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(books).toMatchObject({ open: 0, wrong: [] });
+  engine.hintQueues.endAll();
+  void engine.pins.release(0);
+  engine.configure({ cacheBytes: MIB });
+  await vi.advanceTimersByTimeAsync(60_000);
+  checkBooks(system, kernel, 0);
+  expect([
+    books.served > 0,
+    kernel.tasks,
+    kernel.locks,
+    sum([...engine.manager.blocks.refCount]) + engine.manager.ledger.lentPages,
+  ]).toEqual([true, 0, 0, 0]);
+  expect(status()).toMatchObject({ prefetch: { pendingBytes: 0 }, hints: { outstanding: 0 }, idle: {} });
+  const unused = { hints: 0, hintBytes: 0, windowBlocks: 0, readBytes: 0, priorities: 0 };
+  for (const uid of range(0, 3)) expect(engine.hintQueues.usageOf(uid)).toMatchObject(unused);
+});

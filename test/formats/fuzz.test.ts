@@ -18,7 +18,7 @@ import { parse } from "../rig/simulation";
 import { SAMPLES } from "../rig/traces";
 
 const RUNS = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: Number(process.env.FUZZ_RUNS ?? 1500) };
-const OPTIONS = { retry: 0, timeout: 0 };
+const OPTIONS = { timeout: 0 };
 const TOKENS = [
   ...'" \\ { } [ ] , : / .. - . * ( ) < % # = null true -1 0 1.5 1e999 9007199254740993 4294967296 "" [] {} "__proto__" \\u0000 \\ud800'.split(
     " ",

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { chownSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { eventually, publicCopy, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, NOBODY, needsRoot, PAGE, PYTHON, resident, scratch } from "../rig/files";
+import { coldFiles, KIB, MIB, NOBODY, needsRoot, PAGE, PYTHON, resident, scratch, unlessReclaimed } from "../rig/files";
 
 const FILE = 16 * KIB;
 
@@ -14,11 +14,9 @@ test("a long list is read on credit, and every page of it is in the books", asyn
   const client = await daemon.connect();
   await client.hint(paths);
   const coldBytes = (1500 - cached.length) * FILE + 10 * MIB;
-  expect(await daemon.idle()).toMatchObject({
-    cache: { usedBytes: coldBytes },
-    prefetch: { pendingBytes: coldBytes },
-    hints: { alreadyCachedBytes: cached.length * FILE },
-  });
+  const { cache, prefetch, hints } = await daemon.idle();
+  unlessReclaimed(() => expect(hints.alreadyCachedBytes).toBe(cached.length * FILE));
+  expect([cache.usedBytes, prefetch.pendingBytes]).toEqual([coldBytes, coldBytes]);
   await eventually(() => expect(resident(...paths)).toBe(1500 * FILE + 10 * MIB));
 });
 
@@ -48,7 +46,7 @@ test("an ordinary user keeps the budget on root's files, and spares a page that 
   execFileSync(PYTHON, ["-c", readOnePage, partial, String(5 * PAGE)]);
   const daemon = await startDaemon(["--cache-size", "1M"], {
     folder,
-    main: publicCopy("node_modules"),
+    main: publicCopy(),
     uid: NOBODY,
     gid: NOBODY,
   });

@@ -6,7 +6,7 @@ import { WINDOW_BLOCKS } from "../../src/hints/tuning";
 import { ownPeer } from "../../src/kernel/addon";
 import { wholeFile } from "../../src/protocol/requests";
 import { eventually, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, PAGE, resident, residentEach, scratch } from "../rig/files";
+import { coldFiles, KIB, MIB, PAGE, resident, residentEach, scratch, unlessReclaimed } from "../rig/files";
 
 const FILE = 64 * KIB;
 
@@ -49,8 +49,10 @@ test("a list ten times the budget moves as a window, and leaves alone what was c
     expect(resident(...ours)).toBeLessThanOrEqual(MIB);
     await client.access(next);
   }
+  const { hints, prefetch } = await daemon.idle();
+  unlessReclaimed(() => expect(hints.alreadyCachedBytes).toBe(theirs.length * FILE));
   expect(resident(...theirs)).toBe(theirs.length * FILE);
-  expect((await daemon.idle()).prefetch).toMatchObject({ usedBytes: ours.length * FILE, wastedBytes: 0 });
+  expect(prefetch).toMatchObject({ usedBytes: ours.length * FILE, wastedBytes: 0 });
 });
 
 test("a silent stream gets the start of its list, and status says what it waits for", async () => {

@@ -1,9 +1,8 @@
 import * as fs from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { connectAs, eventually, freeze, prefetchd, startDaemon } from "../rig/daemon";
+import { connectAs, eventually, freeze, launch, prefetchd, startDaemon } from "../rig/daemon";
 import {
   coldFiles,
   KIB,
@@ -17,6 +16,7 @@ import {
   scratch,
   settle,
 } from "../rig/files";
+import { detachedProcesses, waitsForFuse } from "../rig/processes";
 import { loopDisk } from "../rig/programs";
 import { filterCalls, fuseMount, needsTools, withLimits } from "../rig/system";
 
@@ -70,8 +70,12 @@ test("reads that hang keep only a part of the budget, and end when their mount c
 test("run ends with its command though the list is on a mount that hangs", async (context) => {
   const hung = await overFuse(context, 20, PAGE);
   await freeze(hung.server);
-  const words = ["run", "--socket", join(scratch(), "none"), "--files", "-", "--", "sh", "-c", "sleep 1; exit 7"];
-  expect((await prefetchd(words, { input: hung.paths.join("\n") })).status).toBe(7);
+  const socket = join(scratch(), "none");
+  const running = launch(["run", "--socket", socket, "--files", "-", "--", "sh", "-c", "cat; exit 7"]);
+  running.child.stdin.write(`${hung.paths.join("\n")}\n`);
+  await eventually(() => expect(detachedProcesses(socket, running.child).some(waitsForFuse)).toBe(true));
+  running.child.stdin.end();
+  expect((await running.done).status).toBe(7);
 });
 
 test.for(["shared", "private"])("a read error is counted and charges the %s store nothing", async (store, context) => {
@@ -176,8 +180,7 @@ test("a disk with unread hints and cached blocks can be unmounted", async (conte
   const daemon = await startDaemon(["--cache-size", "4M"]);
   for (const store of ["shared", "private"]) await (await daemon.on(store)).hint(paths);
   await daemon.idle();
-  await sleep(50);
-  disk.unmount();
+  await eventually(disk.unmount);
   disk.mount();
   makeCold(...paths);
   expect((await (await daemon.on("private")).read(paths[0])).length).toBe(512 * KIB);

@@ -1,9 +1,9 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { connectVia, eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { connectVia, eventually, launch, prefetchd, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, randomFile, resident, residentEach, scratch, settle } from "../rig/files";
-import { expectPrefetched, runToEnd, writeProgram } from "../rig/programs";
+import { expectPrefetched, runObserved, writeProgram } from "../rig/programs";
 import { fileSystem, fuseMount, withMounts } from "../rig/system";
 
 const FILE = 64 * KIB;
@@ -35,15 +35,16 @@ test.for(["ext4", "xfs", "btrfs", "overlayfs"])("%s: hints, reads, run, evict an
   expect(prefetch.issuedBytes).toBe(total);
   await prefetchd(["evict", mount]);
   expect(resident(...paths)).toBe(0);
-  await prefetchd(["run", "--socket", join(mount, "none"), "--files", "-", "--", "sleep", "1"], {
-    input: paths.join("\n"),
-  });
-  expect(resident(...paths)).toBe(total);
+  const running = launch(["run", "--socket", join(mount, "none"), "--files", "-", "--", "cat"]);
+  running.child.stdin.write(`${paths.join("\n")}\n`);
+  await eventually(() => expect(resident(...paths)).toBe(total));
+  running.child.stdin.end();
+  await running.done;
 
   const learned = coldFiles(mount, 20, FILE);
   const program = writeProgram(mount, "app", learned);
   const daemon = await startDaemon(["--observer", "fanotify", "--watch", mount]);
-  for (let run = 0; run < 2; run++) await runToEnd(program);
+  for (let run = 0; run < 2; run++) await runObserved(daemon, program);
   await eventually(async () => expect((await daemon.idle()).model.files).toBeGreaterThanOrEqual(20));
   makeCold(...learned);
   await expectPrefetched(daemon, program, learned);

@@ -1,11 +1,11 @@
 import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { eventually, freeze, prefetchd, publicCopy, startDaemon } from "../rig/daemon";
+import { eventually, freeze, MAIN, prefetchd, publicCopy, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, NOBODY, PAGE, resident, scratch } from "../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../rig/programs";
+import { childrenOf, trackedBy } from "../rig/processes";
+import { loopDisk, runObserved, runToEnd, whilePaused, writeProgram } from "../rig/programs";
 
 const FILE = 16 * KIB;
 const watching = (folder, options, ...flags) =>
@@ -19,7 +19,7 @@ test("two programs trained at once are each prefetched whole at their start, aft
   const [ones, others] = ["one", "other"].map((name) => coldFiles(disk.path, 60, FILE, name));
   const [one, other] = [writeProgram(disk.path, "one", ones), writeProgram(disk.path, "other", others)];
   const first = await watching(disk.top);
-  for (let run = 0; run < 2; run++) await Promise.all([runToEnd(one), runToEnd(other)]);
+  for (let run = 0; run < 2; run++) await Promise.all([runObserved(first, one), runObserved(first, other)]);
   await first.stop();
 
   makeCold(...ones, ...others);
@@ -45,14 +45,14 @@ test("of a large file only the parts that were used are fetched", async (context
     [database, 120 * MIB],
     [database, 199 * MIB],
   ]);
-  const daemon = await watching(disk.top);
+  const folder = scratch();
   for (let run = 0; run < 2; run++) {
-    await runToEnd(program);
-    await sleep(200);
-    disk.unmount();
-    disk.mount();
-    await sleep(100);
+    const teacher = await watching(disk.top, { folder });
+    await runObserved(teacher, program);
+    await teacher.stop();
+    makeCold(database);
   }
+  const daemon = await watching(disk.top, { folder });
   const before = (await daemon.idle()).prefetch.issuedBytes;
   const fetched = async () => (await daemon.idle()).prefetch.issuedBytes - before;
   await whilePaused(program, async () => expect(await fetched()).toBeGreaterThanOrEqual(3 * PAGE));
@@ -70,7 +70,12 @@ test("executions, listings and child programs are learned, and excluded files an
   const child = writeProgram(disk.path, "child", [folder, log, data]);
   const daemon = await watching(disk.top, {}, "--exclude", "*.log");
   await (await daemon.connect()).hint([hinted]);
-  await runToEnd([shell, "-c", 'sleep 0.2; "$@"; true', "sh", ...child]);
+  const running = start(shell, ["-c", 'read word; "$@"; true', "sh", ...child]);
+  await learned(daemon, 1);
+  running.child.stdin.write("\n");
+  await eventually(() => expect(trackedBy(daemon.child)).toContain(childrenOf(running.child)[0]));
+  running.child.stdin.end();
+  await running.done;
   await learned(daemon, 3);
   const nextAfter = async (path) => (await show(daemon, path)).contexts[0].next;
   expect(await nextAfter(shell)).toEqual([
@@ -89,7 +94,7 @@ test.for(["evict", "resident"])(
     const daemon = await watching(disk.top);
     for (let run = 0; run < 4; run++) expect((await prefetchd([tool, disk.path])).status).toBe(0);
     // At once: the tool's opens look like a cached workload, and must not leave the observer paused.
-    await runToEnd(program);
+    await runObserved(daemon, program);
     await learned(daemon, 6);
     expect((await daemon.idle()).prefetch.issuedBytes).toBe(0);
     await daemon.stop();
@@ -124,11 +129,10 @@ test("a disk that is mounted later is watched, and can be unmounted", async (con
   disk.unmount();
   const daemon = await watching(disk.top);
   disk.mount();
-  await sleep(100);
-  await runToEnd(program);
+  await eventually(async () => expect((await daemon.status()).observer.watched).toBe(2));
+  await runObserved(daemon, program);
   await learned(daemon, 6);
-  await sleep(200);
-  expect(disk.unmount).not.toThrow();
+  await eventually(() => expect(disk.unmount).not.toThrow());
 });
 
 test("a file system without file handles is watched all the same", async (context) => {
@@ -138,7 +142,7 @@ test("a file system without file handles is watched all the same", async (contex
   execFileSync("mount", ["-t", "ramfs", "none", folder]);
   const program = writeProgram(folder, "app", [`${folder}/`]);
   const daemon = await watching(folder);
-  await runToEnd(program);
+  await runObserved(daemon, program);
   await learned(daemon, 1);
   expect((await show(daemon, program[1])).contexts[0].next).toEqual([{ name: `${folder}/`, probability: 1 }]);
 });
@@ -152,17 +156,24 @@ test("a queue that overflows is counted, and learning goes on", async (context) 
   for (let index = 0; index < queued + 100; index++) fs.writeFileSync(join(top, `flood-${index}`), "");
   daemon.child.kill("SIGCONT");
   await eventually(async () => expect((await daemon.status()).observer.overflows).toBeGreaterThan(0));
-  await sleep(1200);
-  await runToEnd(writeProgram(top, "app", []));
-  await eventually(async () => expect((await daemon.status()).model.files).toBeGreaterThan(0));
+  // The flood may have paused the observer, so the program runs until it is seen.
+  await eventually(async () => {
+    await runToEnd(writeProgram(top, "app", []));
+    expect((await daemon.status()).model.files).toBeGreaterThan(0);
+  });
 });
 
-test("a kill loses nothing that was learned a few seconds before", async (context) => {
+test("what is learned is saved while the daemon runs, so a kill does not lose it", async (context) => {
   const disk = loopDisk(context);
   const program = writeProgram(disk.path, "app", coldFiles(disk.path, 30, FILE));
   const first = await watching(disk.top);
-  await runToEnd(program);
-  await sleep(3000);
+  await runObserved(first, program);
+  await eventually(async () => {
+    const copy = scratch();
+    fs.cpSync(first.stateDir, copy, { recursive: true });
+    const { stdout } = await prefetchd(["model", "show", "--json", "--state-dir", copy]);
+    expect(JSON.parse(stdout).programs).toMatchObject([{ files: 31 }]);
+  });
   first.child.kill("SIGKILL");
   await first.done;
   expect((await (await startDaemon([], { folder: first.folder })).status()).model.files).toBe(31);
@@ -175,7 +186,7 @@ test("each user sees, exports and forgets only their own part of the model", asy
   const [roots, theirs] = [writeProgram(disk.path, "secret", [secret]), writeProgram(disk.path, "theirs", [open])];
   const daemon = await watching(disk.top);
   const nobody = { uid: NOBODY, gid: NOBODY, cwd: scratch() };
-  await Promise.all([runToEnd(roots), runToEnd(theirs, nobody)]);
+  await Promise.all([runObserved(daemon, roots), runObserved(daemon, theirs, nobody)]);
   await learned(daemon, 4);
   const main = publicCopy();
   const model = (...words) => prefetchd(["model", ...words, "--socket", daemon.socket], { ...nobody, main });
@@ -193,7 +204,7 @@ test("inotify learns a program under run, in folders made later too, and status 
   const paths = coldFiles(join(folder, "new/deep"), 40, FILE);
   const program = writeProgram(folder, "app", paths);
   await eventually(async () => expect((await daemon.status()).observer).toMatchObject({ kind: "inotify", watched: 3 }));
-  const run = [process.execPath, publicCopy(), "run", "--socket", daemon.socket, "--", ...program];
+  const run = [process.execPath, MAIN, "run", "--socket", daemon.socket, "--", ...program];
   for (let turn = 0; turn < 2; turn++) await runToEnd(run);
   makeCold(...paths);
   await whilePaused(run, () => expect(resident(...paths)).toBe(40 * FILE));

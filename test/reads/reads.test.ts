@@ -96,6 +96,7 @@ describe.each(["shared", "private"])("on the %s store", (store) => {
     for (let count = 0; count < 40; count++) {
       const client = await daemon.on(store);
       for (let more = 0; more < 3; more++) client.read(path).catch(() => {});
+      // Each goes at another point of its reads.
       await new Promise((later) => setTimeout(later, count % 5));
       client.socket.destroy();
     }

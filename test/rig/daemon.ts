@@ -1,6 +1,6 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { createConnection } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
@@ -12,7 +12,10 @@ export const MAIN = join(PROJECT, "dist/cli/main.js");
 /** Set by scripts/sanitize.sh. */
 export const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
 
-export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
+export const POLL_MS = 20;
+
+/** Waits until `check` passes. It is for what is to come about; a claim that something never happens must not be in it. */
+export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: POLL_MS });
 
 /** One of these /proc files for each thread of a child. */
 export const ofEachThread = ({ pid }, file) =>
@@ -59,12 +62,23 @@ export function launch(words, { main = MAIN, through = [], viaNode = false, ...o
 
 export const prefetchd = (words, options) => launch(words, { input: "", ...options }).done;
 
-/** A copy that another user can run, wherever the checkout is. */
-export function publicCopy(...extra) {
+function productionPackages() {
+  const { packages } = JSON.parse(readFileSync(join(PROJECT, "node_modules/.package-lock.json"), "utf8"));
+  return Object.keys(packages).filter((path) => !packages[path].dev && !path.includes("/node_modules/"));
+}
+
+/**
+ * A copy that another user can run, wherever the checkout is. Its packages are hard links where they can be, so a test
+ * may remove them and must not write to them.
+ */
+export function publicCopy() {
   const folder = scratch();
+  const copy = (...words) => ["cp", ["-a", "--parents", ...words, folder], { cwd: PROJECT }];
   const built = ["prefetchd", "prefetchd.node", "handover.node"].map((name) => `build/Release/${name}`);
-  for (const part of ["dist", "package.json", ...built, ...extra]) {
-    cpSync(join(PROJECT, part), join(folder, part), { recursive: true, verbatimSymlinks: true });
+  execFileSync(...copy("dist", "package.json", ...built));
+  if (spawnSync(...copy("--link", ...productionPackages())).status !== 0) {
+    rmSync(join(folder, "node_modules"), { recursive: true, force: true });
+    execFileSync(...copy(...productionPackages()));
   }
   return join(folder, "dist/cli/main.js");
 }

@@ -18,8 +18,8 @@ const TMPFS = 0x01021994;
 // Files on tmpfs can never be cold.
 const BASE = [tmpdir(), "/var/tmp"].find((folder) => statfsSync(folder).type !== TMPFS) ?? tmpdir();
 
-export function scratch() {
-  const folder = mkdtempSync(join(BASE, "prefetchd-test-"));
+export function scratch(base = BASE) {
+  const folder = mkdtempSync(join(base, "prefetchd-test-"));
   chmodSync(folder, 0o755);
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
@@ -29,30 +29,31 @@ export function needsRoot(context, why) {
   if (process.geteuid() !== 0) context.skip(`needs root ${why}`);
 }
 
-// Python, so that the addon is checked by code that it does not share.
-const PAGE_CACHE = `
-import ctypes, mmap, os, sys
-for path in sys.stdin.buffer.read().split(b"\\0"):
-    fd = os.open(path, os.O_RDONLY)
-    size = os.fstat(fd).st_size
-    if sys.argv[1] == "drop":
-        os.fdatasync(fd)
-        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-    view = mmap.mmap(fd, size, access=mmap.ACCESS_COPY)
-    pages = (ctypes.c_ubyte * -(-size // mmap.PAGESIZE))()
-    assert ctypes.CDLL(None).mincore(ctypes.byref(ctypes.c_char.from_buffer(view)), ctypes.c_size_t(size), pages) == 0
-    print(sum(page & 1 for page in pages) * mmap.PAGESIZE)
-    view.close()
-    os.close(fd)
-`;
-
 function pageCache(action, paths) {
   const input = Buffer.concat(paths.flatMap((path) => [Buffer.of(0), Buffer.from(path)])).subarray(1);
-  return execFileSync(PYTHON, ["-ISc", PAGE_CACHE, action], { input, encoding: "utf8" }).trim().split("\n").map(Number);
+  const words = ["-IS", join(__dirname, "page-cache.py"), action];
+  return execFileSync(PYTHON, words, { input, encoding: "utf8" }).trim().split("\n").map(Number);
 }
 
+/** The bytes of each file that were read and not dropped since, whether or not the kernel has reclaimed a few. */
 export const residentEach = (paths) => pageCache("count", paths);
 export const resident = (...paths) => residentEach(paths).reduce((sum, bytes) => sum + bytes, 0);
+
+/** Reads the files, and has the kernel reclaim their pages. */
+export const reclaim = (...paths) => void pageCache("reclaim", paths);
+
+/**
+ * For an assertion on prefetchd's own count of resident pages, which is short if the kernel has just reclaimed one.
+ * If it fails, the test is run again. No other failure is: see `retry` in vitest.config.mts.
+ */
+export function unlessReclaimed(assertion) {
+  try {
+    assertion();
+  } catch (error) {
+    if (error.name === "AssertionError") error.message = `unless the kernel reclaimed a page: ${error.message}`;
+    throw error;
+  }
+}
 
 export function makeCold(...paths) {
   if (pageCache("drop", paths).some((bytes) => bytes > 0)) throw new Error("this file system keeps its pages");
@@ -65,8 +66,11 @@ export function coldFiles(folder, count, bytes, prefix = "file") {
   return paths;
 }
 
-/** The private store keeps nothing of a file that was changed a moment ago. */
-export const settle = () => sleep(130);
+/** The private store keeps nothing of a file that changed less than 0.1 s ago, by a clock that may lag a jiffy or two. */
+const MIN_CACHED_AGE_MS = 130;
+
+/** Lets the files that have just been written grow old enough for the private store. */
+export const settle = () => sleep(MIN_CACHED_AGE_MS);
 
 /** A cold file of random bytes, old enough to be cached. */
 export async function randomFile(folder, name, length) {

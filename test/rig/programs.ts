@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { eventually, start } from "./daemon";
 import { needsRoot, resident, scratch } from "./files";
+import { trackedBy } from "./processes";
 import { sh } from "./system";
 
 /** An ext4 file system of our own. It is mounted inside our own tmpfs, so that no other is ever marked. */
@@ -41,7 +42,7 @@ export function writeProgram(folder, name, paths, before = 0) {
     const read = ([path, offset]) => path.endsWith("/") ? fs.readdirSync(path) : fs.readSync(fs.openSync(path), Buffer.alloc(offset === undefined ? 1e5 : 1), { position: offset });
     const all = paths.map((path) => [path].flat());
     all.slice(0, ${before}).forEach(read);
-    process.stdin.on("end", () => { all.slice(${before}).forEach(read); setTimeout(() => {}, 50); }).resume();`;
+    process.stdin.on("end", () => all.slice(${before}).forEach(read)).resume();`;
   writeFileSync(script, source);
   return [process.execPath, script];
 }
@@ -53,10 +54,14 @@ export async function runToEnd([program, ...words], options = {}) {
 /** Starts the program, waits until `check` passes while it is paused, and lets it finish. */
 export async function whilePaused([program, ...words], check, options = {}) {
   const running = start(program, words, options);
-  await eventually(check);
+  await eventually(() => check(running.child));
   running.child.stdin.end();
   expect(await running.done).toMatchObject({ status: 0, stderr: "" });
 }
+
+/** Runs a program that the daemon is to learn. A process is named from /proc, so it is kept until it has been looked up. */
+export const runObserved = (daemon, program, options) =>
+  whilePaused(program, ({ pid }) => expect(trackedBy(daemon.child)).toContain(pid), options);
 
 /**
  * The cold `paths` are fetched while the program is paused. Looking at a file opens it, and under fanotify

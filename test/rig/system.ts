@@ -22,7 +22,7 @@ const MOUNTS = {
   btrfs: onLoop("mkfs.btrfs -q"),
   tmpfs: 'mount -t tmpfs -o size=16M none "$2"',
   overlayfs: `mkdir "$1/base"; ${onLoop("mkfs.ext4 -q -b 4096").replace('"$2"', '"$1/base"')}; cd "$1/base"; mkdir l u w
-    mount -t overlay -o lowerdir=l,upperdir=u,workdir=w none "$2"`,
+    mount -t overlay -o lowerdir=l,upperdir="$1/base/u",workdir=w none "$2"`,
 };
 
 function mountPoint(context) {

@@ -75,7 +75,7 @@ test.each(["shared", "private"])("revoking a permission takes effect on what the
   expect(readAs([TEAM]).error.code).toBe("forbidden");
 });
 
-test("a magic link does not lend the daemon's view of the file system", async () => {
+test("a magic link does not lend the daemon's root or working directory", async () => {
   const daemon = await startDaemon();
   const [path] = coldFiles(daemon.folder, 1, FILE);
   askAs(NOBODY, [], daemon, onPaths("hint", ["/proc/self/cwd/file-0", `/proc/self/root${path}`]));
@@ -99,7 +99,7 @@ test("one user can neither see nor consume another's hints", async () => {
 test("an ordinary user's daemon serves that user, and refuses to read for another", async () => {
   const folder = scratch();
   chownSync(folder, NOBODY, NOBODY);
-  const main = publicCopy("node_modules");
+  const main = publicCopy();
   const daemon = await startDaemon([], { folder, main, uid: NOBODY, gid: NOBODY });
   const [mine, theirs] = coldFiles(folder, 2, FILE);
   expect(askAs(NOBODY, [], daemon, onPaths("hint", [mine]))).toMatchObject([{ ok: true }]);

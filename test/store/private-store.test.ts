@@ -47,14 +47,14 @@ test("a file that was rewritten is fetched again at its next hint", async () => 
 test("the stores share one budget, and the slab gives back the memory that it loses", async () => {
   const daemon = await startDaemon(["--cache-size", "64M"]);
   const [first, second] = coldFiles(daemon.folder, 2, 64 * MIB);
-  const sweep = async (store, path) => {
+  const readThrough = async (store, path) => {
     const client = await daemon.on(store);
     for (let offset = 0; offset < 64 * MIB; offset += MIB) await client.read(path, offset, MIB);
     return counter(daemon, "status", "RssAnon") * KIB;
   };
   await settle();
-  const full = await sweep("private", first);
-  expect(full - (await sweep("shared", second))).toBeGreaterThan(32 * MIB);
+  const full = await readThrough("private", first);
+  expect(full - (await readThrough("shared", second))).toBeGreaterThan(32 * MIB);
   const { cache } = await daemon.status();
   expect(cache.usedBytes).toBeLessThanOrEqual(64 * MIB);
   expect(cache.privateBytes).toBeLessThan(8 * MIB);

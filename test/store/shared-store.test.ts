@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, makeCold, PAGE, resident } from "../rig/files";
+import { coldFiles, KIB, MIB, makeCold, PAGE, resident, unlessReclaimed } from "../rig/files";
 
 async function prefetch(daemon, reads) {
   expect(await (await daemon.connect()).ask({ op: "hint", reads })).toMatchObject({ ok: true });
@@ -88,11 +88,14 @@ test("cached files cost no budget, and status says so", async () => {
   const daemon = await startDaemon();
   const [path] = coldFiles(daemon.folder, 1, MIB);
   fs.readFileSync(path);
-  expect(await prefetch(daemon, [{ path }])).toMatchObject({
-    idle: { reason: "already_cached" },
-    cache: { usedBytes: 0 },
-    hints: { alreadyCachedBytes: MIB },
-  });
+  const status = await prefetch(daemon, [{ path }]);
+  unlessReclaimed(() =>
+    expect(status).toMatchObject({
+      idle: { reason: "already_cached" },
+      cache: { usedBytes: 0 },
+      hints: { alreadyCachedBytes: MIB },
+    }),
+  );
 });
 
 test("evicting a block spares the pages of it that someone else brought in", async () => {

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, closeSync, constants, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { basename, join } from "node:path";
 import { createInterface } from "node:readline";
@@ -103,14 +103,24 @@ test("the command waits neither for its list nor for a daemon that hangs", async
   const folder = scratch();
   const [fifo, socket] = [join(folder, "fifo"), join(folder, "socket")];
   execFileSync("mkfifo", [fifo]);
-  expect(await prefetchd(alone(fifo, "sh", "-c", "sleep 0.3; echo ran"))).toMatchObject({ status: 0, stdout: "ran\n" });
+  const expectToEnd = async (flags, untilStuck) => {
+    const running = launch(["run", ...flags, "sh", "-c", "echo started; cat"]);
+    await Promise.all([untilStuck(running), eventually(() => expect(running.stdout).toBe("started\n"))]);
+    running.child.stdin.end();
+    expect((await running.done).status).toBe(0);
+  };
+  await expectToEnd(["--socket", socket, "--files", fifo], async (running) => {
+    await eventually(() => expect(running.stdout).toBe("started\n"));
+    // This open fails until the list has a reader, which then waits for bytes that never come.
+    const writer = await eventually(() => openSync(fifo, constants.O_WRONLY | constants.O_NONBLOCK));
+    onTestFinished(() => closeSync(writer));
+  });
 
   const deaf = createServer({ pauseOnConnect: true }).listen(socket);
   onTestFinished(() => void deaf.close());
   await once(deaf, "listening");
   writeFileSync(join(folder, "list"), "/some/file\n".repeat(200_000));
-  const words = ["run", "--socket", socket, "--files", join(folder, "list"), "sh", "-c", "sleep 0.3; echo ran"];
-  expect(await prefetchd(words)).toMatchObject({ status: 0, stdout: "ran\n" });
+  await expectToEnd(["--socket", socket, "--files", join(folder, "list")], () => once(deaf, "connection"));
 });
 
 test("the command outlives the daemon", async () => {
@@ -140,7 +150,7 @@ test("with a daemon no Node is needed, and the daemon's warnings are printed", a
 test("the launcher finds an ordinary user's daemon where that listens by default", async () => {
   const home = scratch();
   chmodSync(home, 0o777);
-  const user = process.getuid() === 0 ? { main: publicCopy("node_modules"), uid: NOBODY, gid: NOBODY } : {};
+  const user = process.getuid() === 0 ? { main: publicCopy(), uid: NOBODY, gid: NOBODY } : {};
   for (const name of ["HOME", "XDG_STATE_HOME", "XDG_RUNTIME_DIR", "PREFETCHD_STATE_DIR"]) {
     const env = { PATH: process.env.PATH, PREFETCHD_OBSERVER: "off", HOME: home, [name]: join(home, name) };
     const options = { ...user, cwd: home, env };

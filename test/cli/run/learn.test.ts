@@ -1,20 +1,25 @@
 import { spawnSync } from "node:child_process";
 import { chownSync, existsSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import {
   eventually,
   freeze,
+  LAUNCHER,
   launch,
   launcherOf,
   MAIN,
   prefetchd,
   publicCopy,
   SANITIZER,
+  start,
   startDaemon,
 } from "../../rig/daemon";
 import { coldFiles, KIB, makeCold, NOBODY, needsRoot, resident, scratch } from "../../rig/files";
-import { loopDisk, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+import { detachedProcesses, trackedBy } from "../../rig/processes";
+import { loopDisk, runObserved, runToEnd, whilePaused, writeProgram } from "../../rig/programs";
+import { sh } from "../../rig/system";
 
 const FILE = 16 * KIB;
 const run = (stateDir, flags, program, main = MAIN) => [
@@ -32,7 +37,7 @@ test("with no daemon and no privilege, the first run teaches and the second gain
   const [folder, stateDir] = [scratch(), scratch()];
   const paths = coldFiles(folder, 60, FILE);
   const options = { cwd: folder };
-  const main = process.geteuid() === 0 ? publicCopy("node_modules") : undefined;
+  const main = process.geteuid() === 0 ? publicCopy() : undefined;
   if (process.geteuid() === 0) {
     chownSync(stateDir, NOBODY, NOBODY);
     Object.assign(options, { uid: NOBODY, gid: NOBODY });
@@ -48,10 +53,27 @@ test("several runs at once share one new model, and each learns only its own com
   const stateDir = join(scratch(), "new");
   const lists = ["a", "b", "c", "d"].map((name) => coldFiles(disk.path, 30, FILE, name));
   const flags = ["--observer", "fanotify", "--watch", disk.top];
-  const commands = lists.map((paths, index) => run(stateDir, flags, writeProgram(disk.path, `app${index}`, paths)));
-  for (let turn = 0; turn < 2; turn++) await Promise.all(commands.map((command) => runToEnd(command)));
+  const fifos = lists.map((_, index) => join(stateDir, `../start-${index}`));
+  sh('mkfifo "$@"', ...fifos);
+  const command = (index, ...reads) => run(stateDir, flags, writeProgram(disk.path, `app${index}`, ...reads));
+  for (let turn = 0; turn < 2; turn++) {
+    const runs = lists.map((paths, index) => {
+      const [program, ...words] = command(index, [fifos[index], ...paths], 1 + paths.length);
+      return start(program, words);
+    });
+    // All four read once all four have started, and live until each run has looked each of them up.
+    const writers = await Promise.all(fifos.map((fifo) => open(fifo, "w")));
+    await Promise.all(writers.map((writer) => writer.close()));
+    const pids = runs.map(({ child }) => child.pid);
+    await eventually(() => {
+      const learners = detachedProcesses(stateDir, {}).filter(({ isNode }) => isNode);
+      expect(learners.map(trackedBy)).toEqual(pids.map(() => expect.arrayContaining(pids)));
+    });
+    for (const { child } of runs) child.stdin.end();
+    for (const { done } of runs) expect(await done).toMatchObject({ status: 0, stderr: "" });
+  }
   makeCold(...lists.flat());
-  await whilePaused(commands[0], () => expect(resident(...lists[0])).toBe(30 * FILE));
+  await whilePaused(command(0, lists[0]), () => expect(resident(...lists[0])).toBe(30 * FILE));
   expect(resident(...lists.slice(1).flat())).toBe(0);
 });
 
@@ -120,13 +142,15 @@ test("a command is learned under the same names whether it takes the run's place
       .map(({ program, files }) => [program, files])
       .sort();
   };
-  const inPlace = await learned(({ socket }) => prefetchd(["run", "--socket", socket, program, script]));
+  const inPlace = await learned((daemon) =>
+    runObserved(daemon, [...SANITIZER, LAUNCHER, "run", "--socket", daemon.socket, program, script]),
+  );
   const asChild = await learned(async (daemon) => {
     const client = await daemon.connect();
     await client.ask({ op: "run", executable: realpathSync(program), words: [program, script], directory: disk.path });
     // The client's own opens are not the command's.
     readFileSync(own);
-    await runToEnd([program, script]);
+    await runObserved(daemon, [program, script]);
   });
   expect(inPlace.map(([program]) => program[3])).toEqual(["process", "run"]);
   expect(inPlace).toEqual(asChild);

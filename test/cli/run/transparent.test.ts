@@ -1,10 +1,12 @@
 // A command must not be able to tell `prefetchd run` from `env`.
+
 import { createHash, randomBytes } from "node:crypto";
 import { closeSync, openSync, readdirSync, readFileSync, readSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { eventually, freeze, LAUNCHER, launch, MAIN, prefetchd, start, startDaemon } from "../../rig/daemon";
 import { coldFiles, KIB, listOf, MIB, PYTHON, resident, scratch } from "../../rig/files";
+import { detachedProcesses, waitsForFuse } from "../../rig/processes";
 import { filterCalls, fuseMount, needsTools } from "../../rig/system";
 
 const noDaemon = () => ["--socket", join(scratch(), "none")];
@@ -102,19 +104,6 @@ test("through Node the command still gets its bytes and the caller's pid", async
   expect(await shell(script, prefix)).toBe(await shell(script, ["env"]));
 });
 
-/** The companion, the relay and Node: the live processes that have `mark` among their words, but for the command. */
-function detachedProcesses(mark, command) {
-  return readdirSync("/proc").flatMap((pid) => {
-    try {
-      const words = readFileSync(`/proc/${pid}/cmdline`, "latin1");
-      if (Number(pid) === command.pid || !words.includes(mark)) return [];
-      return { pid: Number(pid), isNode: words.includes("companion.js") };
-    } catch {
-      return [];
-    }
-  });
-}
-
 test.for([
   ["", () => []],
   [" where pidfd_open and close_range are forbidden", () => filterCalls("deny", ["pidfd_open", "close_range"])],
@@ -137,11 +126,7 @@ test.for(["the list", "its files"])("no reader of the output waits when %s hang 
   const list = what === "the list" ? paths[0] : listOf(scratch(), paths);
   const flags = noDaemon();
   const running = launch(["run", ...flags, "--files", list, "sh", "-c", "cat; exit 7"]);
-  const waitsForMount = ({ pid }) =>
-    readdirSync(`/proc/${pid}/task`).some((task) =>
-      /fuse|request_wait/.test(readFileSync(`/proc/${pid}/task/${task}/wchan`, "utf8")),
-    );
-  await eventually(() => expect(detachedProcesses(flags[1], running.child).some(waitsForMount)).toBe(true));
+  await eventually(() => expect(detachedProcesses(flags[1], running.child).some(waitsForFuse)).toBe(true));
   running.child.stdin.end("ran");
   expect(await running.done).toMatchObject({ status: 7, stdout: "ran" });
 });

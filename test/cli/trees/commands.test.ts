@@ -1,7 +1,19 @@
-import { linkSync, mkdirSync, readFileSync, statSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { freeze, MAIN, prefetchd, publicCopy, SANITIZER, start } from "../../rig/daemon";
+import { PROGRESS_EVERY_MS } from "../../../src/cli/tuning";
+import { eventually, freeze, MAIN, prefetchd, publicCopy, SANITIZER, start } from "../../rig/daemon";
 import {
   coldFiles,
   KIB,
@@ -14,7 +26,9 @@ import {
   resident,
   residentEach,
   scratch,
+  unlessReclaimed,
 } from "../../rig/files";
+import { childrenOf, waitsForFuse } from "../../rig/processes";
 import { fileSystem, fuseMount, sh, withLimits } from "../../rig/system";
 
 const FILE = 64 * KIB;
@@ -43,9 +57,14 @@ test("warm, resident and evict agree with the kernel on a tree of small, large, 
   const totals = { files: 205, bytes: 3 * FILE + 9 * MIB + 5 + 200 * 100 };
   expect(await json(["resident", top])).toMatchObject({ ...totals, residentBytes: 0 });
   expect(resident(...paths)).toBe(0);
-  expect(await json(["warm", top])).toMatchObject({ ...totals, residentBytes: totals.bytes });
+  const warmed = await json(["warm", top]);
+  expect(warmed).toMatchObject(totals);
   expect(resident(...paths)).toBe(3 * FILE + 9 * MIB + 201 * PAGE);
-  expect((await prefetchd(["resident", top])).stdout).toBe("Found 205 files, 9.2 MiB; 9.2 MiB in memory (100%).\n");
+  const { stdout } = await prefetchd(["resident", top]);
+  unlessReclaimed(() => {
+    expect(warmed.residentBytes).toBe(totals.bytes);
+    expect(stdout).toBe("Found 205 files, 9.2 MiB; 9.2 MiB in memory (100%).\n");
+  });
   expect(await prefetchd(["evict", "-q", top])).toMatchObject({ status: 0, stdout: "" });
   expect(resident(...paths)).toBe(0);
 });
@@ -145,7 +164,9 @@ test("the holes of a huge file are not read, and no access time changes", async 
   truncateSync(path, 400 * 2 ** 30);
   sh('touch -a -d 2001-01-01 "$1"', path);
   const { atimeMs } = statSync(path);
-  expect(await json(["warm", path])).toMatchObject({ bytes: 400 * 2 ** 30, residentBytes: FILE });
+  const { bytes, residentBytes } = await json(["warm", path]);
+  expect([bytes, residentBytes <= FILE]).toEqual([400 * 2 ** 30, true]);
+  unlessReclaimed(() => expect(residentBytes).toBe(FILE));
   expect(statSync(path).atimeMs).toBe(atimeMs);
 });
 
@@ -154,18 +175,19 @@ test("the map shows which parts are resident, and a snapshot brings back just th
   const [path, gone] = coldFiles(folder, 2, 40 * FILE);
   await json(["warm", folder, "-p", `${10 * FILE}-${20 * FILE + PAGE}`]);
   const ranges = [[10 * FILE, 10 * FILE + PAGE]];
-  expect((await json(["resident", "-v", path])).map).toEqual([
-    { path, bytes: 40 * FILE, residentBytes: ranges[0][1], ranges },
-  ]);
-  expect((await prefetchd(["resident", "-v", path])).stdout).toContain(
-    `[${" ".repeat(10)}${"O".repeat(10)}o${" ".repeat(19)}]  25%`,
-  );
+  const { map } = await json(["resident", "-v", path]);
+  const { stdout } = await prefetchd(["resident", "-v", path]);
+  unlessReclaimed(() => {
+    expect(map).toEqual([{ path, bytes: 40 * FILE, residentBytes: ranges[0][1], ranges }]);
+    expect(stdout).toContain(`[${" ".repeat(10)}${"O".repeat(10)}o${" ".repeat(19)}]  25%`);
+  });
   const snapshot = join(scratch(), "snapshot");
   await json(["resident", folder, "--save", snapshot]);
   makeCold(path);
   sh('rm "$1"', gone);
   expect(await json(["warm", "--restore", snapshot])).toMatchObject({ files: 1, skipped: 1 });
-  expect((await json(["resident", "-v", path])).map[0].ranges).toEqual(ranges);
+  const restored = await json(["resident", "-v", path]);
+  unlessReclaimed(() => expect(restored.map[0].ranges).toEqual(ranges));
 });
 
 test.each([
@@ -192,9 +214,11 @@ test("a terminal is shown progress, which is cleared before the result", async (
   const { path, server } = await fuseMount(context, source);
   await freeze(server);
   const words = [...SANITIZER, process.execPath, MAIN, "warm", join(path, "file-0")];
-  const { done } = start(PYTHON, ["-Ic", "import pty, sys; pty.spawn(sys.argv[1:])", ...words]);
-  setTimeout(() => server.kill("SIGCONT"), 2000);
-  const [before, after] = (await done).stdout.split("\x1b[2K");
+  const running = start(PYTHON, ["-Ic", "import pty, sys; pty.spawn(sys.argv[1:])", ...words]);
+  await eventually(() => expect(childrenOf(running.child).some((pid) => waitsForFuse({ pid }))).toBe(true));
+  await sleep(2 * PROGRESS_EVERY_MS.terminal);
+  server.kill("SIGCONT");
+  const [before, after] = (await running.done).stdout.split("\x1b[2K");
   expect([before, after]).toEqual([expect.stringMatching(/\[[#-]+\] +\d+%/), expect.stringContaining("Warmed 1 file")]);
 });
 
@@ -214,8 +238,10 @@ test("-F stays on one file system, and a block device is warmed and evicted", as
   onTestFinished(() => void sh('losetup -d "$1"', device));
   const device = sh('losetup --find --show "$1"', coldFiles(scratch(), 1, 8 * MIB)[0]).trim();
   // A device's page cache lasts only while something has it open.
-  start("sh", ["-c", 'exec sleep 60 < "$0"', device]);
+  const fd = openSync(device);
+  onTestFinished(() => closeSync(fd));
   expect(await json(["warm", device])).toMatchObject({ files: 1, bytes: 8 * MIB });
-  expect((await json(["resident", device])).residentBytes).toBe(8 * MIB);
+  const { residentBytes } = await json(["resident", device]);
+  unlessReclaimed(() => expect(residentBytes).toBe(8 * MIB));
   expect((await json(["evict", device])).residentBytes).toBe(0);
 });

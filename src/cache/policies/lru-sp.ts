@@ -110,9 +110,9 @@ export class LruSp implements Policy {
     return stream === lane?.stream && hints.claimOf(stream, candidate) !== NO_CLAIM ? NO_BLOCK : itself;
   }
 
-  private furthestIn(shelf: PositionSet, stream: HintStream, beyond: number, forDemand: boolean): number {
-    let at = shelf.previous(stream.tail);
-    for (let passed = 0; at > beyond && passed < MAX_PASSED; passed++, at = shelf.previous(at - 1)) {
+  private furthestIn(positions: PositionSet, stream: HintStream, beyond: number, forDemand: boolean): number {
+    let at = positions.previous(stream.tail);
+    for (let passed = 0; at > beyond && passed < MAX_PASSED; passed++, at = positions.previous(at - 1)) {
       const block = this.cache.hints.blockAt(stream, at);
       if (this.streamOf(block) === stream && this.cache.mayEvict(block, forDemand)) return at;
     }

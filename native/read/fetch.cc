@@ -14,7 +14,8 @@
 
 namespace {
 
-constexpr uint64_t kHugeBytes = 2 << 20;
+// What one page of page-table entries maps: 2 MiB with pages of 4 KiB, 32 MiB with 16, and 512 MiB with 64.
+const uint64_t kHugeBytes = kPageBytes / sizeof(uint64_t) * kPageBytes;
 constexpr int kPopulateRead = 22;
 constexpr double kSectorBytes = 512;
 

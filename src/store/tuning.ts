@@ -19,5 +19,5 @@ export const SWEEP_TASKS = 4;
 export const VANISHING = { checks: 4, restMs: 300_000, blocksApart: 256 };
 /** A file's other names that are remembered, so that a file with thousands of hard links costs no more than this. */
 export const MAX_OTHER_PATHS = 16;
-/** Free frames go back to the kernel at least a huge page at a time. */
+/** Free frames go back to the kernel at least this much at a time, since each call flushes the TLB. */
 export const TRIM_BYTES = 2 ** 21;

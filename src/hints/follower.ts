@@ -1,7 +1,9 @@
 import { BLOCK_PAGES, type Block } from "../cache/block-table";
 import { openWatcher, PAGE_BYTES, type Peer, readWatcher } from "../kernel/addon";
 import { nowUs } from "../kernel/clock";
+import type { Loaded } from "../kernel/load";
 import { type OpenFile, sampleOpenFiles, unwatch } from "../kernel/progress";
+import { LoadedFile } from "../kernel/records";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import type { KnownFile } from "../store/file-table";
@@ -49,17 +51,35 @@ export class Follower {
   private tickMs = TICK_MS.heldBack;
   private timer: NodeJS.Timeout | undefined;
   private finished = false;
+  /** The kernel numbers watches from 1 up, so the highest number says how many have been added. */
+  private highestWatch = 0;
+  private heldWatches = 0;
 
   constructor(
     private readonly context: StreamContext,
     private readonly peer: Peer,
     private readonly accesses: Accesses,
     private readonly window: FollowedWindow,
+    private readonly usage: { watches: number },
   ) {}
 
   /** How many more files may be watched. */
   get room(): number {
     return FOLLOWED_FILES.most - this.expected.size;
+  }
+
+  /** The kernel gives the daemon's user a fixed number of watches, which all its clients share. */
+  get hasQuota(): boolean {
+    return this.usage.watches < FOLLOWED_FILES.perUser;
+  }
+
+  /** Hears of each lookup task that is back. */
+  added(loaded: Loaded): void {
+    const before = this.highestWatch;
+    for (let row = 0; row < loaded.rows; row++) {
+      this.highestWatch = Math.max(this.highestWatch, loaded.file(row, LoadedFile.watch));
+    }
+    if (!this.finished) this.charge(this.highestWatch - before);
   }
 
   expect(watch: number, file: KnownFile, lastBlock: Block): void {
@@ -85,7 +105,13 @@ export class Follower {
     this.drain();
     for (const file of this.reading.keys()) this.advance(file, file.sizeBytes);
     this.finished = true;
+    this.charge(-this.heldWatches);
     this.closeWatcher();
+  }
+
+  private charge(watches: number): void {
+    this.heldWatches += watches;
+    this.usage.watches += watches;
   }
 
   private tick(): void {
@@ -189,7 +215,9 @@ export class Follower {
       this.expected.delete(watch);
       this.spent.add(watch);
     }
-    if (this.spent.size < FOLLOWED_FILES.unwatchBatch || !this.window.hasWorkLeft) return;
+    const isDue = this.spent.size >= FOLLOWED_FILES.unwatchBatch && this.window.hasWorkLeft;
+    if (!isDue && (this.hasQuota || this.spent.size === 0)) return;
+    this.charge(-Math.min(this.spent.size, this.heldWatches));
     this.poolJobs++;
     unwatch(this.watcher, [...this.spent], this.peer.credentials, () => this.poolJobs--);
     this.spent.clear();

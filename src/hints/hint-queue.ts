@@ -39,6 +39,7 @@ export interface HintUsage {
   hints: number;
   hintBytes: number;
   windowBlocks: number;
+  watches: number;
 }
 
 /** Serves the client's `read` requests, which need its hints in the manager as soon as they can be. */
@@ -73,7 +74,7 @@ export class HintQueue {
   private strays = 0;
   private soughtAtUs = Number.NEGATIVE_INFINITY;
   /** This queue's part of `usage`. */
-  private readonly charged: HintUsage = { hints: 0, hintBytes: 0, windowBlocks: 0 };
+  private readonly charged = { hints: 0, hintBytes: 0, windowBlocks: 0 };
 
   constructor(
     private readonly engine: HintContext,
@@ -202,9 +203,9 @@ export class HintQueue {
 
   /** From now on, what the client's process and its descendants read of the hinted files counts as its accesses. */
   follow(): void {
-    this.follower ??= new Follower(this.context, this.peer, this.accesses, this);
+    this.follower ??= new Follower(this.context, this.peer, this.accesses, this, this.usage);
     this.entry.watchListener = this.follower;
-    this.lookups.follow(this.follower.watcher);
+    this.lookups.follow(this.follower);
   }
 
   cancel(): void {

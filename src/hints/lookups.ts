@@ -1,7 +1,8 @@
 import { Scouts } from "../admission/scouts";
+import { realMountOf } from "../kernel/links";
 import { type Loaded, LoadRequest, load } from "../kernel/load";
 import { limiterFor, type MountLimiter } from "../kernel/mount-limiter";
-import { mountPointOf, recentMounts } from "../kernel/mounts";
+import { mountPointOf } from "../kernel/mounts";
 import { LoadedFile } from "../kernel/records";
 import type { Read } from "../protocol/requests";
 import { Backlog } from "./backlog";
@@ -13,6 +14,13 @@ import { FIRST_TASKS, NEAR_READS, PUT_OFF, QUEUED_TASKS, SEEK, STALL_MS, WATCHES
 
 /** Assumed until the stream has met a device. */
 const UNKNOWN_LATENCY_US = 1000;
+
+/** The inotify watches that lookups add for a followed command. */
+interface Watches {
+  readonly watcher: number;
+  readonly hasQuota: boolean;
+  added(loaded: Loaded): void;
+}
 
 /**
  * Turns a stream's hints into extents and, on credit, reads them in the same task. Most of a small file's cost is its
@@ -28,7 +36,7 @@ export class Lookups {
 
   private readonly inFlight = new Set<LookupTask>();
   private watchdog: NodeJS.Timeout | undefined;
-  private watcher = -1;
+  private watches: Watches | undefined;
   private followedHints = 0;
   private scouts: Scouts | undefined;
   private backlog = new Backlog();
@@ -63,8 +71,8 @@ export class Lookups {
   }
 
   /** The reader is a command that knows nothing of us: watch its files, and stay out of its way when they are cached. */
-  follow(watcher: number): void {
-    this.watcher = watcher;
+  follow(watches: Watches): void {
+    this.watches = watches;
     this.scouts ??= new Scouts(this.context.credentials, "rest", () => this.context.wake());
   }
 
@@ -119,7 +127,7 @@ export class Lookups {
     const leftMs = untilMs - performance.now();
     const isLooking = this.inFlight.size > 0;
     const needsNothing = this.undecided === 0 && !this.isOverdrawn && this.credit.isOpen;
-    const mayWait = isSweeping ? isLooking : needsNothing && (isLooking || this.watcher >= 0);
+    const mayWait = isSweeping ? isLooking : needsNothing && (isLooking || this.watches !== undefined);
     if (
       isReadWaiting ||
       leftMs <= 0 ||
@@ -199,12 +207,11 @@ export class Lookups {
 
   /** All on one mount, so that no read waits behind another mount's. */
   private nextReads(most: number): Read[] {
-    const mounts = recentMounts();
     const { backlog } = this;
     const reads = [backlog.shift()];
-    const mountPoint = mountPointOf(reads[0].path, mounts);
+    const mountPoint = realMountOf(reads[0].path);
     for (let left = Math.min(most - 1, backlog.count); left > 0; left--) {
-      if (mountPointOf(backlog.peek().path, mounts) !== mountPoint) break;
+      if (realMountOf(backlog.peek().path) !== mountPoint) break;
       reads.push(backlog.shift());
     }
     return reads;
@@ -220,7 +227,8 @@ export class Lookups {
   }
 
   private send(reads: Read[], creditPages: number): LookupTask {
-    const { context, credit, watcher } = this;
+    const { context, credit } = this;
+    const watcher = this.watches?.hasQuota ? this.watches.watcher : -1;
     const task = newLookupTask(reads, creditPages > 0);
     const request = LoadRequest.of(reads);
     for (let row = 0; watcher >= 0 && row < reads.length; row++) {
@@ -238,6 +246,7 @@ export class Lookups {
       this.tasksOut--;
       this.inFlight.delete(task);
       task.loaded = loaded;
+      this.watches?.added(loaded);
       const totals = loaded.totals();
       credit.returned(loaded, creditPages, totals);
       task.owedPages = totals.fetchedPages;
@@ -267,10 +276,12 @@ export class Lookups {
     const [oldest] = this.inFlight;
     this.watchdog = oldest && setTimeout(() => this.checkStall(), STALL_MS.others).unref();
     if (oldest === undefined) return;
-    const { silentMs, mountPoint } = this.limiterFor(oldest.reads[0]);
+    // A link may have taken one of the task's paths to another mount, and then that is the one to blame.
+    const linked = oldest.reads.find(({ path }) => realMountOf(path) !== mountPointOf(path));
+    const { silentMs, mountPoint } = this.limiterFor(linked ?? oldest.reads[0]);
     const stalledMs = Math.min(silentMs, performance.now() - oldest.sentAtMs);
     if (stalledMs < STALL_MS.others) return;
-    const isElsewhere = ({ path }: Read): boolean => mountPointOf(path) !== mountPoint;
+    const isElsewhere = ({ path }: Read): boolean => realMountOf(path) !== mountPoint;
     const waiting = this.tasks.flatMap(({ reads, row }) => reads.slice(row));
     if (stalledMs < STALL_MS.own && !waiting.some(isElsewhere) && this.backlog.indexOf(isElsewhere, SEEK.reads) < 0)
       return;

@@ -73,8 +73,8 @@ export const THROUGHPUT_WINDOW_US = 100_000;
 
 /** A watch costs half as much as a cold lookup [cost]. A short list has one on each file, and a small budget needs news sooner. */
 export const WATCHES = { firstFiles: 256, mostApart: 16, budgetPagesPerFile: 1024 };
-/** Watches at once, of the few that the kernel gives a user. Closing the watcher frees all, so they go only in large batches. */
-export const FOLLOWED_FILES = { most: 16_384, unwatchBatch: 8192 };
+/** Watches for one stream and for one user's streams, of the few that the kernel gives us. Closing the watcher frees all, so they go only in large batches. */
+export const FOLLOWED_FILES = { most: 16_384, perUser: 32_768, unwatchBatch: 8192 };
 /** Waking for each event would slow the command, so events are drained on a timer: quickly while it holds fetches back. */
 export const TICK_MS = { heldBack: 2, ahead: 16, quiet: 128 };
 /** A sample reads /proc for every process and descriptor of the command, so it is not taken at each tick. */

@@ -137,11 +137,13 @@ export function submit(task: Task, onReply: OnReply): void {
   const path = task.paths?.[0];
   if (path === undefined) start(task, onReply);
   else {
-    limiterFor(task.purpose ?? task.operation, task.credentials.uid, path).pass((done) =>
-      start(task, (numbers, text) => {
-        done();
-        onReply(numbers, text);
-      }),
+    limiterFor(task.purpose ?? task.operation, task.credentials.uid, path).pass(
+      (done) =>
+        start(task, (numbers, text) => {
+          done();
+          onReply(numbers, text);
+        }),
+      task.paths,
     );
   }
 }

@@ -1,26 +1,42 @@
 import type { BytePath } from "../protocol/paths";
-import { mountPointOf } from "./mounts";
-import { JAMMED_AFTER_MS, MAX_TASKS } from "./tuning";
+import { findLinks, realMountOf } from "./links";
+import { recentMounts } from "./mounts";
+import { JAMMED_AFTER_MS, LINKS, MAX_TASKS } from "./tuning";
 
 /** Starts a task, which calls `done` when it ends. */
 type Work = (done: () => void) => void;
 
+interface Job {
+  readonly work: Work;
+  readonly paths: readonly BytePath[];
+  limiter: MountLimiter;
+  startedAtMs: number;
+  hasLinksChecked: boolean;
+}
+
 const limitersByUser = new Map<number, Map<string, MountLimiter>>();
+/** Mounts on which links are being looked for. */
+const checking = new Set<BytePath>();
+let isWatching = false;
 
 /**
  * One user's work of one kind on one mount. A mount that hangs keeps the threads that it has been
  * given, so the rest of its work waits here and the pool stays free for other mounts.
  */
 export class MountLimiter {
-  running = 0;
-  private readonly waiting: Work[] = [];
+  private readonly started = new Set<Job>();
+  private waiting: Job[] = [];
   private heardAtMs = 0;
 
   constructor(
     readonly mountPoint: BytePath,
-    private readonly key: string,
+    private readonly purpose: string,
     private readonly siblings: Map<string, MountLimiter>,
   ) {}
+
+  get running(): number {
+    return this.started.size;
+  }
 
   /** How long work has been out with nothing coming back. */
   get silentMs(): number {
@@ -32,24 +48,68 @@ export class MountLimiter {
     return this.waiting.length > 0 && this.silentMs > JAMMED_AFTER_MS;
   }
 
-  pass(work: Work): void {
-    this.siblings.set(this.key, this);
-    this.waiting.push(work);
+  /** `paths` are those that the task will open. */
+  pass(work: Work, paths: readonly BytePath[] = []): void {
+    this.enqueue({ work, paths, limiter: this, startedAtMs: 0, hasLinksChecked: false });
+    if (paths.length > 0 && !isWatching) checkSoon();
+  }
+
+  /** Moves the tasks that a link has taken to another mount to that mount's limiter, so that they hold no place here. */
+  async checkLinks(): Promise<void> {
+    const dueMs = performance.now() - LINKS.overdueMs;
+    const overdue = [...this.started].filter((job) => !job.hasLinksChecked && job.startedAtMs <= dueMs);
+    // A server that is silent may be the very one that hangs, and would keep the thread that asked.
+    const isServer = /^(fuse|nfs|cifs|smb|9p|ceph)/.test(recentMounts().get(this.mountPoint)?.type ?? "");
+    if (overdue.length === 0 || checking.has(this.mountPoint) || (isServer && this.heardAtMs <= dueMs)) return;
+    checking.add(this.mountPoint);
+    await findLinks([...overdue, ...this.waiting].flatMap(({ paths }) => paths));
+    checking.delete(this.mountPoint);
+    for (const job of overdue) {
+      job.hasLinksChecked = true;
+      const other = this.limiterOf(job);
+      if (other !== this && this.started.delete(job)) other.adopt(job);
+    }
+    const waiting = this.waiting;
+    this.waiting = [];
+    for (const job of waiting) this.limiterOf(job).enqueue(job);
+    this.admit();
+  }
+
+  private limiterOf({ paths }: Job): MountLimiter {
+    const mountPoint = paths.map(realMountOf).find((point) => point !== this.mountPoint);
+    return mountPoint === undefined ? this : limiterAmong(this.siblings, this.purpose, mountPoint);
+  }
+
+  private adopt(job: Job): void {
+    this.siblings.set(this.purpose + this.mountPoint, this);
+    if (this.running === 0) this.heardAtMs = job.startedAtMs;
+    job.limiter = this;
+    this.started.add(job);
+  }
+
+  private enqueue(job: Job): void {
+    this.siblings.set(this.purpose + this.mountPoint, this);
+    job.limiter = this;
+    this.waiting.push(job);
     this.admit();
   }
 
   private admit(): void {
     while (this.waiting.length > 0 && this.running < MAX_TASKS.perMount) {
       if (sumRunning(this.siblings.values()) >= MAX_TASKS.perUser) return;
-      if (this.running === 0) this.heardAtMs = performance.now();
-      (this.waiting.shift() as Work)(() => this.finished());
-      this.running++;
+      const job = this.waiting.shift() as Job;
+      job.startedAtMs = performance.now();
+      if (this.running === 0) this.heardAtMs = job.startedAtMs;
+      job.work(() => job.limiter.finished(job));
+      this.started.add(job);
     }
-    if (this.running === 0) this.siblings.delete(this.key);
+    if (this.running === 0 && this.siblings.get(this.purpose + this.mountPoint) === this) {
+      this.siblings.delete(this.purpose + this.mountPoint);
+    }
   }
 
-  private finished(): void {
-    this.running--;
+  private finished(job: Job): void {
+    this.started.delete(job);
     this.heardAtMs = performance.now();
     for (const limiter of this.siblings.values()) limiter.admit();
   }
@@ -58,14 +118,31 @@ export class MountLimiter {
 export function limiterFor(purpose: string, uid: number, path: BytePath): MountLimiter {
   const limiters = limitersByUser.get(uid) ?? new Map<string, MountLimiter>();
   limitersByUser.set(uid, limiters);
-  const mountPoint = mountPointOf(path);
-  const key = purpose + mountPoint;
-  return limiters.get(key) ?? new MountLimiter(mountPoint, key, limiters);
+  return limiterAmong(limiters, purpose, realMountOf(path));
 }
 
 export function tasksOn(mountPoint: BytePath): number {
-  const limiters = [...limitersByUser.values()].flatMap((ofUser) => [...ofUser.values()]);
-  return sumRunning(limiters.filter((limiter) => limiter.mountPoint === mountPoint));
+  return sumRunning(allLimiters().filter((limiter) => limiter.mountPoint === mountPoint));
+}
+
+function limiterAmong(limiters: Map<string, MountLimiter>, purpose: string, mountPoint: BytePath): MountLimiter {
+  return limiters.get(purpose + mountPoint) ?? new MountLimiter(mountPoint, purpose, limiters);
+}
+
+function allLimiters(): MountLimiter[] {
+  return [...limitersByUser.values()].flatMap((ofUser) => [...ofUser.values()]);
+}
+
+function checkSoon(): void {
+  isWatching = true;
+  setTimeout(checkOverdue, LINKS.overdueMs).unref();
+}
+
+function checkOverdue(): void {
+  const limiters = allLimiters();
+  isWatching = false;
+  if (limiters.length > 0) checkSoon();
+  for (const limiter of limiters) void limiter.checkLinks();
 }
 
 function sumRunning(limiters: Iterable<MountLimiter>): number {

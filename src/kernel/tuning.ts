@@ -16,3 +16,5 @@ export const MOUNT_TABLE_LIFE_MS = 1000;
  */
 export const STALL_PERCENT = { near: 10, anywhere: 40 };
 export const TIGHT_MEMORY_SHARE = 1 / 4;
+/** A task that has been out this long has its paths searched for links to other mounts. Those found are believed for a while. */
+export const LINKS = { overdueMs: 500, lifeMs: 60_000, most: 65_536 };

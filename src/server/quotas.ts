@@ -10,6 +10,7 @@ export class Usage {
   hints = 0;
   hintBytes = 0;
   windowBlocks = 0;
+  watches = 0;
   readBytes = 0;
   priorities = 0;
 }

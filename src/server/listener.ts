@@ -3,6 +3,7 @@ import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
 import { createConnection, createServer, type Server, Socket } from "node:net";
 import { dirname } from "node:path";
 import { acceptWaiting, peerOf, releaseClientRoot, widenSocket } from "../kernel/addon";
+import { isZombie } from "../kernel/zombie";
 import { loadSchemas } from "../protocol/control";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
@@ -22,7 +23,7 @@ export class Listener {
     loadSchemas();
   }
 
-  /** Replaces a socket that no one listens on, and nothing else. */
+  /** Replaces a socket that no one listens on, or only a zombie, and nothing else. */
   async listen(path: string): Promise<void> {
     try {
       mkdirSync(dirname(path), { recursive: true });
@@ -109,8 +110,10 @@ async function removeStale(path: string): Promise<void> {
   if (!existing.isSocket()) throw new Error("something that is not a socket is there");
   const refused = await new Promise<boolean>((settle, fail) => {
     const probe = createConnection(path, () => {
+      const listener = peerOf(descriptorOf(probe));
+      releaseClientRoot(listener.credentials);
       probe.destroy();
-      settle(false);
+      settle(isZombie(listener.pid));
     });
     probe.on("error", (error) => (errnoOf(error) === "ECONNREFUSED" ? settle(true) : fail(error)));
   });

@@ -1,0 +1,82 @@
+import { spawn } from "node:child_process";
+import { mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { MAX_TASKS } from "../../src/kernel/tuning";
+import { isZombie } from "../../src/kernel/zombie";
+import { eventually, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, needsRoot, PYTHON, resident, scratch } from "../rig/files";
+import { sh } from "../rig/system";
+
+const FILE = 16 * KIB;
+
+/** Call after starting the daemon: it cannot end until this server has, and the last thing started is ended first. */
+async function deafMount(context) {
+  needsRoot(context, "to mount a file system");
+  const path = join(scratch(), "mount");
+  mkdirSync(path);
+  const server = spawn(PYTHON, ["-IS", join(__dirname, "../rig/deaf-fuse.py"), path]);
+  const mount = { path, said: "" };
+  server.stdout.on("data", (chunk) => (mount.said += chunk));
+  onTestFinished(() => {
+    server.kill("SIGKILL");
+    sh('umount --lazy --no-canonicalize "$1" 2>/dev/null || true', path);
+  });
+  await eventually(() => expect(mount.said !== "" || server.exitCode !== null).toBe(true));
+  if (mount.said === "") context.skip("FUSE cannot be mounted here");
+  return mount;
+}
+
+const sendReads = (client, paths) =>
+  client.socket.write(paths.map((path) => `${JSON.stringify({ op: "read", path })}\n`).join(""));
+
+test.for(["SIGTERM", "SIGKILL"])(
+  "a daemon that %s leaves a zombie does not block a restart",
+  async (signal, context) => {
+    const first = await startDaemon();
+    const mount = await deafMount(context);
+    await (await first.connect()).hint([join(mount.path, "file")]);
+    await eventually(() => expect(mount.said).toContain("taken"));
+    first.child.kill(signal);
+    await eventually(() => expect(isZombie(first.child.pid)).toBe(true));
+
+    const second = await startDaemon([], { folder: first.folder });
+    const paths = coldFiles(first.folder, 1, FILE);
+    await (await second.connect()).hint(paths);
+    expect((await second.idle()).prefetch.issuedBytes).toBe(FILE);
+    expect(await (await second.connect()).ask({ op: "model", action: "import", records: [] })).toMatchObject({
+      ok: true,
+    });
+  },
+);
+
+test("links into a hung mount hold up neither reads nor hints on the mount that the links are on", async (context) => {
+  const daemon = await startDaemon();
+  const mount = await deafMount(context);
+  symlinkSync(mount.path, join(daemon.folder, "link"));
+  const linked = Array.from({ length: 800 }, (_, index) => join(daemon.folder, "link", `file-${index}`));
+  const [read, ...hinted] = coldFiles(daemon.folder, 20, FILE);
+  sendReads(await daemon.connect(), linked);
+  await (await daemon.connect()).hint([...linked.slice(0, 50), ...hinted]);
+  await eventually(() => expect(mount.said).toContain("taken"));
+
+  expect((await (await daemon.connect()).read(read)).length).toBe(FILE);
+  await eventually(() => expect(resident(...hinted)).toBe(19 * FILE));
+});
+
+test("a hung mount takes no more threads than its limit", async (context) => {
+  const daemon = await startDaemon();
+  const threads = () => readdirSync(`/proc/${daemon.child.pid}/task`).length;
+  const mount = await deafMount(context);
+  const before = threads();
+  const client = await daemon.connect();
+  await eventually(async () => {
+    sendReads(
+      client,
+      Array.from({ length: 500 }, (_, index) => join(mount.path, `file-${index}`)),
+    );
+    expect(threads()).toBeGreaterThanOrEqual(MAX_TASKS.perMount);
+  });
+  await daemon.status();
+  expect(threads()).toBeLessThanOrEqual(before + MAX_TASKS.perMount);
+});

@@ -50,6 +50,7 @@ const SETTINGS: Record<SettingName, Option> = {
   exclude: list("GLOB", "never observe paths that match"),
   observer: value("NAME", "auto (default), fanotify, inotify or off"),
   "on-battery": value("WHAT", "pause (default) or run"),
+  "drop-pages": value("WHEN", "auto (default): evict from the page cache only while memory is scarce; or always"),
   "model-size": value("SIZE", "the cap on the model's file (default 256M)"),
   order: value("N", "how many earlier opens a prediction looks at"),
   threshold: value("P", "the least probability that is worth a guess"),

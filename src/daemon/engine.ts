@@ -13,6 +13,7 @@ import { HintQueues } from "../server/hint-queues";
 import { Stores } from "../store/stores";
 import { MAX_BLOCKS } from "../store/tuning";
 import { Budget } from "./budget";
+import { isPageCacheScarce } from "./scarcity";
 import type { Settings } from "./settings";
 
 /** How often memory is looked at while there is work. */
@@ -22,6 +23,7 @@ export interface EngineOptions {
   cacheBytes: number | undefined;
   policy?: PolicyName;
   pausesOnBattery?: boolean;
+  alwaysDrops?: boolean;
   lingerMs?: number;
 }
 
@@ -29,6 +31,7 @@ export function engineOptions(settings: Settings): EngineOptions {
   return {
     cacheBytes: settings["cache-size"],
     policy: settings.policy,
+    alwaysDrops: settings["drop-pages"] === "always",
     pausesOnBattery: settings["on-battery"] !== "run",
   };
 }
@@ -53,6 +56,7 @@ export class Engine implements HintContext {
   private settling: NodeJS.Timeout | undefined;
   private ticker: NodeJS.Timeout | undefined;
   private hasWorked = false;
+  private alwaysDrops = false;
 
   constructor(options: EngineOptions) {
     this.manager = new CacheManager({
@@ -81,7 +85,9 @@ export class Engine implements HintContext {
 
   configure(options: EngineOptions): void {
     const { policy = "tiptoe", pausesOnBattery = true } = options;
+    this.alwaysDrops = options.alwaysDrops === true;
     this.budget.configure(this.budgetFor(options));
+    this.chooseDrops();
     this.fitBudget();
     this.speculation.pausesOnBattery = pausesOnBattery;
     if (policy !== this.policyName) this.manager.changePolicy((cache) => createPolicy(policy, cache));
@@ -135,7 +141,13 @@ export class Engine implements HintContext {
     this.ticker = goesOn ? setTimeout(() => this.tick(this.hasWorked), TICK_MS).unref() : undefined;
     if (!goesOn) return;
     this.budget.sample({ pinnedBytes: this.pins.bytes, privateBytes });
+    this.chooseDrops();
     this.fitBudget();
+  }
+
+  private chooseDrops(): void {
+    const isScarce = this.budget.isPressed || isPageCacheScarce(this.budget.configuredBytes);
+    this.store.drops = this.alwaysDrops ? "all" : isScarce ? "clients" : "none";
   }
 
   private fitBudget(): void {

@@ -18,6 +18,7 @@ const PARSERS = {
   "on-battery": oneOf("pause", "run"),
   "cache-size": parseBudget,
   policy: oneOf(...POLICY_NAMES),
+  "drop-pages": oneOf("auto", "always"),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
   observer: oneOf("auto", "fanotify", "inotify", "off"),
   watch: parsePath,

@@ -32,6 +32,8 @@ export class Stores implements BlockStore, DiskHost {
   readonly shared = new SharedStore();
   readonly private: PrivateStore;
   failedReads = 0;
+  /** Whose pages an eviction takes out of the page cache. Otherwise it only gives up our claim to them. */
+  drops: "none" | "clients" | "all" = "all";
 
   private readonly diskByNumber = new Map<number, Disk>();
   private readonly waiters = new Map<Block, (() => void)[]>();
@@ -114,7 +116,8 @@ export class Stores implements BlockStore, DiskHost {
   evict(block: Block): void {
     const file = this.fileOf(block);
     if (file.store === "private") this.private.evict(block);
-    else this.shared.evict(block, file, this.blocks.firstPage[block], this.disks[this.blocks.device[block]].drops);
+    else if (this.mayDrop(block))
+      this.shared.evict(block, file, this.blocks.firstPage[block], this.disks[this.blocks.device[block]].drops);
   }
 
   formerPages(block: Block): number {
@@ -158,6 +161,11 @@ export class Stores implements BlockStore, DiskHost {
       done();
       this.wake();
     });
+  }
+
+  /** Anyone may have come to use what a client left behind, and only the kernel knows. */
+  private mayDrop(block: Block): boolean {
+    return this.drops === "all" || (this.drops === "clients" && this.manager.pools.ownerOf(block) !== undefined);
   }
 
   private completed(disk: Disk, blocks: readonly Block[], loaded: Loaded): void {

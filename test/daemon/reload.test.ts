@@ -1,9 +1,12 @@
 import { renameSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { eventually, prefetchd, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, randomFile, resident, scratch } from "../rig/files";
+
+// So that the page cache shows what was evicted, however much memory this machine has.
+vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
 
 async function setUp(text) {
   const config = join(scratch(), "prefetchd.toml");

@@ -1,8 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { chownSync, readFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { eventually, publicCopy, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, NOBODY, needsRoot, PAGE, PYTHON, resident, scratch, unlessReclaimed } from "../rig/files";
+
+// So that the page cache shows what was evicted, however much memory this machine has.
+vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
 
 const FILE = 16 * KIB;
 

@@ -1,9 +1,12 @@
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { eventually, launch, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, listOf, MIB, needsRoot, resident, scratch } from "../rig/files";
+
+// So that the page cache shows what was evicted, however much memory this machine has.
+vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
 
 const FILE = 64 * KIB;
 /** Reads as it is told to on stdin, so that a test can look at the cache between steps. */

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Engine } from "../../src/daemon/engine";
 import { reportStatus } from "../../src/daemon/report";
 import { WINDOW_BLOCKS } from "../../src/hints/tuning";
@@ -7,6 +7,9 @@ import { ownPeer } from "../../src/kernel/addon";
 import { wholeFile } from "../../src/protocol/requests";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, PAGE, resident, residentEach, scratch, unlessReclaimed } from "../rig/files";
+
+// So that the page cache shows what was evicted, however much memory this machine has.
+vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
 
 const FILE = 64 * KIB;
 

@@ -1,9 +1,12 @@
 import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, PAGE, resident, unlessReclaimed } from "../rig/files";
+
+// So that the page cache shows what was evicted, however much memory this machine has.
+vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
 
 async function prefetch(daemon, reads) {
   expect(await (await daemon.connect()).ask({ op: "hint", reads })).toMatchObject({ ok: true });

@@ -1,0 +1,59 @@
+import { expect, test } from "vitest";
+import { isPageCacheScarce } from "../../src/daemon/scarcity";
+import { eventually, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, residentEach } from "../rig/files";
+import { memoryGroup } from "../rig/system";
+
+const FILE = 64 * KIB;
+/** The kernel may take back a page of its own accord, but never most of a file's. */
+const filesInMemory = (paths) => residentEach(paths).filter((bytes) => bytes > FILE / 2).length;
+
+async function readThrough(daemon, client, paths) {
+  await client.hint(paths);
+  for (let at = 0; at < paths.length; at += 8) {
+    await daemon.idle();
+    await client.access(paths.slice(at, at + 8));
+  }
+  return daemon.idle();
+}
+
+test("while memory is plentiful, evicting gives up the claim and leaves the pages to whoever uses them", async () => {
+  const daemon = await startDaemon(["--cache-size", "1M", "--drop-pages", "auto"]);
+  const paths = coldFiles(daemon.folder, 64, FILE);
+  const { cache } = await readThrough(daemon, await daemon.connect(), paths);
+  expect([cache.usedBytes <= MIB, cache.evictedBytes >= 3 * MIB]).toEqual([true, true]);
+  expect(filesInMemory(paths)).toBe(64);
+});
+
+test("when memory is scarce a client's own pages are dropped, and those of one that has gone are left", async (context) => {
+  const { through } = memoryGroup(context, 400 * MIB);
+  const daemon = await startDaemon(["--cache-size", "200M", "--drop-pages", "auto"], { through });
+  const left = coldFiles(daemon.folder, 8, FILE, "left");
+  const gone = await daemon.connect();
+  await readThrough(daemon, gone, left);
+  gone.socket.destroy();
+  await eventually(async () => expect((await daemon.status()).clients).toEqual([]));
+
+  const own = coldFiles(daemon.folder, 8, FILE, "own");
+  const client = await daemon.connect();
+  await readThrough(daemon, client, own);
+  const [large] = coldFiles(daemon.folder, 1, 208 * MIB, "large");
+  await client.hint([large]);
+  await daemon.idle();
+  await client.ask({ op: "access", reads: [{ path: large, ranges: [[0, 100 * MIB]] }] });
+  await daemon.idle();
+  expect([filesInMemory(left), filesInMemory(own)]).toEqual([8, 0]);
+});
+
+test.each([
+  { free: 8000, available: 9000, isScarce: false },
+  { free: 100, available: 9000, isScarce: true },
+  { free: 1500, available: 1500, isScarce: true },
+])(
+  "with a budget of 1,000 MiB, $free free and $available available, scarce is $isScarce",
+  ({ free, available, isScarce }) => {
+    const read = (path) =>
+      path === "/proc/meminfo" ? `MemFree: ${1024 * free} kB\nMemAvailable: ${1024 * available} kB\n` : "";
+    expect(isPageCacheScarce(1000 * MIB, read)).toBe(isScarce);
+  },
+);

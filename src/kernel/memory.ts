@@ -9,17 +9,25 @@ interface Controller {
   /** The end of its line in /proc/self/mountinfo. */
   mount: RegExp;
   limits: string[];
-  /** The counter in memory.stat for what the kernel cannot take back. */
-  anonymous: RegExp;
+  /** In memory.stat: what starts the name of a counter that includes descendants, and the name for anonymous memory. */
+  prefix: string;
+  anonymous: string;
 }
 
 const CONTROLLERS: Controller[] = [
-  { membership: /^0::(.*)$/m, mount: / - cgroup2 /, limits: ["memory.max", "memory.high"], anonymous: /^anon (\d+)/m },
+  {
+    membership: /^0::(.*)$/m,
+    mount: / - cgroup2 /,
+    limits: ["memory.max", "memory.high"],
+    prefix: "",
+    anonymous: "anon",
+  },
   {
     membership: /^\d+:[^:]*\bmemory\b[^:]*:(.*)$/m,
     mount: / - cgroup \S+ \S*\bmemory\b/,
     limits: ["memory.limit_in_bytes"],
-    anonymous: /^total_rss (\d+)/m,
+    prefix: "total_",
+    anonymous: "rss",
   },
 ];
 
@@ -46,7 +54,9 @@ export function totalBytes(read: ReadText = readOrEmpty): number {
 export function isStalling(read: ReadText = readOrEmpty): boolean {
   const percent = (path: string): number => Number(/^some avg10=([\d.]+)/.exec(read(path))?.[1] ?? 0);
   const folders = foldersOf(CONTROLLERS[0], read);
-  if (folders.length > 1 && percent(join(folders[0], "memory.pressure")) >= STALL_PERCENT.near) return true;
+  // In a cgroup namespace our own group is "/" too. The machine's root group, whose figure is the machine's, has no memory.max.
+  const hasOwnGroup = folders.length > 1 || (folders.length === 1 && read(join(folders[0], "memory.max")) !== "");
+  if (hasOwnGroup && percent(join(folders[0], "memory.pressure")) >= STALL_PERCENT.near) return true;
   const isTight = machineBytes("MemAvailable", read) < machineBytes("MemTotal", read) * TIGHT_MEMORY_SHARE;
   return percent("/proc/pressure/memory") >= (isTight ? STALL_PERCENT.near : STALL_PERCENT.anywhere);
 }
@@ -76,7 +86,17 @@ function limitsOf(controller: Controller, read: ReadText): { limitBytes: number;
       .map((name) => Number.parseInt(read(join(folder, name)), 10))
       .filter(Number.isSafeInteger);
     if (limits.length === 0) return [];
-    const usedBytes = Number(controller.anonymous.exec(read(join(folder, "memory.stat")))?.[1] ?? 0);
+    const usedBytes = unreclaimableBytes(controller, read(join(folder, "memory.stat")));
     return [{ limitBytes: Math.min(...limits), usedBytes }];
   });
+}
+
+/**
+ * What the kernel cannot drop to make room for page cache. Shared memory, tmpfs included, is listed under "file" but is
+ * not droppable. The LRU lists add locked pages without counting any twice, but leave out pages that are being moved.
+ */
+function unreclaimableBytes({ prefix, anonymous }: Controller, stat: string): number {
+  const sum = (...names: string[]): number =>
+    names.reduce((bytes, name) => bytes + Number(new RegExp(`^${prefix}${name} (\\d+)`, "m").exec(stat)?.[1] ?? 0), 0);
+  return Math.max(sum(anonymous, "shmem"), sum("active_anon", "inactive_anon", "unevictable"));
 }

@@ -9,7 +9,15 @@ import { MOUNT_TABLE_LIFE_MS } from "./tuning";
 const KERNEL_INTERFACES =
   /^(proc|sysfs|cgroup2?|devpts|devtmpfs|debugfs|tracefs|securityfs|configfs|fusectl|bpf|pstore|mqueue|hugetlbfs|autofs|binfmt_misc|efivarfs|nsfs|selinuxfs|rpc_pipefs)$/;
 
-const NOT_LOCAL_DISKS = /^(tmpfs|ramfs|nfs4?|cifs|smb3|9p|ceph|afs|lustre|virtiofs|fuse(\..*)?)$/;
+/** Types whose files are in memory, or are served by a process, a network or a virtual machine's host. */
+const NOT_LOCAL_DISKS = new RegExp(
+  `^(${[
+    "tmpfs|ramfs",
+    "fuse(blk)?(\\..*)?",
+    "nfs4?|cifs|smb3|9p|ceph|afs|coda|lustre|gpfs|beegfs|wekafs|panfs|pvfs2",
+    "virtiofs|vboxsf|vmhgfs|prl_fs|drvfs",
+  ].join("|")})$`,
+);
 
 export interface Mount {
   type: string;

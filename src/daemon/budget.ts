@@ -1,9 +1,11 @@
+import { BLOCK_PAGES } from "../cache/block-table";
+import { PAGE_BYTES } from "../kernel/addon";
 import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
 import { availableBytes, isStalling, totalBytes } from "../kernel/memory";
-import { MIN_CACHE_BYTES } from "./settings";
 import {
   DEFAULT_MEMORY_SHARE,
   FALLBACK_CACHE_BYTES,
+  LEAST_BUDGET_BLOCKS,
   LEAST_BUDGET_SHARE,
   LOW_MEMORY_SHARE,
   RESERVE_BYTES,
@@ -26,7 +28,14 @@ export class Budget {
   /** The part of the budget that may be used: 1, or less during and just after stalls. */
   private share = 1;
 
-  constructor(private readonly read: ReadText = readOrEmpty) {}
+  private readonly leastBytes: number;
+
+  constructor(
+    private readonly read: ReadText = readOrEmpty,
+    pageBytes = PAGE_BYTES,
+  ) {
+    this.leastBytes = LEAST_BUDGET_BLOCKS * BLOCK_PAGES * pageBytes;
+  }
 
   get isRecovering(): boolean {
     return this.isPressed || this.share < 1;
@@ -34,12 +43,12 @@ export class Budget {
 
   defaultBytes(): number {
     const bytes = availableBytes(this.read) * DEFAULT_MEMORY_SHARE;
-    return Number.isFinite(bytes) ? Math.max(MIN_CACHE_BYTES, Math.floor(bytes)) : FALLBACK_CACHE_BYTES;
+    return Number.isFinite(bytes) ? Math.max(this.leastBytes, Math.floor(bytes)) : FALLBACK_CACHE_BYTES;
   }
 
   configure(bytes: number): void {
-    this.configuredBytes = bytes;
-    this.lowBytes = Math.min(bytes, totalBytes(this.read) * LOW_MEMORY_SHARE);
+    this.configuredBytes = Math.max(bytes, this.leastBytes);
+    this.lowBytes = Math.min(this.configuredBytes, totalBytes(this.read) * LOW_MEMORY_SHARE);
   }
 
   /** Call about once a second. While programs stall the budget halves each time, and afterwards it doubles. */
@@ -52,6 +61,6 @@ export class Budget {
 
   cacheBytes(pinnedBytes: number): number {
     const wanted = this.configuredBytes - pinnedBytes;
-    return Math.min(wanted, Math.max(MIN_CACHE_BYTES, this.share * Math.min(wanted, this.roomBytes)));
+    return Math.min(wanted, Math.max(this.leastBytes, this.share * Math.min(wanted, this.roomBytes)));
   }
 }

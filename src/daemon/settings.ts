@@ -5,7 +5,8 @@ import { oneOf, share, sizeFrom, wholeNumber } from "../formats/values";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
 
-export const MIN_CACHE_BYTES = 2 ** 20;
+/** The least size that is accepted. Where pages are larger than 4 KiB, `Budget` raises a small one further. */
+const MIN_CACHE_BYTES = 2 ** 20;
 /** The kernel's limit. Node silently truncates a longer name. */
 const MAX_SOCKET_PATH_BYTES = 107;
 

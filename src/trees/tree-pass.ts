@@ -7,11 +7,12 @@
 // Pieces go first, up to their share of the tasks: they need the device's bandwidth, which folders and small files leave
 // unused. Folders go next, to find more work, unless the backlog is full. Files take the tasks that are left.
 import { constants } from "node:os";
-import { ownPeer } from "../kernel/addon";
+import { ownPeer, PAGE_BYTES } from "../kernel/addon";
 import { ownLimit } from "../kernel/kernel-text";
 import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
+import { pieceBytesFor, piecesOf } from "./pieces";
 import { BACKLOG, MAX_REMEMBERED, PIECE_SHARE, PIECES, TASKS } from "./tuning";
 import { type Action, type Visited, type VisitRequest, visit } from "./visit";
 import { Walk, type WalkOptions } from "./walk";
@@ -50,6 +51,8 @@ interface Job extends VisitRequest {
   /** A part of a file that has been counted already. */
   isPiece: boolean;
 }
+
+const PIECE_BYTES = pieceBytesFor(PAGE_BYTES);
 
 /** Acts on every file of some trees, with dozens of folders and files under way at once. */
 export class TreePass {
@@ -139,7 +142,7 @@ export class TreePass {
     const most = Math.min(jobs.length, TASKS.mostFiles, Math.max(TASKS.leastFiles, even));
     const { isPiece } = jobs[0];
     let count = 0;
-    for (let bytes = 0; count < most && bytes < PIECES.bytes; count++) bytes += isPiece ? jobs[count].length : 0;
+    for (let bytes = 0; count < most && bytes < PIECE_BYTES; count++) bytes += isPiece ? jobs[count].length : 0;
     const batch = jobs.splice(0, count);
     const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
     this.pieceTasks += Number(isPiece);
@@ -180,11 +183,7 @@ export class TreePass {
   }
 
   private cut(job: Job, { from, to }: Visited): void {
-    const step = PIECES.bytes * Math.ceil((to - from) / PIECES.bytes / PIECES.most);
-    for (let offset = from; offset < to; offset += step - (offset % step)) {
-      const length = Math.min(step - (offset % step), to - offset);
-      this.pieces.push({ ...job, offset, length, isPiece: true });
-    }
+    for (const piece of piecesOf(from, to, PIECE_BYTES)) this.pieces.push({ ...job, ...piece, isPiece: true });
   }
 
   private fail(path: BytePath, errno: number, isNamed: boolean): void {

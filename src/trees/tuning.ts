@@ -4,8 +4,10 @@
 export const TASKS = { most: 32, leastFiles: 16, mostFiles: 96 };
 /** A cold folder takes a device round trip, and a listed file seldom does. */
 export const LISTED_PER_TASK = { folders: 2, named: 32 };
-/** A file over `aboveBytes` is warmed in pieces, side by side. A piece is a multiple of the huge page [warm-file]. */
+/** A file over `aboveBytes` is warmed in pieces of `bytes`, side by side [warm-file], and in no more than `most`. */
 export const PIECES = { aboveBytes: 2 ** 20, bytes: 4 * 2 ** 20, most: 4096 };
+/** A piece grows to hold a huge page up to this size. With pages of 64 KiB one is 512 MiB, too much for each task to read. */
+export const MAX_HUGE_PIECE_BYTES = 32 * 2 ** 20;
 /** Of the tasks, what pieces may take while folders or files wait too. Each kind gets all the tasks when it is alone. */
 export const PIECE_SHARE = 1 / 2;
 /** With this many files waiting no more are looked for, so memory does not grow with the tree. */

@@ -6,7 +6,7 @@ import { print } from "../command";
 /** Returns whether the text was written. */
 export type Write = (text: string) => boolean | Promise<boolean>;
 
-/** A regular file is replaced only by a whole new one. "-" is stdout. */
+/** A regular file is replaced only by a whole new one, with no permission that `mode` or the old file lacks. "-" is stdout. */
 export async function replaceFile(
   path: string,
   mode: number,
@@ -14,8 +14,9 @@ export async function replaceFile(
 ): Promise<unknown> {
   if (path === "-") return fill(print);
   try {
-    const draft = statSync(path, { throwIfNoEntry: false })?.isFile() === false ? path : `${path}.${process.pid}.tmp`;
-    const fd = openSync(draft, draft === path ? "w" : "wx", mode);
+    const old = statSync(path, { throwIfNoEntry: false });
+    const draft = old?.isFile() === false ? path : `${path}.${process.pid}.tmp`;
+    const fd = openSync(draft, draft === path ? "w" : "wx", mode & (old?.mode ?? mode));
     try {
       await fill((text) => writeFileSync(fd, text) === undefined);
       return draft === path || renameSync(draft, path);

@@ -1,7 +1,8 @@
-import { closeSync, openSync, writeFileSync } from "node:fs";
+import { closeSync, writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { causeOf, errnoOf, PrefetchdError } from "../../protocol/errors";
 import { printable } from "../../protocol/paths";
+import { openPrivate } from "../files/private-file";
 
 export const DEFAULT_OUTPUT = "prefetchd.trace";
 
@@ -20,8 +21,7 @@ export class TraceFile {
   /** Lines are held in memory until this is called, so a recording that fails to start does not truncate an older trace. */
   open(): void {
     try {
-      this.fd =
-        this.path === "-" ? 1 : openSync(this.path ?? DEFAULT_OUTPUT, this.path === undefined ? "wx" : "w", 0o600);
+      this.fd = this.path === "-" ? 1 : openPrivate(this.path ?? DEFAULT_OUTPUT, this.path === undefined ? "wx" : "w");
     } catch (error) {
       throw this.unwritable(error);
     }

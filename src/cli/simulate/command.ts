@@ -1,4 +1,4 @@
-import { createReadStream, statSync, writeFileSync } from "node:fs";
+import { closeSync, createReadStream, statSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { printable } from "../../protocol/paths";
@@ -8,6 +8,7 @@ import { type Result, type Setup, type SimulatedPolicy, simulate } from "../../s
 import { sweepSizes } from "../../sim/sweep";
 import type { Trace } from "../../sim/trace/trace";
 import { type Command, print, warn } from "../command";
+import { openPrivate } from "../files/private-file";
 import { Progress } from "../terminal/progress";
 import { size, table } from "../terminal/text";
 import { HINT_OPTIONS, SIMULATE_OPTIONS } from "./flags";
@@ -90,7 +91,9 @@ function runAll(trace: Trace, options: SimulateOptions, inventsHints: boolean, p
 
 function writeReport(path: string, page: string): void {
   try {
-    writeFileSync(path, page);
+    const fd = openPrivate(path, "w");
+    writeFileSync(fd, page);
+    closeSync(fd);
   } catch (error) {
     throw new PrefetchdError("failed", `cannot write ${printable(path)}: ${causeOf(error)}`);
   }

@@ -1,5 +1,6 @@
 import { PrefetchdError } from "../../protocol/errors";
 import type { Command } from "../command";
+import { PRIVATE_MODE } from "../files/private-file";
 import { value } from "../options";
 import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
@@ -24,8 +25,7 @@ It needs no daemon.`,
     const result = await (await import("./pass")).runTreePass("resident", call, "look", wants);
     if (typeof save === "string") {
       const { snapshotLines } = await import("../../formats/snapshot");
-      // A snapshot names files that other users may have no right to list.
-      await (await import("../files/replace-file")).replaceFile(save, 0o600, async (write) => {
+      await (await import("../files/replace-file")).replaceFile(save, PRIVATE_MODE, async (write) => {
         for (const line of snapshotLines(result.files)) await write(line);
       });
     }

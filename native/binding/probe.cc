@@ -34,9 +34,15 @@ Reply timeReads(const Task& task) {
       reply.add(-1.0);
       continue;
     }
+    // O_DIRECT is only a request. Compressed and inline extents are read through the page cache, and preallocated ones
+    // are not read at all. So a read counts only if it went to a device or slept for a server.
+    file.stopReadAhead();
+    const ThreadUsage before;
     const Stopwatch stopwatch;
     const bool wasRead = pread(file.fd(), page.get(), kPageBytes, static_cast<off_t>(offset)) > 0;
-    reply.add(wasRead ? stopwatch.microseconds() : -1);
+    const double microseconds = stopwatch.microseconds();
+    const ThreadUsage after;
+    reply.add(wasRead && (after.sectors > before.sectors || after.sleeps > before.sleeps) ? microseconds : -1);
   }
   return reply;
 }

@@ -44,13 +44,12 @@ export async function measureMounts(folders: readonly string[]): Promise<MountRe
 function judge(timing: Timing | undefined): Pick<MountReport, "verdict" | "reason"> {
   if (timing === undefined) return { verdict: "unknown", reason: "it did not answer in time" };
   const { latencyUs, serviceUs } = timing;
-  if (latencyUs === null || serviceUs === null)
-    return { verdict: "unknown", reason: "no file there could be read past the page cache" };
+  if (latencyUs === null) return { verdict: "unknown", reason: "no file there could be read past the page cache" };
   if (latencyUs < LATENCY_US.little)
     return { verdict: "no_gain", reason: "a read costs little more than one from memory" };
   if (latencyUs < LATENCY_US.much)
     return { verdict: "helps_a_little", reason: "it is fast; only jobs with thousands of cold files gain" };
-  const atOnce = Math.round(latencyUs / serviceUs);
+  const atOnce = Math.round(latencyUs / (serviceUs ?? latencyUs));
   return {
     verdict: "helps",
     reason:
@@ -75,8 +74,12 @@ async function time(start: BytePath, mountPoint: BytePath): Promise<Timing> {
   const together = (
     await Promise.all(Array.from({ length: READS.tasks }, () => timeReads(places(READS.perTask))))
   ).flat();
-  const serviceUs = (1000 * (performance.now() - startedMs)) / Math.max(1, together.length);
-  return { latencyUs: Math.round(alone[alone.length >> 1]), serviceUs: Math.max(1, Math.round(serviceUs)) };
+  const serviceUs = Math.max(1, Math.round((1000 * (performance.now() - startedMs)) / together.length));
+  // With fewer reads than tasks, as when most came from the page cache, the device never had a queue.
+  return {
+    latencyUs: Math.round(alone[alone.length >> 1]),
+    serviceUs: together.length < READS.tasks ? null : serviceUs,
+  };
 }
 
 async function sampleFiles(top: BytePath): Promise<{ path: BytePath; sizeBytes: number }[]> {

@@ -29,7 +29,7 @@ export function probeFeatures(): Promise<Features> {
   );
 }
 
-/** Microseconds for each direct read of one page that succeeded. They run one after another. */
+/** Microseconds for each direct read of one page that a device or a server answered. They run one after another. */
 export function timeReads(places: readonly { path: BytePath; offset: number }[]): Promise<number[]> {
   const { credentials } = ownPeer();
   const [paths, rows] = [places.map(({ path }) => path), places.flatMap(({ offset }) => [offset, 1])];

@@ -1,6 +1,6 @@
-import { readOrEmpty } from "../kernel/kernel-text";
+import { readsInFlight } from "../kernel/disk-activity";
 import { tasksOn } from "../kernel/mount-limiter";
-import { mountPointOf, recentMounts } from "../kernel/mounts";
+import { blockDevicesOf, type Mount, mountPointOf, recentMounts } from "../kernel/mounts";
 import { isOnBattery } from "../kernel/power";
 import type { BytePath } from "../protocol/paths";
 import type { PauseReason } from "../protocol/status";
@@ -64,19 +64,25 @@ export class Speculation {
 
   private measure(mountPoint: BytePath, wasQuiet: boolean): number {
     if (this.host.isMemoryShort()) return 0;
-    const number = recentMounts().get(mountPoint)?.device;
-    const device = this.host.disks().find((disk) => disk.number === number)?.device;
+    const mount = recentMounts().get(mountPoint);
+    const devices = this.host
+      .disks()
+      .flatMap((disk) => (mount !== undefined && mayBeOn(mount, disk) ? [disk.device] : []));
     // Until a device's parallelism is measured, a few reads by others make it busy. But if it was idle a moment ago, they
     // may be the guessed program's own, so then it is presumed to serve many at once.
-    const parallelism = device?.parallelism || (wasQuiet ? DEPTH.most : 0);
-    const folder = `/sys/dev/block/${number}`;
-    // A partition's disk is the folder above it. Our own requests are subtracted twice, since each may have been split.
-    const reads = Number.parseInt(readOrEmpty(`${folder}/../inflight`) || readOrEmpty(`${folder}/inflight`), 10);
-    const others = reads - 2 * ((device?.inFlight ?? 0) + tasksOn(mountPoint));
+    const parallelism = Math.max(0, ...devices.map((device) => device.parallelism)) || (wasQuiet ? DEPTH.most : 0);
+    const reads = mount === undefined ? 0 : readsInFlight(blockDevicesOf(mount));
+    // Our own requests are subtracted twice, since each may have been split.
+    const others = reads - 2 * devices.reduce((sum, device) => sum + device.inFlight, tasksOn(mountPoint));
     if (others >= Math.max(DEPTH.least, BUSY_SHARE * Math.min(parallelism, DEPTH.most))) {
       this.pauses.foreground_io++;
       return 0;
     }
     return Math.max(DEPTH.least, Math.min(DEPTH.most, 2 * parallelism || DEPTH.most));
   }
+}
+
+/** Each btrfs subvolume has an anonymous device number, which is not its mount's. So any local one may be on the mount. */
+function mayBeOn(mount: Mount, disk: Disk): boolean {
+  return mount.type === "btrfs" ? disk.number.startsWith("0:") && !disk.isRemote : disk.number === mount.device;
 }

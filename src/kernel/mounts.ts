@@ -1,6 +1,6 @@
 // The table of mounts, and which mount a path is on. Paths are matched by name, because a stat could hang on a dead mount.
-import { realpathSync } from "node:fs";
-import { resolve } from "node:path";
+import { readdirSync, realpathSync } from "node:fs";
+import { basename, resolve } from "node:path";
 import { asFolder, type BytePath, pathFromText } from "../protocol/paths";
 import { readOrEmpty } from "./kernel-text";
 import { MOUNT_TABLE_LIFE_MS } from "./tuning";
@@ -21,8 +21,10 @@ const NOT_LOCAL_DISKS = new RegExp(
 
 export interface Mount {
   type: string;
-  /** `major:minor` */
+  /** `major:minor`. Major 0 names no block device. */
   device: string;
+  /** What was mounted, such as /dev/sda1. */
+  source?: string;
 }
 
 /** By mount point, which ends in a slash. */
@@ -35,7 +37,8 @@ export function readMounts(): Mounts {
     const point = fields[4].replace(/\\([0-7]{3})/g, (_, octal: string) =>
       String.fromCharCode(Number.parseInt(octal, 8)),
     );
-    mounts.set(asFolder(point as BytePath), { type: fields[fields.indexOf("-", 6) + 1], device: fields[2] });
+    const [type, source] = fields.slice(fields.indexOf("-", 6) + 1);
+    mounts.set(asFolder(point as BytePath), { type, device: fields[2], source });
   }
   return mounts;
 }
@@ -49,6 +52,35 @@ export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[
   return [...mounts]
     .filter(([point, mount]) => !KERNEL_INTERFACES.test(mount.type) && isWanted(point, mount))
     .map(([point]) => point);
+}
+
+const btrfsDevices = new WeakMap<Mount, string[]>();
+
+/** The block devices that a mount reads from, as `major:minor`. None if it has none, or they cannot be told. */
+export function blockDevicesOf(mount: Mount): string[] {
+  if (mount.type !== "btrfs") return mount.device.startsWith("0:") ? [] : [mount.device];
+  const devices = btrfsDevices.get(mount) ?? findBtrfsDevices(mount.source ?? "");
+  btrfsDevices.set(mount, devices);
+  return devices;
+}
+
+/** The table of mounts names one device of a btrfs file system. /sys/fs/btrfs/UUID/devices lists them all. */
+function findBtrfsDevices(source: string): string[] {
+  // A container may lack the device's node, and a mapped device is dm-N in sysfs.
+  const name = basename(source.startsWith("/dev/") ? realFolder(source) : source);
+  const isSource = (folder: string): boolean =>
+    basename(folder) === name || readOrEmpty(`${folder}/dm/name`).trim() === name;
+  const fileSystems = pathsIn("/sys/fs/btrfs").map((folder) => pathsIn(`${folder}/devices`));
+  const folders = fileSystems.find((devices) => devices.some(isSource)) ?? [];
+  return folders.map((folder) => readOrEmpty(`${folder}/dev`).trim());
+}
+
+function pathsIn(folder: string): string[] {
+  try {
+    return readdirSync(folder).map((name) => `${folder}/${name}`);
+  } catch {
+    return [];
+  }
 }
 
 /** The last answer of `mountPointOf`: every path that begins with `start` is on this mount. */

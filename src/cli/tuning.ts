@@ -14,3 +14,5 @@ export const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 export const RECORD_POLL_MS = 50;
 /** `simulate` recommends prefetching only from this speed-up on, since its machine model is an approximation. */
 export const LEAST_GAIN = 1.1;
+/** A long listing is written this much at a time, which is what a pipe holds. */
+export const OUTPUT_CHUNK_LENGTH = 64 * 1024;

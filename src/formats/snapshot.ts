@@ -7,7 +7,7 @@ import { PathListParser } from "./path-list";
 import { SNAPSHOT_RANGES } from "./tuning";
 
 /** A snapshot's lines, each with its newline. `runs` has the offset and length of each resident part. */
-export function* snapshotLines(files: Iterable<{ path: BytePath; runs: Float64Array }>): Generator<string> {
+export function* snapshotLines(files: Iterable<{ path: BytePath; runs: readonly number[] }>): Generator<string> {
   yield `${SNAPSHOT_HEADER}\n`;
   for (const { path, runs } of files) {
     const ranges = pairs(runs);
@@ -17,7 +17,7 @@ export function* snapshotLines(files: Iterable<{ path: BytePath; runs: Float64Ar
   }
 }
 
-export function pairs(runs: Float64Array): [offset: number, length: number][] {
+export function pairs(runs: readonly number[]): [offset: number, length: number][] {
   return Array.from({ length: runs.length / 2 }, (_, run) => [runs[2 * run], runs[2 * run + 1]]);
 }
 

@@ -14,3 +14,5 @@ export const PIECE_SHARE = 1 / 2;
 export const BACKLOG = 8192;
 /** Beyond this many files, a further hard link may be counted twice. A Map holds only twice as many. */
 export const MAX_REMEMBERED = 2 ** 23;
+/** Files that a listing sorts at a time, and that it compresses together: enough alike for deflate, and few to unpack. */
+export const FILE_LIST = { batchFiles: 8192, chunkFiles: 128 };

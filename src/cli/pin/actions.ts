@@ -34,9 +34,9 @@ export async function pin(call: Call): Promise<number> {
 
   const { files, totals, status } = await runTreePass("pin", call, "measure", "files");
   const [offset, length] = flagValue(flags, "range", parseRange) ?? [0, Number.POSITIVE_INFINITY];
-  const reads = files.map(({ path }) => ({ path: tidy(path), offset, length, probability: 1 }));
-  if (reads.length > LIMITS.pins)
-    throw new PrefetchdError("over_limit", `${reads.length} files are more than the ${LIMITS.pins} that can be pinned`);
+  if (totals.files > LIMITS.pins)
+    throw new PrefetchdError("over_limit", `${totals.files} files are more than the ${LIMITS.pins} that can be pinned`);
+  const reads = Array.from(files, ({ path }) => ({ path: tidy(path), offset, length, probability: 1 }));
   const announce = async ({ skipped, ...pinned }: Pinned): Promise<number> => {
     for (const one of skipped) warn(`skipping ${printablePath(parsePath(one))}: ${one.cause}`);
     const names = flags.verbose ? reads.map(({ path }) => `${printablePath(path)}\n`).join("") : "";

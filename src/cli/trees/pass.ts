@@ -4,9 +4,9 @@ import { PathFilter } from "../../formats/path-filter";
 import { sizeFrom } from "../../formats/values";
 import { preparePool } from "../../kernel/addon";
 import { causeOfErrno, PrefetchdError } from "../../protocol/errors";
-import { type BytePath, pathFromText, printablePath } from "../../protocol/paths";
+import { pathFromText, printablePath } from "../../protocol/paths";
+import { FileList } from "../../trees/file-list";
 import { type PassOptions, type Totals, TreePass } from "../../trees/tree-pass";
-import type { Visited } from "../../trees/visit";
 import { type Call, flagValue, warn } from "../command";
 import { openList, PathChecker, readList } from "../files/list-source";
 import { Progress } from "../terminal/progress";
@@ -17,7 +17,7 @@ import { parseRange } from "./options";
 export interface PassResult {
   totals: Totals;
   /** In order of path. Empty unless they were asked for. */
-  files: (Visited & { path: BytePath })[];
+  files: FileList;
   /** The exit status: 1 if a named path is missing, or any file could not be read. */
   status: number;
 }
@@ -42,10 +42,10 @@ export async function runTreePass(
   void preparePool(0);
 
   const progress = new Progress(false);
-  const files: PassResult["files"] = [];
+  const files = new FileList();
   let [status, warnings] = [0, 0];
   const pass: TreePass = new TreePass(options, {
-    found: wants === "totals" ? undefined : (path, visited) => files.push({ ...visited, path }),
+    found: wants === "totals" ? undefined : (path, visited) => files.add(path, visited),
     failed(path, errno, isNamed): void {
       // Files come and go while a tree is walked.
       if (errno === constants.errno.ENOENT && !isNamed) return;
@@ -68,7 +68,7 @@ export async function runTreePass(
     progress.clear();
   }
   if (warnings > MAX_WARNINGS && !flags.verbose) warn(`and ${warnings - MAX_WARNINGS} more; --verbose names them all`);
-  return { totals: pass.totals, files: files.sort((a, b) => (a.path < b.path ? -1 : 1)), status };
+  return { totals: pass.totals, files, status };
 }
 
 function passOptions(flags: Call["flags"], action: PassOptions["action"]): Omit<PassOptions, "wantsRuns"> {

@@ -1,6 +1,7 @@
 import { PrefetchdError } from "../../protocol/errors";
 import type { Command } from "../command";
 import { PRIVATE_MODE } from "../files/private-file";
+import { writeAll } from "../files/write-all";
 import { value } from "../options";
 import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
@@ -25,9 +26,9 @@ It needs no daemon.`,
     const result = await (await import("./pass")).runTreePass("resident", call, "look", wants);
     if (typeof save === "string") {
       const { snapshotLines } = await import("../../formats/snapshot");
-      await (await import("../files/replace-file")).replaceFile(save, PRIVATE_MODE, async (write) => {
-        for (const line of snapshotLines(result.files)) await write(line);
-      });
+      await (await import("../files/replace-file")).replaceFile(save, PRIVATE_MODE, (write) =>
+        writeAll(write, snapshotLines(result.files)),
+      );
     }
     return save === "-" ? result.status : (await import("./text")).reportPass(call.flags, "Found", result);
   },

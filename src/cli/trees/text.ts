@@ -1,45 +1,51 @@
 import { pairs } from "../../formats/snapshot";
 import { nameFields, printablePath } from "../../protocol/paths";
+import type { ListedFile } from "../../trees/file-list";
 import { type Call, print } from "../command";
+import { writeAll } from "../files/write-all";
 import { counted, size } from "../terminal/text";
 import type { PassResult } from "./pass";
 
-type File = PassResult["files"][number];
+type Verb = "Warmed" | "Evicted" | "Found";
 
 const MAP_CELLS = 40;
 
 /** Prints as the flags ask, and resolves to the exit status. */
-export async function reportPass(
-  flags: Call["flags"],
-  verb: "Warmed" | "Evicted" | "Found",
-  result: PassResult,
-): Promise<number> {
-  const { totals, files, status } = result;
-  const hasMaps = verb !== "Warmed";
-  if (flags.json) {
-    const map = files.map(({ path, from, to, residentBytes, runs }) => ({
-      ...nameFields(path),
-      bytes: to - from,
-      ...(hasMaps && { residentBytes: residentBytes < 0 ? null : residentBytes, ranges: pairs(runs) }),
-    }));
-    await print(`${JSON.stringify(flags.verbose ? { ...totals, map } : totals)}\n`);
-  } else if (!flags.quiet) {
-    const { bytes, residentBytes, unknownBytes, skipped } = totals;
-    const lines = (flags.verbose ? files : []).map(
-      (file) => `${hasMaps ? drawMap(file) : ""}${size(file.to - file.from).padStart(10)}  ${printablePath(file.path)}`,
-    );
-    const share = bytes > unknownBytes ? ` (${percentDown(residentBytes, bytes - unknownBytes)})` : "";
-    const known = unknownBytes < bytes || bytes === 0 ? `; ${size(residentBytes)} in memory${share}` : "";
-    lines.push(
-      `${verb} ${counted(totals.files, "file")}, ${size(bytes)}${known}${skipped > 0 ? `; ${skipped} skipped` : ""}.`,
-    );
-    if (unknownBytes > 0)
-      lines.push(
-        `The kernel will not say whether ${size(unknownBytes)} is in memory: it tells only root, a file's owner and its writers.`,
-      );
-    await print(`${lines.join("\n")}\n`);
+export async function reportPass(flags: Call["flags"], verb: Verb, result: PassResult): Promise<number> {
+  if (flags.json && flags.verbose) await writeAll(print, jsonWithMap(result, verb !== "Warmed"));
+  else if (flags.json) await print(`${JSON.stringify(result.totals)}\n`);
+  else if (!flags.quiet) await writeAll(print, lines(result, verb, flags.verbose === true));
+  return result.status;
+}
+
+/** One object, in parts: the totals, and `map` with an entry for each file. */
+function* jsonWithMap({ totals, files }: PassResult, hasResidency: boolean): Generator<string> {
+  yield `${JSON.stringify(totals).slice(0, -1)},"map":[`;
+  let separator = "";
+  for (const { path, from, to, residentBytes, runs } of files) {
+    const entry: Record<string, unknown> = nameFields(path);
+    entry.bytes = to - from;
+    if (hasResidency) {
+      entry.residentBytes = residentBytes < 0 ? null : residentBytes;
+      entry.ranges = pairs(runs);
+    }
+    yield separator + JSON.stringify(entry);
+    separator = ",";
   }
-  return status;
+  yield "]}\n";
+}
+
+function* lines({ totals, files }: PassResult, verb: Verb, listsFiles: boolean): Generator<string> {
+  for (const file of listsFiles ? files : []) {
+    const map = verb === "Warmed" ? "" : drawMap(file);
+    yield `${map}${size(file.to - file.from).padStart(10)}  ${printablePath(file.path)}\n`;
+  }
+  const { bytes, residentBytes, unknownBytes, skipped } = totals;
+  const share = bytes > unknownBytes ? ` (${percentDown(residentBytes, bytes - unknownBytes)})` : "";
+  const known = unknownBytes < bytes || bytes === 0 ? `; ${size(residentBytes)} in memory${share}` : "";
+  yield `${verb} ${counted(totals.files, "file")}, ${size(bytes)}${known}${skipped > 0 ? `; ${skipped} skipped` : ""}.\n`;
+  if (unknownBytes > 0)
+    yield `The kernel will not say whether ${size(unknownBytes)} is in memory: it tells only root, a file's owner and its writers.\n`;
 }
 
 /** Rounds down, so that 100% is shown only when every byte is resident. */
@@ -48,7 +54,7 @@ function percentDown(part: number, whole: number): string {
 }
 
 /** As vmtouch draws it: O for all of a stretch, o for some. */
-function drawMap({ from, to, residentBytes, runs }: File): string {
+function drawMap({ from, to, residentBytes, runs }: ListedFile): string {
   if (residentBytes < 0) return `[${"?".repeat(MAP_CELLS)}]    ?`;
   const edge = (cell: number): number => from + Math.floor(((to - from) * cell) / MAP_CELLS);
   const resident = pairs(runs);

@@ -6,12 +6,15 @@
 //
 // Pieces go first, up to their share of the tasks: they need the device's bandwidth, which folders and small files leave
 // unused. Folders go next, to find more work, unless the backlog is full. Files take the tasks that are left.
+// With a rate or yielding, every file is measured first and then read as pieces, when pace.ts allows.
 import { constants } from "node:os";
 import { ownPeer, PAGE_BYTES } from "../kernel/addon";
 import { ownLimit } from "../kernel/kernel-text";
 import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
+import { DisksInUse } from "./disks-in-use";
+import { Pace } from "./pace";
 import { pieceBytesFor, piecesOf } from "./pieces";
 import { BACKLOG, MAX_REMEMBERED, PIECE_SHARE, PIECES, TASKS } from "./tuning";
 import { type Action, type Visited, type VisitRequest, visit } from "./visit";
@@ -23,6 +26,9 @@ export interface PassOptions extends WalkOptions {
   maxSizeBytes: number;
   /** The most that is warmed in all. */
   limitBytes: number;
+  bytesPerSecond: number;
+  /** Slows down while other programs read the same disks. */
+  yields: boolean;
   countLinks: boolean;
   wantsRuns: boolean;
 }
@@ -53,16 +59,17 @@ interface Job extends VisitRequest {
 }
 
 const PIECE_BYTES = pieceBytesFor(PAGE_BYTES);
+/** The addon reads an extent of up to 32 pages whole or not at all, so less credit than this might buy nothing. */
+const EXTENT_BYTES = 32 * PAGE_BYTES;
 
 /** Acts on every file of some trees, with dozens of folders and files under way at once. */
 export class TreePass {
   doneBytes = 0;
   private readonly counts = { files: 0, bytes: 0, residentBytes: 0, unknownBytes: 0, skipped: 0 };
   private readonly credentials = ownPeer().credentials;
-  private readonly maxTasks = Math.max(
-    1,
-    Math.min(TASKS.most, Math.floor(ownLimit("open files") / TASKS.mostFiles / 2)),
-  );
+  private readonly maxTasks: number;
+  private readonly pace: Pace | undefined;
+  private readonly disks = new DisksInUse();
   private readonly walk: Walk;
   private readonly jobs: Job[] = [];
   private readonly pieces: Job[] = [];
@@ -71,14 +78,22 @@ export class TreePass {
   private readonly maxAtOnce: number;
   private tasks = 0;
   private pieceTasks = 0;
+  private timer: NodeJS.Timeout | undefined;
   private onChange: (() => void) | undefined;
 
   constructor(
     private readonly options: PassOptions,
     private readonly listener: PassListener,
   ) {
-    // Under a limit, each file is measured before any of it is read.
-    this.maxAtOnce = Number.isFinite(options.limitBytes) ? 0 : PIECES.aboveBytes;
+    const { bytesPerSecond, yields, limitBytes } = options;
+    const affordable = Math.floor(ownLimit("open files") / TASKS.mostFiles / 2);
+    this.maxTasks = yields ? 1 : Math.max(1, Math.min(TASKS.most, affordable));
+    if (yields || Number.isFinite(bytesPerSecond)) {
+      const credit = { leastBytes: EXTENT_BYTES, mostBytes: PIECE_BYTES };
+      this.pace = new Pace({ bytesPerSecond, yields, ...credit, counters: () => this.disks.counters() });
+    }
+    // Under a limit or a pace, each file is measured before any of it is read.
+    this.maxAtOnce = Number.isFinite(limitBytes) || this.pace !== undefined ? 0 : PIECES.aboveBytes;
     const [offset, length] = options.range;
     this.walk = new Walk(this.credentials, options, {
       file: (path, isNamed) => this.jobs.push({ path, offset, length, isNamed, isPiece: false }),
@@ -108,7 +123,7 @@ export class TreePass {
   }
 
   finish(): Promise<void> {
-    return this.until(() => this.tasks === 0);
+    return this.until(() => this.tasks + this.walk.waiting + this.backlog === 0);
   }
 
   private get backlog(): number {
@@ -121,44 +136,70 @@ export class TreePass {
 
   private pump(): void {
     const { walk, jobs, pieces } = this;
-    const done = (): void => {
+    for (; this.tasks < this.maxTasks && walk.waiting + this.backlog > 0 && this.mayStart(); this.tasks++) {
+      const mayWalk = walk.waiting > 0 && this.backlog < BACKLOG;
+      const piecesGoFirst = pieces.length > 0 && this.pieceTasks < PIECE_SHARE * this.maxTasks;
+      if (mayWalk && !piecesGoFirst) walk.step(this.maxTasks - this.tasks, this.begin(0));
+      else this.visitSome(piecesGoFirst || jobs.length === 0 ? pieces : jobs);
+    }
+  }
+
+  /** If the pace forbids it, this sets a timer to try again. */
+  private mayStart(): boolean {
+    const waitMs = this.pace?.waitMs ?? 0;
+    if (waitMs <= 0) return true;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.pump(), waitMs);
+    return false;
+  }
+
+  /** Returns what a task calls when it ends. */
+  private begin(creditBytes: number): (readBytes?: number) => void {
+    const settle = this.pace?.start(creditBytes);
+    return (readBytes = 0) => {
+      settle?.(readBytes);
       this.tasks--;
       this.pump();
       this.listener.progressed();
       this.onChange?.();
     };
-    for (; this.tasks < this.maxTasks && walk.waiting + this.backlog > 0; this.tasks++) {
-      const mayWalk = walk.waiting > 0 && this.backlog < BACKLOG;
-      const piecesGoFirst = pieces.length > 0 && this.pieceTasks < PIECE_SHARE * this.maxTasks;
-      if (mayWalk && !piecesGoFirst) walk.step(this.maxTasks - this.tasks, done);
-      else this.visitSome(piecesGoFirst || jobs.length === 0 ? pieces : jobs, done);
-    }
   }
 
   /** Starts one task on the first jobs of a queue. */
-  private visitSome(jobs: Job[], done: () => void): void {
-    const { options } = this;
-    const even = Math.ceil(jobs.length / (this.maxTasks - this.tasks));
-    const most = Math.min(jobs.length, TASKS.mostFiles, Math.max(TASKS.leastFiles, even));
+  private visitSome(jobs: Job[]): void {
     const { isPiece } = jobs[0];
-    let count = 0;
-    for (let bytes = 0; count < most && bytes < PIECE_BYTES; count++) bytes += isPiece ? jobs[count].length : 0;
-    const batch = jobs.splice(0, count);
+    const creditBytes = this.pace?.creditBytes ?? Number.POSITIVE_INFINITY;
+    const batch = this.takeBatch(jobs, Math.min(creditBytes, PIECE_BYTES));
     const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
+    const done = this.begin(isPiece ? creditBytes : 0);
     this.pieceTasks += Number(isPiece);
-    visit(batch, this.credentials, { ...options, maxAtOnce }, (results) => {
+    visit(batch, this.credentials, { ...this.options, maxAtOnce, creditBytes }, (results) => {
       this.pieceTasks -= Number(isPiece);
       for (const [at, job] of batch.entries()) this.visited(job, results[at]);
-      done();
+      done(results.reduce((sum, { warmed }) => sum + (warmed?.readBytes ?? 0), 0));
     });
+  }
+
+  /** An even share of the queue for each free task. Pieces, whose sizes are known, also stop at `maxBytes`. */
+  private takeBatch(jobs: Job[], maxBytes: number): Job[] {
+    const even = Math.max(TASKS.leastFiles, Math.ceil(jobs.length / (this.maxTasks - this.tasks)));
+    const most = Math.min(jobs.length, TASKS.mostFiles, even, this.pace?.maxFiles ?? even);
+    let count = 0;
+    for (let bytes = 0; count < most && bytes < maxBytes; count++)
+      bytes += jobs[count].isPiece ? Math.max(PAGE_BYTES, jobs[count].length) : 0;
+    return jobs.splice(0, count);
   }
 
   private visited(job: Job, visited: Visited): void {
     const { counts, options } = this;
-    const bytes = visited.to - visited.from;
+    const { from, to, warmed } = visited;
+    const end = warmed?.stoppedAt ?? to;
+    const bytes = end - from;
     if (visited.errno === constants.errno.EFBIG) counts.skipped++;
     else if (visited.errno !== 0) this.fail(job.path, visited.errno, job.isNamed);
     else if (job.isPiece || this.admit(job, visited)) {
+      if (options.yields && warmed && this.disks.add(job.path, warmed.deviceNumber)) this.pace?.resetCounters();
+      if (end < to) this.pieces.unshift({ ...job, offset: end, length: to - end });
       if (visited.acted || options.action === "measure") this.doneBytes += bytes;
       else this.cut(job, visited);
       if (visited.residentBytes >= 0) counts.residentBytes += visited.residentBytes;

@@ -18,6 +18,8 @@ export interface VisitOptions {
   maxSizeBytes: number;
   /** A longer range is not warmed, only measured. */
   maxAtOnce: number;
+  /** Warming stops when this much has been read. */
+  creditBytes: number;
   wantsRuns: boolean;
 }
 
@@ -33,6 +35,8 @@ export interface Visited {
   residentBytes: number;
   /** Offset and length of each resident run. */
   runs: Float64Array;
+  /** Only after warming: the file's device, the bytes that were read, and where the credit ran out, if it did. */
+  warmed?: { deviceNumber: number; readBytes: number; stoppedAt: number };
 }
 
 const ALL = Number.POSITIVE_INFINITY;
@@ -41,7 +45,6 @@ const WARMING = {
   takesDevices: true,
   skipsHoles: true,
   asksResidency: true,
-  creditPages: ALL,
   hugePages: true,
   awaitsEveryPage: true,
 };
@@ -80,10 +83,15 @@ export function visit(
 function warm(
   requests: readonly VisitRequest[],
   credentials: Credentials,
-  { maxSizeBytes, maxAtOnce }: VisitOptions,
+  { maxSizeBytes, maxAtOnce, creditBytes }: VisitOptions,
   done: (found: Visited[]) => void,
 ): void {
-  const options = { ...WARMING, maxFileBytes: maxSizeBytes, maxRangeBytes: maxAtOnce };
+  const options = {
+    ...WARMING,
+    maxFileBytes: maxSizeBytes,
+    maxRangeBytes: maxAtOnce,
+    creditPages: creditBytes / PAGE_BYTES,
+  };
   load(LoadRequest.of(requests), { purpose: "warm", credentials, options }, (loaded) => {
     let extent = 0;
     const describe = ({ offset, length }: VisitRequest, row: number): Visited => {
@@ -92,15 +100,37 @@ function warm(
       const to = Math.min(offset + length, sizeBytes);
       let errno = loaded.file(row, LoadedFile.error);
       let residentBytes = 0;
+      const warmed = { deviceNumber: loaded.file(row, LoadedFile.device), readBytes: 0, stoppedAt: to };
       for (let left = loaded.file(row, LoadedFile.extents); left > 0; left--, extent++) {
         const start = loaded.extent(extent, LoadedExtent.firstPage) * PAGE_BYTES;
+        const fetched = loaded.extent(extent, LoadedExtent.fetched);
+        const isUnread = fetched === 0 && loaded.extent(extent, LoadedExtent.missing) !== 0;
+        if (isUnread) warmed.stoppedAt = Math.min(warmed.stoppedAt, Math.max(from, start));
+        if (warmed.stoppedAt < to) continue;
+        warmed.readBytes += pagesIn(fetched) * PAGE_BYTES;
         residentBytes +=
           Math.min(to, start + loaded.extent(extent, LoadedExtent.pages) * PAGE_BYTES) - Math.max(from, start);
         errno ||= loaded.extent(extent, LoadedExtent.error);
       }
       const identity = loaded.file(row, LoadedFile.identity);
-      return { errno, identity, sizeBytes, from, to, acted: to - from <= maxAtOnce, residentBytes, runs: NO_RUNS };
+      return {
+        errno,
+        identity,
+        sizeBytes,
+        from,
+        to,
+        acted: to - from <= maxAtOnce,
+        residentBytes,
+        runs: NO_RUNS,
+        warmed,
+      };
     };
     done(requests.map(describe));
   });
+}
+
+function pagesIn(mask: number): number {
+  let pages = 0;
+  for (let rest = mask | 0; rest !== 0; rest &= rest - 1) pages++;
+  return pages;
 }

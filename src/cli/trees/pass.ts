@@ -12,7 +12,7 @@ import { openList, PathChecker, readList } from "../files/list-source";
 import { Progress } from "../terminal/progress";
 import { size } from "../terminal/text";
 import { MAX_WARNINGS } from "../tuning";
-import { parseRange } from "./options";
+import { parseRange, parseRate } from "./options";
 
 export interface PassResult {
   totals: Totals;
@@ -78,6 +78,8 @@ function passOptions(flags: Call["flags"], action: PassOptions["action"]): Omit<
     range: flagValue(flags, "range", parseRange) ?? [0, Number.POSITIVE_INFINITY],
     maxSizeBytes: flagValue(flags, "max-size", sizeFrom(0)) ?? Number.POSITIVE_INFINITY,
     limitBytes: (action === "warm" ? limitBytes : undefined) ?? Number.POSITIVE_INFINITY,
+    bytesPerSecond: flagValue(flags, "rate", parseRate) ?? Number.POSITIVE_INFINITY,
+    yields: flags.yield === true,
     follow: flags.follow === true,
     oneFileSystem: flags["one-file-system"] === true,
     countLinks: flags["count-links"] === true,

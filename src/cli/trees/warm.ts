@@ -1,5 +1,5 @@
 import type { Command } from "../command";
-import { value } from "../options";
+import { toggle, value } from "../options";
 import { TREE_LETTERS, TREE_OPTIONS } from "./options";
 
 export const command: Command = {
@@ -13,6 +13,8 @@ there. It needs no daemon.`,
     ...TREE_OPTIONS,
     restore: value("FILE", 'what "prefetchd resident --save" found in memory'),
     "cache-size": value("SIZE", "skip files once this much has been warmed"),
+    rate: value("SIZE", "read no more than this in a second, such as 20M"),
+    yield: toggle("slow down while other programs read the same disk"),
   },
   letters: TREE_LETTERS,
   operands: "any",

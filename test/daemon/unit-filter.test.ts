@@ -1,0 +1,36 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { PROJECT, prefetchd } from "../rig/daemon";
+import { scratch } from "../rig/files";
+import { filterCalls, needsTools, sh } from "../rig/system";
+
+function callsIn(words: string[]): string[] {
+  const members = (group: string): string[] =>
+    sh('systemd-analyze syscall-filter "$1"', group)
+      .split("\n")
+      .slice(1)
+      .map((line: string) => line.trim());
+  return words.flatMap((word) => (word.startsWith("@") ? callsIn(members(word)) : /^\w+$/.test(word) ? word : []));
+}
+
+test("the unit's filter takes away none of the kernel interfaces that the addon uses", async (context) => {
+  needsTools(context, "systemd-analyze");
+  const unit = readFileSync(join(PROJECT, "systemd/prefetchd.service"), "utf8");
+  const [allowed, denied] = [...unit.matchAll(/^SystemCallFilter=~?(.*)$/gm)].map(([, list]) =>
+    callsIn(list.split(" ")),
+  );
+  const folder = scratch();
+  const interfaces = async (through: string[]): Promise<unknown[]> => {
+    const { stdout } = await prefetchd(["doctor", "--json", "--socket", join(folder, "none"), folder], { through });
+    return JSON.parse(stdout).checks.filter(({ name }: { name: string }) => /notify|aio|cachestat|openat2/.test(name));
+  };
+  const filter = filterCalls(
+    "allow",
+    allowed.filter((name) => !denied.includes(name)),
+    "ENOSYS",
+  );
+  const unfiltered = await interfaces([]);
+  expect(unfiltered).toHaveLength(5);
+  expect(await interfaces(filter)).toEqual(unfiltered);
+});

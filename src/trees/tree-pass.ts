@@ -14,6 +14,7 @@ import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import { DisksInUse } from "./disks-in-use";
+import { IdentitySet } from "./identity-set";
 import { Pace } from "./pace";
 import { pieceBytesFor, piecesOf } from "./pieces";
 import { BACKLOG, MAX_REMEMBERED, PIECE_SHARE, PIECES, TASKS } from "./tuning";
@@ -73,8 +74,9 @@ export class TreePass {
   private readonly walk: Walk;
   private readonly jobs: Job[] = [];
   private readonly pieces: Job[] = [];
-  /** Files already counted, by identity. For a snapshot's file the value is its path, whose further ranges also count. */
-  private readonly seen = new Map<number, BytePath | undefined>();
+  private readonly counted = new IdentitySet();
+  /** By identity, the path under which a snapshot's file was counted. Its further ranges under that path count too. */
+  private readonly rangedPaths = new Map<number, BytePath>();
   private readonly maxAtOnce: number;
   private tasks = 0;
   private pieceTasks = 0;
@@ -209,14 +211,17 @@ export class TreePass {
 
   /** Counts a file, unless it has been counted under another name or would exceed the limit. */
   private admit({ path, length }: Job, visited: Visited): boolean {
-    const { counts, options, seen } = this;
-    const isNew = options.countLinks || !seen.has(visited.identity);
-    if (!isNew && seen.get(visited.identity) !== path) return false;
+    const { counts, options, counted, rangedPaths } = this;
+    const isNew = options.countLinks || !counted.has(visited.identity);
+    if (!isNew && rangedPaths.get(visited.identity) !== path) return false;
     if (counts.bytes + visited.to - visited.from > options.limitBytes) {
       counts.skipped++;
       return false;
     }
-    if (seen.size < MAX_REMEMBERED) seen.set(visited.identity, length === options.range[1] ? undefined : path);
+    if (counts.files < MAX_REMEMBERED) {
+      counted.add(visited.identity);
+      if (length !== options.range[1]) rangedPaths.set(visited.identity, path);
+    }
     counts.files += Number(isNew);
     counts.bytes += visited.to - visited.from;
     this.listener.found?.(path, visited);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import type { BytePath } from "../../src/protocol/paths";
 import { FileList } from "../../src/trees/file-list";
+import { IdentitySet } from "../../src/trees/identity-set";
 import { FILE_LIST } from "../../src/trees/tuning";
 import type { Visited } from "../../src/trees/visit";
 import { prefetchd } from "../rig/daemon";
@@ -23,7 +24,14 @@ test("files come back whole and in order of path, from many batches, each time t
   expect([JSON.stringify([...list]) === expected, JSON.stringify([...list]) === expected]).toEqual([true, true]);
 });
 
-test("a listing and a snapshot that are larger than the heap are written whole, in order", async () => {
+test("the set of identities tells apart those that share their low bits, as it grows", () => {
+  const identities = Array.from({ length: 6000 }, (_, at) => (at % 3) * 2 ** 51 + Math.floor(at / 3) * 7);
+  const set = new IdentitySet();
+  for (const identity of identities.filter((_, at) => at % 2 === 0)) set.add(identity);
+  expect(identities.map((identity) => set.has(identity))).toEqual(identities.map((_, at) => at % 2 === 0));
+});
+
+test("a listing and a snapshot of 40 MB are written whole and in order, in a heap of 64 MiB", async () => {
   const [cwd, folders, links] = [scratch(), 40, 500];
   const top = join(cwd, ...Array(8).fill("x".repeat(250)));
   const paths: string[] = [];

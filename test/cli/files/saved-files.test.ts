@@ -1,9 +1,9 @@
 import { chmodSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { replaceFile } from "../../src/cli/files/replace-file";
-import { prefetchd } from "../rig/daemon";
-import { scratch } from "../rig/files";
+import { replaceFile } from "../../../src/cli/files/replace-file";
+import { prefetchd } from "../../rig/daemon";
+import { scratch } from "../../rig/files";
 
 const NO_UMASK = ["sh", "-c", 'umask 0; exec "$@"', "sh"];
 const modeOf = (path: string): number => statSync(path).mode & 0o777;

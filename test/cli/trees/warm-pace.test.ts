@@ -1,9 +1,9 @@
 import { truncateSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Pace, type PaceOptions } from "../../src/trees/pace";
-import { eventually, launch, prefetchd, start } from "../rig/daemon";
-import { coldFiles, KIB, MIB, makeCold, PYTHON, resident, scratch } from "../rig/files";
-import { fileSystem } from "../rig/system";
+import { Pace, type PaceOptions } from "../../../src/trees/pace";
+import { eventually, launch, prefetchd, start } from "../../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, PYTHON, resident, scratch, unlessReclaimed } from "../../rig/files";
+import { fileSystem } from "../../rig/system";
 
 const [LEAST, MOST] = [128 * KIB, 4 * MIB];
 const READER = `import mmap, os, sys, time
@@ -53,13 +53,10 @@ test.each(["--rate 40M/s", "--yield", "--yield --rate 40M"])("warm %s reads and 
   const folder = scratch();
   const paths = [...coldFiles(folder, 1, 9 * MIB + 5, "large"), ...coldFiles(folder, 60, 50_000)];
   const bytes = 9 * MIB + 5 + 60 * 50_000;
-  // From the start again, if the kernel reclaims a page in between.
-  await eventually(async () => {
-    makeCold(...paths);
-    const { stdout } = await prefetchd(["warm", folder, "--json", ...flags.split(" ")]);
-    expect(JSON.parse(stdout)).toMatchObject({ files: 61, bytes, residentBytes: bytes, skipped: 0 });
-    expect(resident(...paths)).toBeGreaterThanOrEqual(bytes);
-  });
+  const { stdout } = await prefetchd(["warm", folder, "--json", ...flags.split(" ")]);
+  expect(JSON.parse(stdout)).toMatchObject({ files: 61, bytes, skipped: 0 });
+  unlessReclaimed(() => expect(JSON.parse(stdout).residentBytes).toBe(bytes));
+  expect(resident(...paths)).toBeGreaterThanOrEqual(bytes);
 });
 
 test("at a low rate a large file is read a little at a time", async () => {

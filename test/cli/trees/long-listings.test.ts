@@ -1,13 +1,13 @@
 import { linkSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import type { BytePath } from "../../src/protocol/paths";
-import { FileList } from "../../src/trees/file-list";
-import { IdentitySet } from "../../src/trees/identity-set";
-import { FILE_LIST } from "../../src/trees/tuning";
-import type { Visited } from "../../src/trees/visit";
-import { prefetchd } from "../rig/daemon";
-import { scratch } from "../rig/files";
+import type { BytePath } from "../../../src/protocol/paths";
+import { FileList } from "../../../src/trees/file-list";
+import { IdentitySet } from "../../../src/trees/identity-set";
+import { FILE_LIST } from "../../../src/trees/tuning";
+import type { Visited } from "../../../src/trees/visit";
+import { prefetchd } from "../../rig/daemon";
+import { scratch } from "../../rig/files";
 
 test("files come back whole and in order of path, from many batches, each time that they are listed", () => {
   const count = 4 * FILE_LIST.batchFiles + 17;

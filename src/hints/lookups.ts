@@ -190,7 +190,7 @@ export class Lookups {
     task.extent += loaded.file(task.row++, LoadedFile.extents);
   }
 
-  /** What they have read on credit is still handed on, so that the budget knows of it. */
+  /** What they have read on credit is still handed on, so that the budget knows of it, and so are their watches. */
   private abandonTasks(): void {
     for (const task of this.tasks.splice(0)) {
       task.isWanted = false;
@@ -202,7 +202,8 @@ export class Lookups {
   }
 
   private settle(task: LookupTask): void {
-    while (task.loaded !== undefined && task.owedPages > 0) this.handOn(task, task.loaded);
+    const watchedRows = this.watcher >= 0 ? task.reads.length : 0;
+    while (task.loaded !== undefined && (task.owedPages > 0 || task.row < watchedRows)) this.handOn(task, task.loaded);
   }
 
   /** All on one mount, so that no read waits behind another mount's. */

@@ -202,7 +202,7 @@ export class Lookups {
   }
 
   private settle(task: LookupTask): void {
-    const watchedRows = this.watcher >= 0 ? task.reads.length : 0;
+    const watchedRows = this.watches === undefined ? 0 : task.reads.length;
     while (task.loaded !== undefined && (task.owedPages > 0 || task.row < watchedRows)) this.handOn(task, task.loaded);
   }
 

@@ -3,7 +3,11 @@
   "targets": [
     {
       "target_name": "prefetchd",
-      "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],
+      "include_dirs": [
+        "native",
+        "<!(node -p \"require('node-addon-api').include_dir\")",
+        "<!(node -p \"path.relative('.', path.join(require.resolve('better-sqlite3/package.json'), '../deps/sqlite3'))\")"
+      ],
       # Without the last, a reply that reaches a dying worker thread aborts the whole process.
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
       "cflags!": ["-fno-exceptions"],

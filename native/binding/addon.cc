@@ -3,6 +3,7 @@
 //   fs/        from a name to a descriptor, with a client's rights and root
 //   read/      the read path, residency, eviction, and the private store's memory
 //   observe/   opens by fanotify or inotify, and a command's progress
+//   sqlite/    an extension that SQLite loads from this same file, for locks that no stray close can drop
 #include <napi.h>
 #include <sys/inotify.h>
 #include <sys/socket.h>

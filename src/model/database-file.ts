@@ -2,6 +2,7 @@ import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } 
 import { dirname } from "node:path";
 import Sqlite from "better-sqlite3";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import { journalModeFor, useOfdLocks } from "./sharing";
 import { SQLITE_BYTES, WRITER_PATIENCE_MS } from "./tuning";
 
 const SCHEMA_VERSION = 1;
@@ -71,6 +72,7 @@ export function setAside(path: string, cause: unknown, warn: (message: string) =
 }
 
 function connect(path: string): Sqlite.Database {
+  useOfdLocks();
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   // It holds every user's file names. SQLite gives its other files the same mode.
   if (existsSync(path)) checkFile(path);
@@ -82,7 +84,7 @@ function connect(path: string): Sqlite.Database {
       db.pragma("auto_vacuum = INCREMENTAL");
       db.transaction(() => isNew() && db.exec(SCHEMA)).immediate();
     }
-    useWriteAheadLog(db);
+    setJournalMode(db, journalModeFor(dirname(path)));
     db.pragma("synchronous = NORMAL");
     db.pragma(`journal_size_limit = ${SQLITE_BYTES.log}`);
     // A negative size is in KiB.
@@ -106,10 +108,10 @@ function copyInMemory(path: string): Sqlite.Database {
 }
 
 /** Retries, because this pragma ignores the busy timeout and several processes may be making a new model at once. */
-function useWriteAheadLog(db: Sqlite.Database): void {
+function setJournalMode(db: Sqlite.Database, mode: string): void {
   for (const deadline = performance.now() + WRITER_PATIENCE_MS; ; ) {
     try {
-      db.pragma("journal_mode = WAL");
+      db.pragma(`journal_mode = ${mode}`);
       return;
     } catch (error) {
       if (errnoOf(error) !== "SQLITE_BUSY" || performance.now() > deadline) throw error;

@@ -191,7 +191,7 @@ export class HintQueue {
   /** As `hint`, for guesses, which are dropped at the limit and not refused. Returns whether they go ahead now. */
   guess(reads: readonly Read[]): boolean {
     this.guessedPath = reads[0].path;
-    if (this.usage.hints >= MAX_GUESSES) return false;
+    if (this.usage.hints + reads.length > MAX_GUESSES || this.usage.hintBytes > LIMITS.hintBytesPerUser) return false;
     this.hint(reads);
     return this.engine.guessDepth(this.guessedPath) > 0;
   }

@@ -1,0 +1,36 @@
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { Engine } from "../../src/daemon/engine";
+import { Guesses } from "../../src/daemon/guesses";
+import { ownPeer } from "../../src/kernel/addon";
+import { LIMITS } from "../../src/protocol/limits";
+import { MIB, scratch } from "../rig/files";
+
+/** Returns what applies one message of guesses, and says whether they were taken. */
+function guesser() {
+  const { hintQueues } = new Engine({ cacheBytes: 4 * MIB });
+  onTestFinished(() => hintQueues.endAll());
+  const guesses = new Guesses(hintQueues, () => true);
+  const { credentials } = ownPeer();
+  const accepted = () => [...hintQueues.all].reduce((sum, queue) => sum + queue.counts().accepted, 0);
+  return (hints) => {
+    const before = accepted();
+    guesses.apply({ processRun: 1, credentials, cancel: false, hints, largeHints: [], opened: [] });
+    return accepted() > before;
+  };
+}
+
+const guessAt = (path) => ({ path, offset: 0, length: 1, probability: 0.9 });
+
+test("guesses past the limit on bytes of hints are dropped", () => {
+  const [guess, folder] = [guesser(), scratch()];
+  // Neighbours share no long prefix, so the backlog cannot pack them.
+  const batch = Array.from({ length: 1000 }, (_, at) => guessAt(join(folder, `${at % 10}`.repeat(4000))));
+  const batches = Math.ceil(LIMITS.hintBytesPerUser / 4e6) + 2;
+  const taken = Array.from({ length: batches }, () => guess(batch));
+  expect([taken[0], taken.at(-1)]).toEqual([true, false]);
+});
+
+test("one message of more guesses than a user may have hints is dropped", () => {
+  expect(guesser()(new Array(LIMITS.hintsPerUser + 1).fill(guessAt(join(scratch(), "file"))))).toBe(false);
+});

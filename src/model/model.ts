@@ -27,6 +27,11 @@ export class Model implements Entries {
     return new Program(this, uid, name);
   }
 
+  has(uid: number, name: Name): boolean {
+    const program = this.program(uid, name);
+    return this.find(program, program.symbol) !== undefined;
+  }
+
   find(program: Program, symbol: number): Entry | undefined {
     let entry = this.programs.get(program.key)?.get(symbol);
     if (entry !== undefined) return entry;

@@ -49,7 +49,7 @@ export class Learner implements OpenListener {
       this.touched.add(process);
       this.batchEnded();
     });
-    this.processes = new Processes(options.onlyRuns);
+    this.processes = new Processes(options.onlyRuns, (uid, name) => options.model.has(uid, name));
     this.unknown = this.processes.keep(0, ownPeer().credentials, "process");
     this.unknown.name = UNKNOWN_PROGRAM;
   }
@@ -66,7 +66,7 @@ export class Learner implements OpenListener {
     const process = this.processes.keep(inPlace ? runKeyOf(pid) : pid, credentials, "run");
     if (inPlace) this.pidsRunInPlace.add(pid);
     process.invocation = command;
-    process.name = programName(command, "run");
+    process.name = programName(command, "run", (name) => this.options.model.has(credentials.uid, name));
     if (credentials.uid === this.unknown.credentials.uid) this.runs.add(process);
     this.tutor.processRunOf(process);
     this.touched.add(process);

@@ -17,8 +17,11 @@ export function runKeyOf(pid: number): number {
 export class Processes {
   readonly byPid = new Map<number, WatchedProcess>();
 
-  /** `onlyRuns`: ignore all but the descendants of a `run`. */
-  constructor(private readonly onlyRuns: boolean) {}
+  /** `onlyRuns`: ignore all but the descendants of a `run`. `isStored`: whether a user's model has a program. */
+  constructor(
+    private readonly onlyRuns: boolean,
+    private readonly isStored: (uid: number, program: Name) => boolean = () => false,
+  ) {}
 
   /** Adds the process if it is new. Returns nothing if it has gone before we could look, or the table is full. */
   find(pid: number): WatchedProcess | undefined {
@@ -47,7 +50,7 @@ export class Processes {
       // The program may be setuid.
       if (process.name !== undefined) process.credentials = readOwner(process.pid)?.credentials ?? process.credentials;
       process.invocation = invocation;
-      return programName(invocation, "process");
+      return programName(invocation, "process", (name) => this.isStored(process.credentials.uid, name));
     }
     if (!hasOpenedSince) return undefined;
     const [executable] = process.executed;

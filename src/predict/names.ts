@@ -19,6 +19,9 @@ const INTERPRETER =
 const TAKES_VALUE = /^(-r|--require|--import|--loader|-W|-X|-cp|-classpath|-o)$/;
 /** Those whose next word is code or a module, and so is no path. */
 const TAKES_CODE = /^(-[a-z]*c|-e|-m|-p|--eval)$/;
+/** Options that often come before a subcommand, as in `git -C dir status`, `make -j2 test` and `npm --prefix=dir test`. */
+const TAKES_ONE_VALUE = /^-[cC]$/;
+const HOLDS_ITS_VALUE = /^(-[a-zA-Z]\d+|--[^=]+=.+)$/s;
 const SUBCOMMAND = /^[a-z][a-z-]{0,31}$/;
 const CACHE_TOOL = /\/(vmtouch|fincore)$/;
 /** Any copy of the command, since a user's may not be the daemon's. */
@@ -49,18 +52,52 @@ export function isFile(name: Name): boolean {
 /**
  * Every program opens the same loader and libc first, and every script the same interpreter, so
  * opens alone tell them apart too late. Other arguments are left out: they name this run's data.
+ *
+ * An option's value may be a secret, and nothing says which options take one, or how many. So a word
+ * that may be one is used only if `isStored` says that the model has a program of that very name
+ * already, as it may from release 0.1.0, or from a run that gave the word before any option.
  */
-export function programName({ executable, words, directory }: Invocation, seenAs: "process" | "run"): Name {
+export function programName(
+  { executable, words, directory }: Invocation,
+  seenAs: "process" | "run",
+  isStored: (name: Name) => boolean = () => false,
+): Name {
   let script = "";
   let at = 1;
+  let isScriptSafe = true;
   if (INTERPRETER.test(executable)) {
     while (words[at]?.startsWith("-") && !TAKES_CODE.test(words[at])) at += TAKES_VALUE.test(words[at]) ? 2 : 1;
     if (TAKES_CODE.test(words[at] ?? "")) script = `${words[at++]} ${abbreviate(words[at] ?? ("" as Name))}`;
     else if (at < words.length) script = posix.resolve(directory, words[at]);
+    isScriptSafe = script === "" || !mayBeValue(executable, words.slice(1, at), words[at] ?? "");
     at++;
   }
-  const subcommand = words.slice(at).find((word) => SUBCOMMAND.test(word)) ?? "";
-  return `${executable}\0${script}\0${subcommand}\0${seenAs}` as Name;
+  const nameOf = (ofScript: string, among: string[]): Name =>
+    `${executable}\0${ofScript}\0${among.find((word) => SUBCOMMAND.test(word)) ?? ""}\0${seenAs}` as Name;
+  const rest = words.slice(at);
+  const full = nameOf(script, rest);
+  const safe = isScriptSafe ? nameOf(script, leadingOperands(rest)) : nameOf("", []);
+  return full === safe || isStored(full) ? full : safe;
+}
+
+/** Whether the word that was taken for an interpreter's script or code may be a value of one of the `options` before it. */
+function mayBeValue(executable: string, options: string[], word: string): boolean {
+  // When the script comes from stdin, the words that follow are its own.
+  if (options.includes("-") || (executable.endsWith("sh") && options.includes("-s"))) return true;
+  const option = options.at(-1) ?? "";
+  if (!option.startsWith("-") || TAKES_CODE.test(option)) return false;
+  return word.includes("=") || (/^--[^=]+$/.test(option) && !/[./]/.test(word));
+}
+
+/** The operands before the first option of which it is not known where its values end. */
+function leadingOperands(words: string[]): string[] {
+  const operands: string[] = [];
+  for (let at = 0; at < words.length; at++) {
+    if (!words[at].startsWith("-")) operands.push(words[at]);
+    else if (TAKES_ONE_VALUE.test(words[at])) at++;
+    else if (!HOLDS_ITS_VALUE.test(words[at])) break;
+  }
+  return operands;
 }
 
 /** Whether a program opens files to look at the page cache or to change it. A guess would falsify or undo its work. */

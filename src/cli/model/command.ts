@@ -1,4 +1,4 @@
-import { createReadStream, readFileSync, realpathSync, statSync } from "node:fs";
+import { createReadStream, existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { Link, type Reply } from "../../client/link";
 import { socketsForModel, stateDirOf } from "../../client/locations";
@@ -57,7 +57,7 @@ Example:
     const report = (result: object, text: string): Promise<boolean> =>
       print(flags.json ? `${JSON.stringify(result)}\n` : text);
     try {
-      if (action === "export") await replaceFile(paths[0] ?? "-", 0o644, (write) => writeRecords(ask, rewrite, write));
+      if (action === "export") await exportModel(ask, paths[0] ?? "-", rewrite);
       else if (action === "import") {
         const imported = await importModel(ask, paths[0], rewrite);
         await report({ imported }, `Imported ${imported} records.\n`);
@@ -123,6 +123,12 @@ function learnedName(path: string): WireName {
     }
   };
   return nameToWire(real(resolve(path)));
+}
+
+/** An export names its user's files, so only its owner may read it. A file that it replaces passes on a narrower mode. */
+function exportModel(ask: Ask, path: string, rewrite: Rewrite): Promise<unknown> {
+  const mode = 0o600 & (existsSync(path) ? statSync(path).mode : 0o600);
+  return replaceFile(path, mode, (write) => writeRecords(ask, rewrite, write));
 }
 
 async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {

@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { hintDirOf, socketToServe, stateDirOf } from "../client/locations";
 import { type Peer, preparePool } from "../kernel/addon";
+import { UnpagedListings } from "../model/listing";
 import { awaitEndedRuns } from "../model/run-locks";
 import { PrefetchdError } from "../protocol/errors";
 import type { Status } from "../protocol/status";
@@ -43,6 +44,9 @@ export class Daemon {
       },
       warn: (message) => log.warn(message),
     });
+    const listings = new UnpagedListings(
+      (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
+    );
     // The model's paths are the daemon's own, so guesses are opened from its root and not from the client's.
     const atOurRoot = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, rootId: 0 } });
     this.log = log;
@@ -57,7 +61,7 @@ export class Daemon {
         learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
       ignore: (peer) => void learning.call({ method: "ignore", peer: atOurRoot(peer) }).catch(() => {}),
       leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
-      askModel: (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
+      askModel: (uid, request) => listings.answer(uid, request),
       onBug: (error) => log.error({ err: error }, "a request failed"),
     });
   }

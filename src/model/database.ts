@@ -3,7 +3,7 @@ import { isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import { decodeNumbers, decodePartition, encodeNumbers, encodePartition } from "./codec";
 import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
-import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PRUNE } from "./tuning";
+import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PAGE, PRUNE } from "./tuning";
 
 export interface Row {
   uid: number;
@@ -81,10 +81,11 @@ export class ModelDatabase {
     return columns === undefined ? undefined : toEntry(columns);
   }
 
-  /** A user's programs, as their own entries. */
-  programs(uid: number): Entry[] {
-    const sql = `SELECT ${COLUMNS} FROM entries INDEXED BY programs WHERE uid = ? AND kind = ${Kind.Start}`;
-    return this.rows(sql, uid).map(({ entry }) => entry);
+  /** A page of the rows that a user's programs have under their own names, after the program `after`. Empty at the end. */
+  programs(uid: number, after: number): Row[] {
+    const sql = `SELECT ${COLUMNS} FROM entries INDEXED BY programs WHERE uid = ? AND kind = ${Kind.Start} AND program > ?
+      ORDER BY program LIMIT ?`;
+    return this.rows(sql, uid, after, PAGE.rows);
   }
 
   filesOf(uid: number, program: number): number {
@@ -92,7 +93,7 @@ export class ModelDatabase {
     return this.guarded(() => this.number(sql, uid, program));
   }
 
-  /** Up to `limit` of a user's rows, in order, after the one with this program and symbol. */
+  /** Up to `limit` of a user's rows, in order, after the one with this program and symbol. Empty at the end. */
   page(uid: number, after: readonly [number, number], limit: number): Row[] {
     const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND (program, symbol) > (?, ?) ORDER BY program, symbol LIMIT ?`;
     return this.rows(sql, uid, ...after, limit);
@@ -168,13 +169,19 @@ export class ModelDatabase {
     return removed;
   }
 
+  /** Stops early once the rows hold a page's bytes. */
   private rows(sql: string, uid: number, ...values: number[]): Row[] {
-    const found = this.guarded(() =>
-      this.statement(sql)
-        .raw()
-        .all(uid, ...values),
-    ) as Columns[];
-    return found.map((columns) => ({ uid, program: columns[0], entry: toEntry(columns) }));
+    return this.guarded(() => {
+      const statement = this.statement(sql).raw();
+      const rows: Row[] = [];
+      let bytes = 0;
+      for (const columns of statement.iterate(uid, ...values) as Iterable<Columns>) {
+        rows.push({ uid, program: columns[0], entry: toEntry(columns) });
+        for (const column of columns) if (column instanceof Buffer) bytes += column.length;
+        if (bytes >= PAGE.bytes) break;
+      }
+      return rows;
+    });
   }
 
   private number(sql: string, ...values: number[]): number {

@@ -9,6 +9,7 @@ import {
   type ModelRequest,
   nameFromWire,
   nameToWire,
+  type PageCursor,
   type ProgramSummary,
   type WireName,
   type WireNode,
@@ -16,9 +17,9 @@ import {
 import { asFolder, type BytePath, isWithin } from "../protocol/paths";
 import type { Row } from "./database";
 import type { Model } from "./model";
-import { ROWS_PER_PAGE } from "./tuning";
+import { PAGE } from "./tuning";
 
-/** Answers requests on one user's part of the model: `model show`, `forget`, `export` and `import`. */
+/** Answers requests on one user's part of the model: `model show`, `forget`, `export` and `import`. Listings come a page at a time. */
 export class ModelRequests {
   /** `seesAll`: the asker is root or the model's owner, from whom no name need be kept. */
   constructor(
@@ -31,44 +32,46 @@ export class ModelRequests {
     // Requests work on the database, so unsaved changes go there first, and no entry stays in memory to overwrite the result.
     this.model.pageOut();
     switch (request.action) {
-      case "show":
-        return request.path === undefined ? { programs: this.programs() } : { contexts: this.contexts(request.path) };
+      case "show": {
+        const { path, after: [program] = [-1] } = request;
+        const rows = this.model.database.programs(this.uid, program);
+        return path === undefined
+          ? pageOf("programs", rows, (row) => [this.summaryOf(row)])
+          : pageOf("contexts", rows, (row) => this.contextsOf(row, path));
+      }
       case "forget":
         return { forgottenFiles: this.forget(request.path) };
-      case "export":
-        return this.exportPage(request.after ?? [-1, -1]);
+      case "export": {
+        const rows = this.model.database.page(this.uid, request.after ?? [-1, -1], PAGE.rows);
+        return pageOf("records", rows, (row) => this.recordsOf(row));
+      }
       case "import":
         this.model.database.write(request.records.map((record) => this.toRow(record)));
         return { imported: request.records.length };
     }
   }
 
-  private programs(): ProgramSummary[] {
-    const { database } = this.model;
-    return database
-      .programs(this.uid)
-      .map(({ name, partition, precision = null }) => ({
-        program: nameToWire(name),
-        files: database.filesOf(this.uid, partition.symbol),
-        precision,
-      }))
-      .sort((a, b) => b.files - a.files);
+  private summaryOf({ program, entry: { name, precision } }: Row): ProgramSummary {
+    return {
+      program: nameToWire(name),
+      files: this.model.database.filesOf(this.uid, program),
+      precision: precision ?? null,
+    };
   }
 
-  private contexts(path: BytePath): FileSummary[] {
+  /** What follows `path` in this program, if the program knows it. */
+  private contextsOf({ program, entry: { name } }: Row, path: BytePath): FileSummary[] {
     const { database } = this.model;
-    return database.programs(this.uid).flatMap(({ name, partition: { symbol: program } }) => {
-      const entry =
-        database.read(this.uid, program, symbolOf(path)) ?? database.read(this.uid, program, symbolOf(asFolder(path)));
-      if (entry === undefined || this.isHidden(entry)) return [];
-      const { count, children } = entry.partition;
-      const total = children.reduce((sum, child) => sum + child.count, 0);
-      const next = this.toNodes(program, children)
-        .map(([follower, times]) => ({ name: follower, probability: times / total }))
-        .sort((a, b) => b.probability - a.probability);
-      const usedBytes = entry.ranges.length > 0 ? totalBytes(pairs(entry.ranges)) : null;
-      return { program: nameToWire(name), count, usedBytes, next };
-    });
+    const entry =
+      database.read(this.uid, program, symbolOf(path)) ?? database.read(this.uid, program, symbolOf(asFolder(path)));
+    if (entry === undefined || this.isHidden(entry)) return [];
+    const { count, children } = entry.partition;
+    const total = children.reduce((sum, child) => sum + child.count, 0);
+    const next = this.toNodes(program, children)
+      .map(([follower, times]) => ({ name: follower, probability: times / total }))
+      .sort((a, b) => b.probability - a.probability);
+    const usedBytes = entry.ranges.length > 0 ? totalBytes(pairs(entry.ranges)) : null;
+    return [{ program: nameToWire(name), count, usedBytes, next }];
   }
 
   /** Forgets the files under `path`, and all that was learned of programs whose executable or script is under it. */
@@ -77,38 +80,32 @@ export class ModelRequests {
     const top = path?.replace(/\/+$/, "") as BytePath | undefined;
     const isUnder = (part: string): boolean =>
       top !== undefined && part.startsWith("/") && isWithin(part as BytePath, top);
-    const programs = database.programs(this.uid).filter(({ name }) => name.split("\0").some(isUnder));
-    return database.forget(
-      this.uid,
-      top,
-      programs.map(({ partition }) => partition.symbol),
-    );
+    const programs: number[] = [];
+    for (let after: number | undefined = -1; top !== undefined && after !== undefined; ) {
+      const rows = database.programs(this.uid, after);
+      for (const { program, entry } of rows) if (entry.name.split("\0").some(isUnder)) programs.push(program);
+      after = rows.at(-1)?.program;
+    }
+    return database.forget(this.uid, top, programs);
   }
 
-  private exportPage(after: [number, number]): { records: ModelRecord[]; after: [number, number] | null } {
-    const rows = this.model.database.page(this.uid, after, ROWS_PER_PAGE);
-    const records = rows.flatMap(({ program, entry }): ModelRecord[] => {
-      const owner = this.model.database.read(this.uid, program, program);
-      if (owner === undefined) return [];
-      const recentRuns = runFrequencyAt(entry, owner.lastRun) || undefined;
-      const { partition, sizeBytes, ranges, precision } = entry;
-      const next = this.toNodes(program, partition.children);
-      const used = ranges.length > 0 ? pairs(ranges) : undefined;
-      return [
-        {
-          program: nameToWire(owner.name),
-          name: this.shownName(entry),
-          count: partition.count,
-          next,
-          recentRuns,
-          sizeBytes,
-          ranges: used,
-          precision,
-        },
-      ];
-    });
-    const last = rows.at(-1);
-    return { records, after: last === undefined ? null : [last.program, last.entry.partition.symbol] };
+  /** A row's record, unless its program has been pruned. */
+  private recordsOf({ program, entry }: Row): ModelRecord[] {
+    const owner = this.model.database.read(this.uid, program, program);
+    if (owner === undefined) return [];
+    const { partition, sizeBytes, ranges, precision } = entry;
+    return [
+      {
+        program: nameToWire(owner.name),
+        name: this.shownName(entry),
+        count: partition.count,
+        next: this.toNodes(program, partition.children),
+        recentRuns: runFrequencyAt(entry, owner.lastRun) || undefined,
+        sizeBytes,
+        ranges: ranges.length > 0 ? pairs(ranges) : undefined,
+        precision,
+      },
+    ];
   }
 
   private toNodes(program: number, nodes: TrieNode[]): WireNode[] {
@@ -156,4 +153,20 @@ export class ModelRequests {
     Object.assign(entry.partition, { count, children: next.map(toNode) });
     return { uid: this.uid, program: symbolOf(nameFromWire(program)), entry };
   }
+}
+
+/** A reply with the items of as many rows as fit a page. An item can be far larger than its row, since it spells out names. */
+function pageOf(field: string, rows: Row[], itemsOf: (row: Row) => object[]): object {
+  const items: object[] = [];
+  let after: PageCursor | null = null;
+  let bytes = 0;
+  for (const row of rows) {
+    for (const item of itemsOf(row)) {
+      items.push(item);
+      bytes += JSON.stringify(item).length;
+    }
+    after = [row.program, row.entry.partition.symbol];
+    if (bytes >= PAGE.bytes) break;
+  }
+  return { [field]: items, after };
 }

@@ -34,5 +34,10 @@ export const LONGEST_GAP_SECONDS = 30 * DAY_SECONDS;
  * asks again who has most.
  */
 export const PRUNE = { to: 0.8, mostOfUser: 0.5 };
-/** Rows in one reply to `model export`. Opens wait while it is made. */
-export const ROWS_PER_PAGE = 512;
+
+// Listings
+
+/** One page of a listing ends at either. Opens wait while it is made, and one row may hold megabytes. */
+export const PAGE = { rows: 512, bytes: 2 ** 20 };
+/** The most JSON in a listing that is not paged, which the daemon must hold whole: some 700,000 ordinary programs. */
+export const MAX_UNPAGED_BYTES = 64 * 2 ** 20;

@@ -21,9 +21,13 @@ export interface ModelRecord {
   precision?: number;
 }
 
+/** Where a page of a listing ended: the symbols of its last row's program and name. */
+export type PageCursor = [number, number];
+
 export type ModelRequest = { op: "model"; user: number | undefined } & (
-  | { action: "show" | "forget"; path: BytePath | undefined }
-  | { action: "export"; after: [number, number] | undefined }
+  | { action: "show"; path: BytePath | undefined; paged: boolean; after: PageCursor | undefined }
+  | { action: "forget"; path: BytePath | undefined }
+  | { action: "export"; after: PageCursor | undefined }
   | { action: "import"; records: ModelRecord[] }
 );
 
@@ -63,15 +67,24 @@ export function parseModelRequest(message: Record<string, unknown>): ModelReques
   const { action, user, path, after, records } = message;
   check(user === undefined || isWhole(user, 2 ** 32), "user must be a uid");
   const base = { op: "model", user: user as number | undefined } as const;
+  const parsePath = (): BytePath | undefined => {
+    check(path === undefined || isPath(path), "path must be an absolute path");
+    return path === undefined ? undefined : nameFromWire(path as WireText);
+  };
+  const parseAfter = (): PageCursor | undefined => {
+    check(after === undefined || isPair(after), "after must be as the last reply gave it");
+    return after as PageCursor | undefined;
+  };
   switch (action) {
-    case "show":
+    case "show": {
+      const paged = message.paged === true;
+      return { ...base, action, path: parsePath(), paged, after: paged ? parseAfter() : undefined };
+    }
     case "forget":
-      check(path === undefined || isPath(path), "path must be an absolute path");
-      check(action === "show" || path !== undefined || message.all === true, "forget needs a path, or all: true");
-      return { ...base, action, path: path === undefined ? undefined : nameFromWire(path as WireText) };
+      check(path !== undefined || message.all === true, "forget needs a path, or all: true");
+      return { ...base, action, path: parsePath() };
     case "export":
-      check(after === undefined || isPair(after), "after must be as the last reply gave it");
-      return { ...base, action, after: after as [number, number] | undefined };
+      return { ...base, action, after: parseAfter() };
     case "import":
       check(Array.isArray(records), "records must be an array");
       return { ...base, action, records: (records as unknown[]).map(parseRecord) };

@@ -3,22 +3,17 @@ import { basename, dirname, join, resolve } from "node:path";
 import { Link, type Reply } from "../../client/link";
 import { socketsForModel, stateDirOf } from "../../client/locations";
 import { resolveSettings, type Settings } from "../../daemon/settings";
+import { joinPages } from "../../model/listing";
 import { awaitEndedRuns } from "../../model/run-locks";
+import { PAGE } from "../../model/tuning";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { LIMITS } from "../../protocol/limits";
-import {
-  type FileSummary,
-  type ModelRecord,
-  nameToWire,
-  type ProgramSummary,
-  parseModelRequest,
-  type WireName,
-} from "../../protocol/model";
+import { type ModelRecord, nameToWire, parseModelRequest, type WireName } from "../../protocol/model";
 import { type BytePath, pathFromText, printable } from "../../protocol/paths";
 import { type Call, type Command, print, warn } from "../command";
 import { replaceFile, type Write } from "../files/replace-file";
 import { HEADER, parseRewrites, type Rewrite, readRecords, trailer } from "./file";
-import { formatContexts, formatPrograms } from "./text";
+import { formatContexts, formatJson, formatPrograms } from "./text";
 
 type Ask = (request: object) => Promise<Reply>;
 
@@ -67,14 +62,7 @@ Example:
           forgottenFiles += (await ask({ action, ...scope })).forgottenFiles as number;
         }
         await report({ forgottenFiles }, `Forgot ${forgottenFiles} files.\n`);
-      } else if (paths.length === 0) {
-        const programs = (await ask({ action })).programs as ProgramSummary[];
-        await report({ programs }, formatPrograms(programs));
-      } else {
-        const path = learnedName(paths[0]);
-        const contexts = (await ask({ action, path })).contexts as FileSummary[];
-        await report({ path, contexts }, formatContexts(path, contexts));
-      }
+      } else await show(ask, paths.length === 0 ? undefined : learnedName(paths[0]), flags.json === true);
     } finally {
       close();
     }
@@ -123,6 +111,24 @@ function learnedName(path: string): WireName {
     }
   };
   return nameToWire(real(resolve(path)));
+}
+
+/** The text is printed in pieces, since all of it may be more than a string can hold. */
+async function show(ask: Ask, path: WireName | undefined, asJson: boolean): Promise<void> {
+  const { programs = [], contexts = [] } = await joinPages((after) =>
+    ask({ action: "show", path, paged: true, after }),
+  );
+  let pieces: Iterable<string>;
+  if (path === undefined) pieces = asJson ? formatJson({ programs: [] }, programs) : formatPrograms(programs);
+  else pieces = asJson ? formatJson({ path, contexts: [] }, contexts) : formatContexts(path, contexts);
+  let text = "";
+  for (const piece of pieces) {
+    text += piece;
+    if (text.length < PAGE.bytes) continue;
+    if (!(await print(text))) return;
+    text = "";
+  }
+  await print(text);
 }
 
 /** An export names its user's files, so only its owner may read it. A file that it replaces passes on a narrower mode. */

@@ -1,23 +1,33 @@
 import { type FileSummary, nameFromWire, type ProgramSummary, type WireName } from "../../protocol/model";
 import { printablePath } from "../../protocol/paths";
-import { columns, percent, size } from "../terminal/text";
+import { percent, size } from "../terminal/text";
 
-export function formatPrograms(programs: ProgramSummary[]): string {
-  if (programs.length === 0) return "Nothing has been learned yet.\n";
-  const rows = programs.map(({ program, files, precision }) => [String(files), percent(precision), describe(program)]);
-  return `${columns([["Files", "Precision", "Program"], ...rows]).join("\n")}\n`;
+/** `frame` as one line of JSON, with `items` in its last field, which is an empty array. */
+export function* formatJson(frame: object, items: object[]): Generator<string> {
+  yield JSON.stringify(frame).slice(0, -"]}".length);
+  for (const [index, item] of items.entries()) yield `${index === 0 ? "" : ","}${JSON.stringify(item)}`;
+  yield "]}\n";
 }
 
-export function formatContexts(path: WireName, contexts: FileSummary[]): string {
-  if (contexts.length === 0) return `Nothing has been learned about ${describe(path)}.\n`;
-  const sections = contexts.map(({ program, usedBytes, next }) => {
+/** The first program has the most files, so its count sets the column's width. */
+export function* formatPrograms(programs: ProgramSummary[]): Generator<string> {
+  if (programs.length === 0) return yield "Nothing has been learned yet.\n";
+  const width = Math.max("Files".length, String(programs[0].files).length);
+  const line = (files: string, precision: string, name: string): string =>
+    `${files.padEnd(width)}  ${precision.padEnd("Precision".length)}  ${name}\n`;
+  yield line("Files", "Precision", "Program");
+  for (const { program, files, precision } of programs)
+    yield line(String(files), percent(precision), describe(program));
+}
+
+export function* formatContexts(path: WireName, contexts: FileSummary[]): Generator<string> {
+  if (contexts.length === 0) yield `Nothing has been learned about ${describe(path)}.\n`;
+  for (const [index, { program, usedBytes, next }] of contexts.entries()) {
     const used = usedBytes === null ? "" : `, which uses ${size(usedBytes)} of it`;
-    const lines = next.map(
-      ({ name, probability }) => `${percent(probability).padStart(6)}  ${name === null ? "(the end)" : describe(name)}`,
-    );
-    return [`After ${describe(path)} in ${describe(program)}${used}:`, ...lines].join("\n");
-  });
-  return `${sections.join("\n\n")}\n`;
+    yield `${index === 0 ? "" : "\n"}After ${describe(path)} in ${describe(program)}${used}:\n`;
+    for (const { name, probability } of next)
+      yield `${percent(probability).padStart(6)}  ${name === null ? "(the end)" : describe(name)}\n`;
+  }
 }
 
 function describe(name: WireName): string {

@@ -40,8 +40,9 @@ export class Daemon {
     const guesses = new Guesses(engine.hintQueues, () => engine.speculation.isWanted());
     const learning: LearningThread = new LearningThread({
       guessed: (message) => {
-        if (!guesses.apply(message)) learning.call({ method: "rest", processRun: message.processRun }).catch(() => {});
+        if (!guesses.apply(message)) learning.tell({ method: "rest", processRun: message.processRun });
       },
+      failed: () => guesses.endAll(),
       warn: (message) => log.warn(message),
     });
     const listings = new UnpagedListings(
@@ -59,8 +60,8 @@ export class Daemon {
       status: (viewerUid) => this.status(viewerUid),
       joinRun: (peer, command, inPlace) =>
         learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
-      ignore: (peer) => void learning.call({ method: "ignore", peer: atOurRoot(peer) }).catch(() => {}),
-      leave: ({ pid }) => void learning.call({ method: "leave", pid }).catch(() => {}),
+      ignore: (peer) => learning.ignore(atOurRoot(peer)),
+      leave: ({ pid }) => learning.leave(pid),
       askModel: (uid, request) => listings.answer(uid, request),
       onBug: (error) => log.error({ err: error }, "a request failed"),
     });
@@ -74,7 +75,7 @@ export class Daemon {
     await awaitEndedRuns(stateDirOf(settings));
     const daemon = new Daemon(settings);
     daemon.engine.speculation.isOnBattery();
-    await Promise.all([daemon.learning.call({ method: "start", settings }), preparePool(READY_THREADS)]);
+    await Promise.all([daemon.learning.start(settings), preparePool(READY_THREADS)]);
     daemon.metrics = await daemon.openMetrics(settings);
     daemon.hintFolder = await daemon.openHintFolder(settings);
     await (passedSocket === undefined ? daemon.server.listen(socket) : daemon.server.adopt(passedSocket));
@@ -103,7 +104,7 @@ export class Daemon {
     try {
       if (differs("metrics")) metrics = await this.openMetrics(settings);
       if (differs("hint-dir")) hintFolder = await this.openHintFolder(settings);
-      if (LEARNING_SETTINGS.some(differs)) await this.learning.call({ method: "start", settings });
+      if (LEARNING_SETTINGS.some(differs)) await this.learning.start(settings);
     } catch (error) {
       await Promise.all([closeUnless(metrics, this.metrics), closeUnless(hintFolder, this.hintFolder)]);
       throw error;
@@ -120,7 +121,7 @@ export class Daemon {
   /** What was prefetched stays in the page cache. */
   async stop(signal: string): Promise<void> {
     this.server.close();
-    const saved = this.learning.call({ method: "stop" }).then(
+    const saved = this.learning.stop().then(
       () => undefined,
       (error: Error) => error.message,
     );

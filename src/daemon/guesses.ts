@@ -35,4 +35,12 @@ export class Guesses {
     }
     return true;
   }
+
+  /** Withdraws the guesses of every run. */
+  endAll(): void {
+    for (const open of [this.small, this.large]) {
+      for (const hintQueue of open.values()) this.hintQueues.release(hintQueue);
+      open.clear();
+    }
+  }
 }

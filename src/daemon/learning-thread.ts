@@ -7,7 +7,7 @@ import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
 import type { LearningStatus } from "./learning";
 import type { Settings } from "./settings";
-import { LEARNING_HEAP } from "./tuning";
+import { LEARNING_HEAP, RESTART_WAIT_MS } from "./tuning";
 
 export type Call =
   | { method: "start"; settings: Settings }
@@ -24,45 +24,115 @@ export type Notice =
   | { warning: string }
   | { id: number; result?: unknown; error?: { code: ErrorCode; message: string } };
 
-/** The daemon's end of the learning thread. If the thread fails, hints are still served. */
+export interface LearningThreadHost {
+  guessed(message: GuessMessage): void;
+  /** The thread has died, so the runs that it was guessing for will never end. */
+  failed(): void;
+  warn(message: string): void;
+}
+
+/** The daemon's end of the learning thread. A thread that fails is replaced after a wait, and hints are served meanwhile. */
 export class LearningThread {
   /** As the thread last told it; set once `start` has been answered. */
   status!: LearningStatus;
 
-  private readonly worker: Worker;
+  private worker: Worker | undefined;
   private readonly waiting = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
   private lastId = 0;
-  private failure: PrefetchdError | undefined;
+  /** Why there is no worker. */
+  private failure = new PrefetchdError("failed", "learning has not started");
+  /** What a new thread must be told: the settings in force, and the clients that disclose their reads, by pid. */
+  private settings: Settings | undefined;
+  private readonly ignored = new Map<number, Peer>();
+  private restart: NodeJS.Timeout | undefined;
+  private waitMs = 0;
+  private spawnedAtMs = 0;
 
-  constructor(host: { guessed(message: GuessMessage): void; warn(message: string): void }) {
-    this.worker = new Worker(join(__dirname, "learning-worker.js"), {
-      resourceLimits: LEARNING_HEAP,
-    });
-    this.worker.on("message", (notice: Notice) => {
-      if ("guessed" in notice) host.guessed(notice.guessed);
-      else if ("status" in notice) this.status = notice.status;
-      else if ("warning" in notice) host.warn(notice.warning);
-      else {
-        const waiter = this.waiting.get(notice.id);
-        this.waiting.delete(notice.id);
-        if (notice.error === undefined) waiter?.resolve(notice.result);
-        else waiter?.reject(new PrefetchdError(notice.error.code, notice.error.message));
-      }
-    });
-    this.worker.on("error", (error) => {
-      this.failure = new PrefetchdError("failed", `learning has stopped: ${causeOf(error).split("\n")[0]}`);
-      host.warn(`${this.failure.message}\n${error.stack}`);
-      if (this.status !== undefined)
-        this.status.observer = { ...this.status.observer, kind: "off", cost: "learning has failed; see the log" };
-      for (const waiter of this.waiting.values()) waiter.reject(this.failure);
-      this.waiting.clear();
-    });
+  constructor(private readonly host: LearningThreadHost) {}
+
+  /** Starts learning, or starts it again with other settings. */
+  async start(settings: Settings): Promise<void> {
+    const isNew = this.worker === undefined;
+    let worker = this.worker;
+    try {
+      worker ??= this.spawn();
+      const starting = this.call({ method: "start", settings });
+      for (const peer of this.ignored.values()) this.tell({ method: "ignore", peer });
+      await starting;
+      this.settings = settings;
+    } catch (error) {
+      // A thread that was learning has gone back to its old settings. A new one has none.
+      if (isNew && this.worker === worker) this.fail(error as Error);
+      throw error;
+    }
+  }
+
+  /** Resolves when the model is saved. */
+  async stop(): Promise<void> {
+    this.settings = undefined;
+    clearTimeout(this.restart);
+    if (this.worker !== undefined) await this.call({ method: "stop" });
+  }
+
+  ignore(peer: Peer): void {
+    this.ignored.set(peer.pid, peer);
+    this.tell({ method: "ignore", peer });
+  }
+
+  leave(pid: number): void {
+    this.ignored.delete(pid);
+    this.tell({ method: "leave", pid });
+  }
+
+  /** As `call`, when neither the result nor a failure matters. */
+  tell(call: Call): void {
+    this.call(call).catch(() => {});
   }
 
   call(call: Call): Promise<unknown> {
-    if (this.failure !== undefined) return Promise.reject(this.failure);
+    if (this.worker === undefined) return Promise.reject(this.failure);
     const id = ++this.lastId;
     this.worker.postMessage({ id, call });
     return new Promise((resolve, reject) => this.waiting.set(id, { resolve, reject }));
+  }
+
+  private spawn(): Worker {
+    clearTimeout(this.restart);
+    this.spawnedAtMs = performance.now();
+    const worker = new Worker(join(__dirname, "learning-worker.js"), { resourceLimits: LEARNING_HEAP });
+    worker.on("message", (notice: Notice) => this.worker === worker && this.receive(notice));
+    worker.on("error", (error) => this.worker === worker && this.fail(error));
+    worker.on("exit", () => this.worker === worker && this.fail(new Error("its thread has exited")));
+    this.worker = worker;
+    return worker;
+  }
+
+  private receive(notice: Notice): void {
+    if ("guessed" in notice) this.host.guessed(notice.guessed);
+    else if ("status" in notice) this.status = notice.status;
+    else if ("warning" in notice) this.host.warn(notice.warning);
+    else {
+      const waiter = this.waiting.get(notice.id);
+      this.waiting.delete(notice.id);
+      if (notice.error === undefined) waiter?.resolve(notice.result);
+      else waiter?.reject(new PrefetchdError(notice.error.code, notice.error.message));
+    }
+  }
+
+  private fail(error: Error): void {
+    void this.worker?.terminate();
+    this.worker = undefined;
+    this.failure = new PrefetchdError("failed", `learning has stopped: ${causeOf(error).split("\n")[0]}`);
+    for (const waiter of this.waiting.values()) waiter.reject(this.failure);
+    this.waiting.clear();
+    this.host.failed();
+    // Without settings the daemon is starting or stopping, and the failed call reports the cause.
+    const { settings } = this;
+    if (settings === undefined) return;
+    this.status.observer = { ...this.status.observer, kind: "off", cost: "learning has failed; see the log" };
+    const wasHealthy = performance.now() - this.spawnedAtMs > RESTART_WAIT_MS.most;
+    this.waitMs = Math.min(RESTART_WAIT_MS.most, Math.max(RESTART_WAIT_MS.first, wasHealthy ? 0 : 2 * this.waitMs));
+    this.host.warn(`${this.failure.message}; it starts again in ${this.waitMs / 1000} s\n${error.stack}`);
+    this.restart = setTimeout(() => this.start(settings).catch(() => {}), this.waitMs).unref();
   }
 }

@@ -30,3 +30,8 @@ export const LEARNING_PATIENCE_MS = 2000;
 export const STOP_PATIENCE_MS = LEARNING_PATIENCE_MS + 1000;
 /** The learning thread's heap. V8 lets garbage pile up in proportion to these. */
 export const LEARNING_HEAP = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 256 };
+/**
+ * Before a failed learning thread is replaced. The wait doubles, so that a fault that recurs costs little processor time and
+ * log. A thread that has lived for the longest wait starts the count again.
+ */
+export const RESTART_WAIT_MS = { first: 1000, most: 300_000 };

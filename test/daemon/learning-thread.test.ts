@@ -22,12 +22,17 @@ test.for(Object.keys(FAULTS))("when the learning thread %s amid opens, hints are
   start(process.execPath, ["-e", "for (;;) for (const path of process.argv.slice(1)) fs.readFileSync(path)", ...busy]);
 
   await eventually(() => expect(daemon.stderr).toContain("learning has stopped"));
-  expect((await daemon.status()).observer).toMatchObject({ kind: "off", cost: "learning has failed; see the log" });
+  // Each new thread lives for a moment, until it meets the same fault.
+  await eventually(async () =>
+    expect((await daemon.status()).observer).toMatchObject({ kind: "off", cost: "learning has failed; see the log" }),
+  );
   await eventually(() => expect(ofEachThread(daemon.child, "comm")).not.toContain("prefetchd-opens\n"));
   const cold = coldFiles(scratch(), 10, 16 * KIB);
   await (await daemon.connect()).hint(cold);
   await eventually(() => expect(resident(...cold)).toBe(160 * KIB));
-  const show = await prefetchd(["model", "show", "--socket", daemon.socket]);
-  expect(show).toMatchObject({ status: 1, stderr: expect.stringContaining("learning has stopped") });
+  await eventually(async () => {
+    const show = await prefetchd(["model", "show", "--socket", daemon.socket]);
+    expect(show).toMatchObject({ status: 1, stderr: expect.stringContaining("learning has stopped") });
+  });
   await daemon.stop();
 });

@@ -271,6 +271,7 @@ class Addon : public Napi::Addon<Addon> {
     double result = 0;
     if (action == "watch") result = observer_->watch(toBytes(info[1]));
     if (action == "track") result = observer_->track(info[1].As<Napi::Number>());
+    if (action == "untrack") observer_->untrack(info[1].As<Napi::Number>());
     if (action == "count") result = static_cast<double>(observer_->watchedFolders());
     if (action == "mute") observer_->mute(info[1].ToBoolean());
     if (action == "flush") observer_->flush();

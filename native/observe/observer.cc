@@ -31,16 +31,16 @@ int Observer::start(bool useFanotify, std::vector<std::string> roots, Post post)
   stopSignal_ = Descriptor(eventfd(0, EFD_CLOEXEC));
   if (opens_.get() < 0 || urgent_.get() < 0 || mounts_.get() < 0 || stopSignal_.get() < 0) return errno;
   for (const int fd : useFanotify ? fanotify_.descriptors() : std::vector{inotify_.descriptor()}) {
-    listen(opens_.get(), fd, EPOLLIN);
+    listen(opens_.get(), fd);
   }
-  listen(urgent_.get(), stopSignal_.get(), EPOLLIN);
+  listen(urgent_.get(), stopSignal_.get());
   std::thread([self = shared_from_this()] { self->run(); }).detach();
   return 0;
 }
 
-void Observer::listen(int epoll, int fd, uint32_t events) {
-  epoll_event event{events, {}};
-  event.data.fd = fd;
+void Observer::listen(int epoll, int fd, pid_t pid) {
+  epoll_event event{EPOLLIN, {}};
+  event.data.u32 = static_cast<uint32_t>(pid);
   epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &event);
 }
 
@@ -51,12 +51,24 @@ int Observer::watch(const std::string& path) {
 
 int Observer::track(pid_t pid) {
   const std::lock_guard lock(mutex_);
+  release(pid);
   if (tracked_.size() >= kMaxTracked) return EMFILE;
   const int fd = static_cast<int>(syscall(kSysPidfdOpen, pid, 0));
   if (fd < 0) return errno;
-  tracked_[fd] = {Descriptor(fd), pid};
-  listen(urgent_.get(), fd, EPOLLIN);
+  tracked_[pid] = Descriptor(fd);
+  listen(urgent_.get(), fd, pid);
   return 0;
+}
+
+void Observer::untrack(pid_t pid) {
+  const std::lock_guard lock(mutex_);
+  release(pid);
+}
+
+void Observer::release(pid_t pid) {
+  const auto process = tracked_.extract(pid);
+  // Closing is not enough while a child that has not yet called exec shares the descriptor.
+  if (process) epoll_ctl(urgent_.get(), EPOLL_CTL_DEL, process.mapped().get(), nullptr);
 }
 
 size_t Observer::watchedFolders() {
@@ -80,11 +92,10 @@ void Observer::flush() {
   useFanotify_ ? fanotify_.drain(seen) : inotify_.drain(seen);
   if (seen.irrelevant > 0) seen.add(FileEventKind::Irrelevant, static_cast<long>(seen.irrelevant));
   for (int index = 0; index < exited; index++) {
-    const auto process = tracked_.extract(exits[index].data.fd);
-    if (!process) continue;
-    // Closing is not enough while a child that has not yet called exec shares the descriptor.
-    epoll_ctl(urgent_.get(), EPOLL_CTL_DEL, process.key(), nullptr);
-    seen.add(FileEventKind::Exit, process.mapped().second);
+    const auto pid = static_cast<pid_t>(exits[index].data.u32);
+    if (pid == 0) continue;
+    release(pid);
+    seen.add(FileEventKind::Exit, pid);
   }
   if (!seen.reply.numbers.empty()) lost_ = !post_(std::move(seen.reply));
 }

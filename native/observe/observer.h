@@ -22,6 +22,7 @@ class Observer : public std::enable_shared_from_this<Observer> {
   // Reports the process's exit, after all its opens.
   int track(pid_t pid);
 
+  void untrack(pid_t pid);
   size_t watchedFolders();
   void mute(bool muted);
   // Posts what has happened so far, without waiting for the thread.
@@ -30,7 +31,10 @@ class Observer : public std::enable_shared_from_this<Observer> {
 
  private:
   void run();
-  void listen(int epoll, int fd, uint32_t events);
+  // `pid` is the process that a pidfd stands for.
+  void listen(int epoll, int fd, pid_t pid = 0);
+  // As `untrack`, with the lock held.
+  void release(pid_t pid);
 
   // Held for each drain and its post, so that batches stay in order.
   std::mutex mutex_;
@@ -45,5 +49,6 @@ class Observer : public std::enable_shared_from_this<Observer> {
   Descriptor urgent_;
   Descriptor mounts_;
   Descriptor stopSignal_;
-  std::unordered_map<int, std::pair<Descriptor, pid_t>> tracked_;
+  // One pidfd for each process.
+  std::unordered_map<pid_t, Descriptor> tracked_;
 };

@@ -53,7 +53,7 @@ export interface Task {
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
 
-type ObserverAction = "watch" | "track" | "count" | "mute" | "flush" | "stop";
+type ObserverAction = "watch" | "track" | "untrack" | "count" | "mute" | "flush" | "stop";
 
 interface Native {
   pageBytes: number;

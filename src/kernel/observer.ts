@@ -37,6 +37,7 @@ export const observer = {
   watch: (path: BytePath): number => steerObserver("watch", pathToBytes(path)),
   /** Asks for an `Exit`. */
   track: (pid: number): number => steerObserver("track", pid),
+  untrack: (pid: number): void => void steerObserver("untrack", pid),
   watchedFolders: (): number => steerObserver("count"),
   mute: (muted: boolean): void => void steerObserver("mute", muted),
   /** Delivers everything that has happened so far. */

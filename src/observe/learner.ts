@@ -223,7 +223,7 @@ export class Learner implements OpenListener {
     if (process.executed.length > 0) this.identify(process, true);
     this.tutor.end(process);
     this.runs.delete(process);
-    this.processes.byPid.delete(process.pid);
+    this.processes.remove(process);
   }
 
   private tickIn(busy: boolean): void {

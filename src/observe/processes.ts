@@ -40,6 +40,12 @@ export class Processes {
     return this.add(pid, credentials, role, undefined, true);
   }
 
+  /** Gives back the descriptor that waits for its exit, too. */
+  remove({ pid, isKept }: WatchedProcess): void {
+    this.byPid.delete(pid);
+    if (!isKept) observer.untrack(pid);
+  }
+
   /**
    * Names the program that a process now runs. The kernel reports the open of an executable before it switches to it, so
    * /proc may still show the old program. It is trusted once it shows that executable, or the process has opened another file.

@@ -56,7 +56,7 @@ export class Recorder implements OpenListener {
   exited(pid: number): void {
     const watched = this.processes.byPid.get(pid);
     if (watched === undefined || watched.isKept) return;
-    this.processes.byPid.delete(pid);
+    this.processes.remove(watched);
     if (watched.role !== "process") return;
     if (watched.executed.length > 0) this.identify(watched);
     this.add({ us: systemNowUs(), pid, op: "exit" });

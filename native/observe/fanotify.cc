@@ -28,6 +28,18 @@ bool startsWith(std::string_view text, std::string_view prefix) { return text.su
 
 std::string asFolder(std::string path) { return path.empty() || path.back() == '/' ? path : path + '/'; }
 
+// Marking by handle needs only CAP_SYS_ADMIN. Turning a handle into a name also needs CAP_DAC_READ_SEARCH, a file
+// system that can, and no seccomp filter in the way, so the call itself is tried.
+bool opensByHandle(const std::string& mountPoint) {
+  alignas(file_handle) char bytes[sizeof(file_handle) + MAX_HANDLE_SZ];
+  auto* const handle = reinterpret_cast<file_handle*>(bytes);
+  handle->handle_bytes = MAX_HANDLE_SZ;
+  int mountId;
+  const Descriptor top(open(mountPoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (top.get() < 0 || name_to_handle_at(top.get(), "", handle, &mountId, AT_EMPTY_PATH) != 0) return false;
+  return Descriptor(open_by_handle_at(top.get(), handle, O_PATH | O_CLOEXEC)).get() >= 0;
+}
+
 }  // namespace
 
 int Fanotify::open() {
@@ -46,6 +58,7 @@ int Fanotify::mark(const std::string& mountPoint) {
   uint64_t fileSystem;
   memcpy(&fileSystem, &status.f_fsid, sizeof fileSystem);
   for (const int group : descriptors()) {
+    if (group == byHandle_.get() && !opensByHandle(mountPoint)) continue;
     if (fanotify_mark(group, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, kEvents, AT_FDCWD, mountPoint.c_str()) != 0) continue;
     mounts_[mountPoint] = {mountPoint, group, fileSystem};
     folders_.clear();

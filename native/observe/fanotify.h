@@ -1,6 +1,6 @@
 // Opens on whole file systems, with the opener's pid. Notification events only: nothing ever waits
-// for us. Events name files by handle, which pins no mount. Where a file system has no handles, a
-// second group gets descriptors, and each is closed as soon as its name is read.
+// for us. Events name files by handle, which pins no mount. Where a file system has no handles, or
+// we may not open them, a second group gets descriptors, and each is closed as soon as its name is read.
 #pragma once
 
 #include <fcntl.h>

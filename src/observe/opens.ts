@@ -27,6 +27,8 @@ const COSTS = {
   off: "nothing is learned",
 };
 
+const NOTHING_MARKED = "no file system under the watched folders could be marked, so nothing is learned";
+
 /** The stream of opens under some folders: by fanotify where we may, else by inotify. */
 export class Opens implements FileEventListener {
   kind: keyof typeof COSTS = "off";
@@ -88,7 +90,8 @@ export class Opens implements FileEventListener {
     const { kind, marked, trees, counts } = this;
     const [watched, unwatched] =
       kind === "inotify" ? [observer.watchedFolders(), trees.unwatched] : [marked.good, marked.failed];
-    return { kind, cost: this.failure ?? COSTS[kind], watched, unwatched, ...counts };
+    const cost = kind === "fanotify" && watched === 0 ? NOTHING_MARKED : COSTS[kind];
+    return { kind, cost: this.failure ?? cost, watched, unwatched, ...counts };
   }
 
   onEvent(kind: FileEventKind, pid: number, path: BytePath): void {

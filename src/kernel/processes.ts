@@ -1,5 +1,5 @@
-import { closeSync, openSync, readlinkSync, readSync } from "node:fs";
-import type { BytePath } from "../protocol/paths";
+import { closeSync, openSync, readlinkSync, readSync, statSync } from "node:fs";
+import { type BytePath, pathToBytes } from "../protocol/paths";
 import type { Credentials } from "./addon";
 
 export interface Invocation {
@@ -9,6 +9,7 @@ export interface Invocation {
   directory: BytePath;
 }
 
+const S_ISUID = 0o4000;
 const buffer = Buffer.allocUnsafe(16 * 1024);
 
 function readStart(path: string): string {
@@ -26,13 +27,32 @@ export function readOwner(pid: number): { parent: number; credentials: Credentia
     const status = readStart(`/proc/${pid}/status`);
     const field = (name: string): number[] =>
       (new RegExp(`^${name}:(.*)\n`, "m").exec(status) as RegExpExecArray)[1].match(/\d+/g)?.map(Number) ?? [];
-    // The fourth id is the one that the kernel checks on open.
+    const [[realUid, , , uid], [realGid, , , gid]] = [field("Uid"), field("Gid")];
+    // The fourth id is the one that the kernel checks on open. But a setgid program's group is not its user's to have.
     return {
       parent: field("PPid")[0],
-      credentials: { uid: field("Uid")[3], gid: field("Gid")[3], groups: field("Groups") },
+      credentials: { uid, gid: uid === realUid ? realGid : gid, groups: field("Groups") },
     };
   } catch {
     return undefined;
+  }
+}
+
+/** Much cheaper than `readOwner`. Nothing once the process has gone. */
+export function readEffectiveUid(pid: number): number | undefined {
+  try {
+    return statSync(`/proc/${pid}`, { throwIfNoEntry: false })?.uid;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether executing this file may have changed a process's user. One that cannot be examined may have. */
+export function mayBeSetuid(executable: BytePath): boolean {
+  try {
+    return (statSync(pathToBytes(executable)).mode & S_ISUID) !== 0;
+  } catch {
+    return true;
   }
 }
 

@@ -38,6 +38,8 @@ export class Learner implements OpenListener {
   private readonly pidsRunInPlace = new Set<number>();
   /** Processes that have had an event in this batch. */
   private readonly touched = new Set<WatchedProcess>();
+  /** Processes whose user has been checked in this batch. */
+  private readonly checked = new Set<WatchedProcess>();
   /** Processes that `proceed` will come back to. */
   private readonly waiting = new Set<WatchedProcess>();
   private readonly tutor: Tutor;
@@ -115,7 +117,7 @@ export class Learner implements OpenListener {
     // A run that starts its command as a child opens only prefetchd's own files.
     if (process.role !== "process") return false;
     if (executed) process.executed.push(path);
-    else if (process.name === undefined || process.executed.length > 0) this.identify(process, true);
+    else if (this.mayHaveChanged(process)) this.identify(process, true);
     return executed || (!process.isCacheTool && this.teach(process, path));
   }
 
@@ -143,6 +145,7 @@ export class Learner implements OpenListener {
     }
     this.proceed([...this.touched]);
     this.touched.clear();
+    this.checked.clear();
     this.options.model.trim();
     if (!this.ticker?.busy) this.tickIn(true);
   }
@@ -186,11 +189,20 @@ export class Learner implements OpenListener {
     return owners.map((owner) => this.teach(owner, path)).includes(true);
   }
 
+  /** Whether a process's program or user has to be found out. One look at its user serves a whole batch, which came before. */
+  private mayHaveChanged(process: WatchedProcess): boolean {
+    if (process.name === undefined || process.executed.length > 0) return true;
+    if (this.checked.has(process)) return false;
+    this.checked.add(process);
+    return this.processes.hasChangedUser(process);
+  }
+
   /**
-   * Finds out which program a process runs. If that has changed, its run ends and another begins. A fork goes on from its
+   * Finds out which program a process runs, and as whom. If either has changed, its run ends and another begins. A fork goes on from its
    * parent's context, and a new program counts as an open by the one that started it.
    */
   private identify(process: WatchedProcess, hasOpenedSince: boolean): void {
+    const { uid } = process.credentials;
     const name = this.processes.identify(process, hasOpenedSince);
     if (name === undefined) return;
     const executed = process.executed.splice(0);
@@ -200,7 +212,7 @@ export class Learner implements OpenListener {
       process.name = name;
       return;
     }
-    if (name !== process.name) {
+    if (name !== process.name || uid !== process.credentials.uid) {
       const before = contextOf(process) === undefined ? process.parent : process;
       const sameUser = before !== undefined && contextOf(before)?.program.uid === process.credentials.uid;
       const isFork = sameUser && before.name === name && executed.length === 0;

@@ -1,7 +1,7 @@
 import type { WatchedProcess } from "../admission/watched-process";
-import type { Credentials } from "../kernel/addon";
+import { type Credentials, ownPeer } from "../kernel/addon";
 import { observer } from "../kernel/observer";
-import { readInvocation, readOwner } from "../kernel/processes";
+import { mayBeSetuid, readEffectiveUid, readInvocation, readOwner } from "../kernel/processes";
 import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
 import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
 
@@ -53,15 +53,33 @@ export class Processes {
   identify(process: WatchedProcess, hasOpenedSince: boolean): Name | undefined {
     const invocation = readInvocation(process.pid);
     if (invocation !== undefined && (hasOpenedSince || process.executed.includes(invocation.executable))) {
-      // The program may be setuid.
-      if (process.name !== undefined) process.credentials = readOwner(process.pid)?.credentials ?? process.credentials;
+      this.updateOwner(process);
       process.invocation = invocation;
       return programName(invocation, "process", (name) => this.isStored(process.credentials.uid, name));
     }
     if (!hasOpenedSince) return undefined;
+    this.updateOwner(process);
     const [executable] = process.executed;
     if (executable === undefined) return process.name ?? UNKNOWN_PROGRAM;
     return programName({ executable, words: [], directory: executable }, "process");
+  }
+
+  /**
+   * Whether an ordinary user's process now runs as someone else: it may have executed a setuid program that is not on a
+   * watched file system. Root's model may hold anyone's names, so root's processes are not asked about.
+   */
+  hasChangedUser({ pid, credentials: { uid } }: WatchedProcess): boolean {
+    return uid !== 0 && (readEffectiveUid(pid) ?? uid) !== uid;
+  }
+
+  /** A setuid program takes its user late in exec, so what was read when its file was opened may be the caller's. */
+  private updateOwner(process: WatchedProcess): void {
+    // `find` has only just read it.
+    if (process.name === undefined && process.executed.length === 0) return;
+    const owner = readOwner(process.pid);
+    if (owner !== undefined) process.credentials = owner.credentials;
+    // It is too late to ask, so its opens go where no other user sees them.
+    else if (process.executed.some(mayBeSetuid)) process.credentials = ownPeer().credentials;
   }
 
   private ancestor(parent: number): WatchedProcess | undefined {

@@ -10,7 +10,6 @@
 
 namespace {
 
-constexpr uint64_t kEvents = FAN_OPEN | FAN_OPEN_EXEC | FAN_ONDIR;
 // How long a renamed folder may be reported under its old name.
 constexpr auto kFolderLife = std::chrono::milliseconds(250);
 // In descriptor mode one read opens a file for every event in the buffer.
@@ -27,6 +26,12 @@ std::string nameOf(int fd) {
 bool startsWith(std::string_view text, std::string_view prefix) { return text.substr(0, prefix.size()) == prefix; }
 
 std::string asFolder(std::string path) { return path.empty() || path.back() == '/' ? path : path + '/'; }
+
+int64_t nowNs(clockid_t clock) {
+  timespec now;
+  clock_gettime(clock, &now);
+  return int64_t{now.tv_sec} * 1'000'000'000 + now.tv_nsec;
+}
 
 // Marking by handle needs only CAP_SYS_ADMIN. Turning a handle into a name also needs CAP_DAC_READ_SEARCH, a file
 // system that can, and no seccomp filter in the way, so the call itself is tried.
@@ -59,15 +64,21 @@ int Fanotify::mark(const std::string& mountPoint) {
   memcpy(&fileSystem, &status.f_fsid, sizeof fileSystem);
   for (const int group : descriptors()) {
     if (group == byHandle_.get() && !opensByHandle(mountPoint)) continue;
-    if (fanotify_mark(group, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, kEvents, AT_FDCWD, mountPoint.c_str()) != 0) continue;
+    const uint64_t events = mutedEvents(group) | FAN_OPEN_EXEC | FAN_ONDIR;
+    if (fanotify_mark(group, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, events, AT_FDCWD, mountPoint.c_str()) != 0) continue;
     mounts_[mountPoint] = {mountPoint, group, fileSystem};
     folders_.clear();
+    caughtUpNs_ = nowNs(CLOCK_REALTIME_COARSE);
     return 0;
   }
   return errno;
 }
 
+// The events that `mute` turns off. Only a group that reports handles may ask for creations.
+uint64_t Fanotify::mutedEvents(int group) const { return group == byHandle_.get() ? FAN_OPEN | FAN_CREATE : FAN_OPEN; }
+
 void Fanotify::mute(bool muted) {
+  if (!muted) caughtUpNs_ = nowNs(CLOCK_REALTIME_COARSE);
   for (auto at = mounts_.begin(); at != mounts_.end();) {
     // After an unmount the path leads to the file system beneath, which may not be ours to watch.
     struct statfs status;
@@ -77,7 +88,7 @@ void Fanotify::mute(bool muted) {
       continue;
     }
     const unsigned action = (muted ? FAN_MARK_REMOVE : FAN_MARK_ADD) | FAN_MARK_FILESYSTEM;
-    fanotify_mark(mount.group, action, FAN_OPEN, AT_FDCWD, mount.path.c_str());
+    fanotify_mark(mount.group, action, mutedEvents(mount.group), AT_FDCWD, mount.path.c_str());
     ++at;
   }
 }
@@ -89,6 +100,8 @@ void Fanotify::drain(FileEvents& seen) {
   }
   alignas(8) char buffer[kBufferBytes];
   for (const int group : descriptors()) {
+    // File systems take birth times from this clock.
+    const int64_t startedNs = nowNs(CLOCK_REALTIME_COARSE);
     ssize_t got = 0;
     for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(group, buffer, sizeof buffer)) > 0; reads++) {
       fanotify_event_metadata event;
@@ -98,6 +111,10 @@ void Fanotify::drain(FileEvents& seen) {
         report(event, event.event_len > event.metadata_len ? at + event.metadata_len : nullptr, seen);
       }
     }
+    if (group != byDescriptor_.get() || got > 0) continue;
+    caughtUpNs_ = startedNs;
+    for (auto at = created_.begin(); at != created_.end();)
+      at = at->second < startedNs ? created_.erase(at) : std::next(at);
   }
 }
 
@@ -108,21 +125,36 @@ void Fanotify::report(const fanotify_event_metadata& event, const char* info, Fi
   // Pid 0: a process in a namespace that we cannot see into.
   const bool other = event.pid != self && event.pid != 0;
   std::string path = !other ? "" : file.get() >= 0 ? nameOf(file.get()) : info != nullptr ? pathFromHandle(info) : "";
-  const bool folder = (event.mask & FAN_ONDIR) != 0;
-  struct stat status;
-  // Only handle mode says that it was a directory.
-  if (folder || (!path.empty() && file.get() >= 0 && fstat(file.get(), &status) == 0 && S_ISDIR(status.st_mode))) {
-    path = asFolder(std::move(path));
+  bool folder = (event.mask & FAN_ONDIR) != 0;
+  bool created = (event.mask & FAN_CREATE) != 0;
+  const bool opened = (event.mask & (FAN_OPEN | FAN_OPEN_EXEC)) != 0;
+  // An event with a descriptor says neither of these, and a file that has been deleted has lost its name.
+  struct statx status;
+  if (!path.empty() && file.get() >= 0 && readStatus(file.get(), "", status, AT_STATX_DONT_SYNC) == 0) {
+    folder = S_ISDIR(status.stx_mode);
+    created = !folder && isFirstOpen(status);
+    if (status.stx_nlink == 0 && path.find(" (deleted)") != std::string::npos) path.clear();
   }
+  if (folder) path = asFolder(std::move(path));
   if (!isWanted(path)) {
-    seen.irrelevant += event.pid != self;
+    seen.irrelevant += opened && event.pid != self;
     return;
   }
+  if (created) seen.add(FileEventKind::Create, event.pid, path);
+  if (!opened) return;
   const bool executed = (event.mask & FAN_OPEN_EXEC) != 0;
   seen.add(path.back() == '/' ? FileEventKind::List
            : executed         ? FileEventKind::Execute
                               : FileEventKind::Open,
            event.pid, path);
+}
+
+// A file that was born since the queue was last empty was made by the first open of it that is reported.
+bool Fanotify::isFirstOpen(const struct statx& status) {
+  if ((status.stx_mask & STATX_BTIME) == 0) return false;
+  const int64_t bornNs = status.stx_btime.tv_sec * 1'000'000'000 + status.stx_btime.tv_nsec;
+  if (bornNs < caughtUpNs_ || bornNs > nowNs(CLOCK_REALTIME)) return false;
+  return created_.try_emplace(identityOf(status), bornNs).second;
 }
 
 std::string Fanotify::pathFromHandle(const char* info) {

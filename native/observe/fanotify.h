@@ -35,6 +35,8 @@ class Fanotify {
   };
 
   void report(const fanotify_event_metadata& event, const char* info, FileEvents& seen);
+  uint64_t mutedEvents(int group) const;
+  bool isFirstOpen(const struct statx& status);
   std::string pathFromHandle(const char* info);
   std::string findFolder(uint64_t fileSystem, file_handle* handle) const;
   bool isWanted(std::string_view path) const;
@@ -46,4 +48,8 @@ class Fanotify {
   // Handle to path. It is short-lived, because folders are renamed.
   std::unordered_map<std::string, std::string> folders_;
   std::chrono::steady_clock::time_point foldersSince_;
+  // The descriptor group's opens up to this time have all been reported, or were not observed.
+  int64_t caughtUpNs_ = 0;
+  // The birth time of each file that has been reported as created since then, by its identity.
+  std::unordered_map<double, int64_t> created_;
 };

@@ -16,6 +16,8 @@ enum class FileEventKind {
   Overflow,
   // In place of the pid: how many events were outside the watched folders.
   Irrelevant,
+  // A file or directory was made. It comes before the open that made it.
+  Create,
 };
 
 struct FileEvents {

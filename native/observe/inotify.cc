@@ -33,6 +33,8 @@ void Inotify::drain(FileEvents& seen) {
       const auto folder = folders_.find(event->wd);
       if (folder == folders_.end() || event->len == 0) continue;
       const bool wasRead = (event->mask & IN_ACCESS) != 0;
+      if ((event->mask & (IN_ISDIR | IN_CREATE)) == IN_CREATE)
+        seen.add(FileEventKind::Create, 0, folder->second + event->name);
       if ((event->mask & IN_ISDIR) == 0 && wasRead) seen.add(FileEventKind::Open, 0, folder->second + event->name);
       if ((event->mask & IN_ISDIR) != 0 && !wasRead)
         seen.add(FileEventKind::NewFolder, 0, folder->second + event->name + '/');

@@ -13,6 +13,7 @@ export enum FileEventKind {
   Mounts,
   Overflow,
   Irrelevant,
+  Create,
 }
 
 export interface FileEventListener {

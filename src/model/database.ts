@@ -44,8 +44,13 @@ const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND s
 /** 48 bytes are about what a row's numbers take. */
 const USERS_BY_BYTES = `SELECT uid, count(*) AS entries, sum(48 + length(name) + length(nodes) + ifnull(length(ranges), 0)) AS bytes
   FROM entries GROUP BY uid ORDER BY bytes DESC`;
-const PRUNE_USER = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries
-  WHERE uid = ? ORDER BY kind = ${Kind.Start} AND saved_at > ?, saved_at LIMIT ?)`;
+/**
+ * First go files that are known to be deleted. Next those that only one recent run opened, as a temporary file is whose
+ * deletion no one saw; then the rest. Within each, the oldest goes first. A program's own entry goes last, unless it is
+ * older than all files, and so has none left.
+ */
+const PRUNE_USER = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT uid, program, symbol FROM entries WHERE uid = ?
+  ORDER BY gone DESC, kind = ${Kind.Start} AND saved_at > ?, attended & (attended - 1) != 0, saved_at LIMIT ?)`;
 
 /** The model's rows in SQLite. Several processes may share it; the last to write a row wins. */
 export class ModelDatabase {
@@ -153,7 +158,7 @@ export class ModelDatabase {
     return old.run(now - KEEP_SECONDS.gone, now - KEEP_SECONDS.unused).changes;
   }
 
-  /** Prunes the file to its cap. The user who has most loses what was used longest ago; a program's own entry outlasts its files. */
+  /** Prunes the file to its cap. The user who has most loses entries, in the order of `PRUNE_USER`. */
   private fit(): number {
     let removed = 0;
     for (let changes = 1; changes > 0 && this.sizeBytes > this.options.maxBytes; removed += changes) {

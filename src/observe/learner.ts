@@ -16,6 +16,7 @@ import { observer } from "../kernel/observer";
 import { type Invocation, readOwner } from "../kernel/processes";
 import { isCacheTool, type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../predict/names";
 import type { BytePath } from "../protocol/paths";
+import { Creations } from "./creations";
 import type { OpenListener } from "./opens";
 import { Processes, runKeyOf } from "./processes";
 import { IDENTIFY, IDLE_MS, TICK_MS } from "./tuning";
@@ -42,6 +43,9 @@ export class Learner implements OpenListener {
   private readonly checked = new Set<WatchedProcess>();
   /** Processes that `proceed` will come back to. */
   private readonly waiting = new Set<WatchedProcess>();
+  private readonly creations = new Creations();
+  /** inotify gives no pid, so there the `prefetchd run`s that overlap count as one creator, with this negative number. */
+  private runsAsCreator = -1;
   private readonly tutor: Tutor;
   private ticker: { timer: NodeJS.Timeout; busy: boolean } | undefined;
   private followUp: NodeJS.Timeout | NodeJS.Immediate | undefined;
@@ -69,6 +73,7 @@ export class Learner implements OpenListener {
     if (inPlace) this.pidsRunInPlace.add(pid);
     process.invocation = command;
     process.name = programName(command, "run", (name) => this.options.model.has(credentials.uid, name));
+    if (this.runs.size === 0) this.runsAsCreator--;
     if (credentials.uid === this.unknown.credentials.uid) this.runs.add(process);
     this.tutor.processRunOf(process);
     this.touched.add(process);
@@ -112,13 +117,18 @@ export class Learner implements OpenListener {
 
   opened(pid: number, path: BytePath, executed: boolean): boolean {
     const process = pid === 0 ? undefined : this.processes.find(pid);
-    if (process === undefined) return this.openedByUnknown(path);
+    const isOwnFile = (pid !== 0 || this.runs.size > 0) && this.creations.isBy(path, pid || this.runsAsCreator);
+    if (process === undefined) return !isOwnFile && this.openedByUnknown(path);
     this.touched.add(process);
     // A run that starts its command as a child opens only prefetchd's own files.
     if (process.role !== "process") return false;
     if (executed) process.executed.push(path);
     else if (this.mayHaveChanged(process)) this.identify(process, true);
-    return executed || (!process.isCacheTool && this.teach(process, path));
+    return executed || (!process.isCacheTool && !isOwnFile && this.teach(process, path));
+  }
+
+  created(pid: number, path: BytePath): void {
+    if (pid !== 0 || this.runs.size > 0) this.creations.add(path, pid || this.runsAsCreator);
   }
 
   exited(pid: number): void {

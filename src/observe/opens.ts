@@ -13,6 +13,8 @@ export type ObserverChoice = "auto" | "fanotify" | "inotify" | "off";
 export interface OpenListener {
   /** `pid` is 0 when it is not known. Returns whether the open taught anything. */
   opened(pid: number, path: BytePath, executed: boolean): boolean;
+  /** Comes before the open that made the file. */
+  created?(pid: number, path: BytePath): void;
   exited(pid: number): void;
   /** Some opens went unseen. */
   interrupted(): void;
@@ -98,6 +100,9 @@ export class Opens implements FileEventListener {
     switch (kind) {
       case FileEventKind.Exit:
         this.listener.exited(pid);
+        break;
+      case FileEventKind.Create:
+        if (this.filter.accepts(path)) this.listener.created?.(pid, path);
         break;
       case FileEventKind.NewFolder:
         void this.trees.add(path);

@@ -15,6 +15,8 @@ export const IDLE_MS = { process: 5000, unknown: 1000 };
 export const TICK_MS = { busy: 50, quiet: 1000 };
 /** /proc is polled for the program of a process in mid-exec, as often as a timer can, until the exec has probably failed. */
 export const IDENTIFY = { everyMs: 1, forMs: 100 };
+/** At least this many of the latest created files are remembered, in a few MiB: as many as one run may open. */
+export const MAX_CREATIONS = 65_536;
 
 // The observer
 

@@ -1,4 +1,4 @@
-import { createReadStream, existsSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { createReadStream, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { Link, type Reply } from "../../client/link";
 import { socketsForModel, stateDirOf } from "../../client/locations";
@@ -11,6 +11,7 @@ import { LIMITS } from "../../protocol/limits";
 import { type ModelRecord, nameToWire, parseModelRequest, type WireName } from "../../protocol/model";
 import { type BytePath, pathFromText, printable } from "../../protocol/paths";
 import { type Call, type Command, print, warn } from "../command";
+import { PRIVATE_MODE } from "../files/private-file";
 import { replaceFile, type Write } from "../files/replace-file";
 import { HEADER, parseRewrites, type Rewrite, readRecords, trailer } from "./file";
 import { formatContexts, formatJson, formatPrograms } from "./text";
@@ -52,7 +53,8 @@ Example:
     const report = (result: object, text: string): Promise<boolean> =>
       print(flags.json ? `${JSON.stringify(result)}\n` : text);
     try {
-      if (action === "export") await exportModel(ask, paths[0] ?? "-", rewrite);
+      if (action === "export")
+        await replaceFile(paths[0] ?? "-", PRIVATE_MODE, (write) => writeRecords(ask, rewrite, write));
       else if (action === "import") {
         const imported = await importModel(ask, paths[0], rewrite);
         await report({ imported }, `Imported ${imported} records.\n`);
@@ -129,12 +131,6 @@ async function show(ask: Ask, path: WireName | undefined, asJson: boolean): Prom
     text = "";
   }
   await print(text);
-}
-
-/** An export names its user's files, so only its owner may read it. A file that it replaces passes on a narrower mode. */
-function exportModel(ask: Ask, path: string, rewrite: Rewrite): Promise<unknown> {
-  const mode = 0o600 & (existsSync(path) ? statSync(path).mode : 0o600);
-  return replaceFile(path, mode, (write) => writeRecords(ask, rewrite, write));
 }
 
 async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {

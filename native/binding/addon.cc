@@ -18,6 +18,7 @@
 #include "binding/pool.h"
 #include "binding/service.h"
 #include "fs/client-roots.h"
+#include "fs/peer.h"
 #include "observe/observer.h"
 #include "read/pages.h"
 #include "read/slab.h"
@@ -42,6 +43,12 @@ Credentials readCredentials(const Napi::Object& object) {
     credentials.groups.push_back(groups.Get(index).As<Napi::Number>().Uint32Value());
   }
   if (const Napi::Value id = object.Get("rootId"); id.IsNumber()) credentials.root = rootOf(id.As<Napi::Number>());
+  const Napi::Value capabilities = object.Get("capabilities");
+  credentials.capabilities = capabilities.IsNumber()
+                                 ? static_cast<uint64_t>(capabilities.As<Napi::Number>().Int64Value())
+                                 : usualCapabilities(credentials.uid);
+  credentials.readsDevices = !object.Get("isDeniedDevices").ToBoolean();
+  credentials.isUnrestricted = object.Get("compartment").IsUndefined();
   return credentials;
 }
 
@@ -167,17 +174,28 @@ class Addon : public Napi::Addon<Addon> {
                              accept4(info[0].As<Napi::Number>(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
   }
 
-  // (socket descriptor): returns PeerIds, then the groups. Its root is held.
+  // (socket descriptor): returns its PeerFacts. Its root is held.
   Napi::Value peer(const Napi::CallbackInfo& info) {
-    Credentials credentials;
-    pid_t pid = 0;
-    if (const int error = readPeer(info[0].As<Napi::Number>(), credentials, pid)) {
-      throw Napi::Error::New(info.Env(), std::string("cannot identify the peer: ") + strerror(error));
+    const Napi::Env env = info.Env();
+    PeerFacts peer;
+    if (const int error = readPeer(info[0].As<Napi::Number>(), peer)) {
+      throw Napi::Error::New(env, std::string("cannot identify the peer: ") + strerror(error));
     }
-    Reply reply;
-    reply.add(recordOf<PeerIds>(pid, openClientRoot(pid, credentials.uid), credentials.uid, credentials.gid));
-    reply.numbers.insert(reply.numbers.end(), credentials.groups.begin(), credentials.groups.end());
-    return toArray(info.Env(), reply.numbers);
+    auto groups = Napi::Array::New(env);
+    for (const gid_t group : peer.ids.groups) groups.Set(groups.Length(), group);
+    auto facts = Napi::Object::New(env);
+    facts.Set("pid", peer.pid);
+    facts.Set("uid", peer.ids.uid);
+    facts.Set("gid", peer.ids.gid);
+    facts.Set("groups", groups);
+    facts.Set("hasGone", peer.hasGone);
+    facts.Set("rootId", peer.rootId);
+    facts.Set("status", peer.status);
+    facts.Set("userNamespace", peer.userNamespace);
+    facts.Set("uidMap", peer.uidMap);
+    facts.Set("cgroups", peer.cgroups);
+    facts.Set("labels", peer.labels);
+    return facts;
   }
 
   // (root id, whether to hold it or let it go)

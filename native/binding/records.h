@@ -26,7 +26,6 @@
   RECORD(UnwatchOptions, watcher)                                                                                      \
   RECORD(PrepareOptions, threads, readers, descriptors)                                                                \
   RECORD(KernelFeatures, fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2)                                \
-  RECORD(PeerIds, pid, rootId, uid, gid)                                                                               \
   RECORD(FileEvent, kind, pid)
 
 #define PREFETCHD_DEFINE(Name, ...) \

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 
 #include <cerrno>
-#include <cstdio>
 #include <map>
 #include <mutex>
 
@@ -32,29 +31,22 @@ double placeOf(int directory, const char* path) {
   return hash53({mountIdOf(status), status.stx_ino});
 }
 
-bool belongsTo(int process, uid_t uid) {
-  const std::string status = readText("status", process);
-  const size_t line = status.find("\nUid:");
-  unsigned real, effective, saved;
-  if (line == std::string::npos || sscanf(&status[line], " Uid: %u %u %u", &real, &effective, &saved) != 3)
-    return false;
-  return uid == real || uid == effective || uid == saved;
+// For a process whose root we may not open. Anyone may read its mounts, and a line there gives a mount's id and its
+// path from that process's root. So if one line equals ours, the roots are the same.
+bool hasOurMounts(int process) {
+  const auto firstLine = [](const std::string& text) { return text.substr(0, text.find('\n')); };
+  const std::string theirs = firstLine(readText("mountinfo", process));
+  return !theirs.empty() && theirs == firstLine(readText("/proc/self/mountinfo"));
 }
 
 }  // namespace
 
-int openClientRoot(pid_t pid, uid_t uid) {
-  // Pid 0: it is in a process namespace that we cannot see into.
-  if (pid == 0) return kOwnRoot;
-  const Descriptor process(open(("/proc/" + std::to_string(pid)).c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
-  // With hidepid a live process is missing too.
-  if (process.get() < 0) return errno == ENOENT && getpgid(pid) >= 0 ? kOwnRoot : -1;
-  Descriptor root(openat(process.get(), "root", O_PATH | O_DIRECTORY | O_CLOEXEC));
-  if (root.get() < 0) return errno == EACCES || errno == EPERM ? kOwnRoot : -1;
+int openClientRoot(int process) {
+  Descriptor root(openat(process, "root", O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (root.get() < 0) return (errno == EACCES || errno == EPERM) && hasOurMounts(process) ? kOwnRoot : -1;
   const double place = placeOf(root.get(), "");
+  if (place < 0) return -1;
   if (place == placeOf(AT_FDCWD, "/")) return kOwnRoot;
-  // The pid may have passed to another user's process, whose root is not this client's to borrow.
-  if (place < 0 || !belongsTo(process.get(), uid)) return -1;
 
   const std::lock_guard lock(roots.mutex);
   for (auto& [number, known] : roots.byNumber) {

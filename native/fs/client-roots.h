@@ -9,9 +9,9 @@
 // The daemon's own root, which needs no descriptor.
 constexpr int kOwnRoot = 0;
 
-// The root of process `pid`, which must still be `uid`'s. Processes with one root share a number, and each call must be
-// matched by `releaseClientRoot`. A process that we may not inspect gets our own root. Returns -1 if it has gone.
-int openClientRoot(pid_t pid, uid_t uid);
+// The root of the process whose folder in /proc is open as `process`, or -1 if it cannot be established. Processes with
+// one root share a number, and each call must be matched by `releaseClientRoot`.
+int openClientRoot(int process);
 void retainClientRoot(int rootId);
 void releaseClientRoot(int rootId);
 

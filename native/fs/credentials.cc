@@ -5,7 +5,6 @@
 #include <linux/capability.h>
 #include <pwd.h>
 #include <sys/fsuid.h>
-#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -63,7 +62,7 @@ bool canActAs(uid_t uid) { return uid == 0 || uid == geteuid() || Capabilities()
 
 int actAs(const Credentials& credentials) {
   resolvePathsIn(credentials.root ? credentials.root->get() : AT_FDCWD);
-  if (current && current->hasSameIds(credentials)) return 0;
+  if (current && current->hasSameRights(credentials)) return 0;
   current.reset();
   if (!canActAs(credentials.uid)) return EPERM;
 
@@ -71,39 +70,28 @@ int actAs(const Credentials& credentials) {
   if (!capabilities.enableOnly(UINT64_MAX)) return EPERM;
   if (capabilities.maySwitchIds() && !switchIds(credentials)) return EPERM;
   // setfsuid drops the permission overrides only when it leaves uid 0, so drop them here.
-  if (!capabilities.enableOnly(credentials.uid == 0 ? UINT64_MAX : kKeptForOthers)) return EPERM;
-  current = {credentials.uid, credentials.gid, credentials.groups};
+  if (!capabilities.enableOnly(credentials.capabilities | kKeptForOthers)) return EPERM;
+  current = credentials;
+  // An idle thread must not keep a client's file system from being unmounted.
+  current->root = nullptr;
   overridesOwners = (capabilities.sets[0].effective & (1 << CAP_FOWNER | 1 << CAP_DAC_OVERRIDE)) != 0;
   return 0;
 }
 
 bool hasOwnersRights(uid_t owner) { return overridesOwners || (current && current->uid == owner); }
 
-int readPeer(int socket, Credentials& credentials, pid_t& pid) {
-  ucred peer{};
-  socklen_t length = sizeof peer;
-  if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &length) != 0) return errno;
-  pid = peer.pid;
-  credentials.uid = peer.uid;
-  credentials.gid = peer.gid;
-
-  // The first call only learns the size.
-  length = 0;
-  if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, nullptr, &length) == 0) return 0;
-  if (errno != ERANGE) return errno;
-  credentials.groups.resize(length / sizeof(gid_t));
-  return getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, credentials.groups.data(), &length) == 0 ? 0 : errno;
-}
+bool actsAsDaemon() { return !current || (current->uid == geteuid() && current->isUnrestricted); }
 
 Credentials credentialsOfUser(uid_t uid) {
   constexpr gid_t kNoGroup = 65534;
   constexpr int kMaxGroups = 65536;
   std::vector<char> text(65536);
   passwd account, *found = nullptr;
-  if (getpwuid_r(uid, &account, text.data(), text.size(), &found) != 0 || found == nullptr) return {uid, kNoGroup, {}};
+  if (getpwuid_r(uid, &account, text.data(), text.size(), &found) != 0 || found == nullptr)
+    return {uid, kNoGroup, {}, nullptr, usualCapabilities(uid)};
   std::vector<gid_t> groups(kMaxGroups);
   int count = kMaxGroups;
   groups.resize(getgrouplist(account.pw_name, account.pw_gid, groups.data(), &count) < 0 ? 0
                                                                                          : static_cast<size_t>(count));
-  return {uid, account.pw_gid, groups};
+  return {uid, account.pw_gid, groups, nullptr, usualCapabilities(uid)};
 }

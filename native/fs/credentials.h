@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -13,9 +14,16 @@ struct Credentials {
   std::vector<gid_t> groups;
   // Where its paths start, if not at our own root. See client-roots.h.
   std::shared_ptr<const Descriptor> root = nullptr;
+  // A thread that acts for it has those of these that the daemon has.
+  uint64_t capabilities = 0;
+  // Whether it may be given a block device's bytes.
+  bool readsDevices = true;
+  // Whether it has all the rights of the daemon, if it has the daemon's uid.
+  bool isUnrestricted = true;
 
-  bool hasSameIds(const Credentials& other) const {
-    return uid == other.uid && gid == other.gid && groups == other.groups;
+  bool hasSameRights(const Credentials& other) const {
+    return uid == other.uid && gid == other.gid && groups == other.groups && capabilities == other.capabilities &&
+           isUnrestricted == other.isUnrestricted;
   }
 };
 
@@ -28,8 +36,11 @@ int actAs(const Credentials& credentials);
 // Whether the calling thread may treat this user's files as its own.
 bool hasOwnersRights(uid_t owner);
 
-// Who is at the other end of a Unix socket. Returns 0 or an errno.
-int readPeer(int socket, Credentials& credentials, pid_t& pid);
+// Whether the calling thread has the daemon's own user and rights.
+bool actsAsDaemon();
+
+// What a process of this user has unless it is known to differ: all for root, and none for others.
+inline uint64_t usualCapabilities(uid_t uid) { return uid == 0 ? UINT64_MAX : 0; }
 
 // What a user gets at login. One with no account gets no group.
 Credentials credentialsOfUser(uid_t uid);

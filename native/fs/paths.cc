@@ -1,11 +1,11 @@
 #include "fs/paths.h"
 
-#include <sys/fsuid.h>
 #include <sys/syscall.h>
 
 #include <cerrno>
 #include <unordered_set>
 
+#include "fs/credentials.h"
 #include "fs/file.h"
 
 namespace {
@@ -34,9 +34,8 @@ int openPathOnly(const std::string& path, int extraFlags) {
   do fd = static_cast<int>(syscall(kSysOpenat2, threadRoot, path.c_str(), how, sizeof how));
   while (fd < 0 && errno == EAGAIN && ++tries < kTries);
   if (fd >= 0 || confined || (errno != ENOSYS && errno != EPERM)) return fd;
-  // Without openat2 a magic link cannot be told apart, which only the daemon's own user may risk.
-  const auto actingAs = static_cast<uid_t>(setfsuid(static_cast<uid_t>(-1)));
-  return actingAs == geteuid() ? open(path.c_str(), flags) : -1;
+  // Without openat2 a magic link cannot be told apart, which is safe only for a client that has the daemon's rights.
+  return actsAsDaemon() ? open(path.c_str(), flags) : -1;
 }
 
 int openForReading(int directory, const char* name, int extraFlags, bool mayBeOwner) {

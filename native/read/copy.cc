@@ -64,6 +64,7 @@ Reply copy(const Task& task) {
     if (task.opensAnother(index)) {
       file = refused == 0 ? opener.open(task.paths[index], Kinds::FilesAndDevices) : File::failed(refused);
       if (file.error == 0) file.refresh();
+      if (file.isDevice() && !task.credentials.readsDevices) file = File::failed(EPERM);
     }
     const int64_t result =
         readRange(file, task.row<Span>(index), index < task.targets.size() ? task.targets[index] : iovec{});

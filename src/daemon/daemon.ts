@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { hintDirOf, socketToServe, stateDirOf } from "../client/locations";
-import { type Peer, preparePool } from "../kernel/addon";
+import { type Credentials, type Peer, preparePool } from "../kernel/addon";
 import { UnpagedListings } from "../model/listing";
 import { awaitEndedRuns } from "../model/run-locks";
 import { PrefetchdError } from "../protocol/errors";
@@ -57,7 +57,7 @@ export class Daemon {
       hintQueues: engine.hintQueues,
       pins: engine.pins,
       traceBuffers: new TraceBuffers(),
-      status: (viewerUid) => this.status(viewerUid),
+      status: (viewer) => this.status(viewer),
       joinRun: (peer, command, inPlace) =>
         learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
       ignore: (peer) => learning.ignore(atOurRoot(peer)),
@@ -131,16 +131,16 @@ export class Daemon {
     ]);
     if (problem !== undefined) this.log.warn(problem);
     this.engine.hintQueues.endAll();
-    this.log.info({ signal, prefetch: this.status(0).prefetch }, "stopped");
+    this.log.info({ signal, prefetch: this.status().prefetch }, "stopped");
   }
 
-  private status(viewerUid: number): Status {
+  private status(viewer?: Credentials): Status {
     const hintFolder = { files: this.hintFolder?.count ?? 0, refusals: this.hintFolder?.refusals ?? 0 };
-    return { ...reportStatus(this.engine, viewerUid), ...this.learning.status, hintFolder };
+    return { ...reportStatus(this.engine, viewer), ...this.learning.status, hintFolder };
   }
 
   private async openMetrics({ metrics }: Settings): Promise<Closable | undefined> {
-    return metrics && (await import("./metrics-server")).serveMetrics(metrics, () => this.status(-1));
+    return metrics && (await import("./metrics-server")).serveMetrics(metrics, () => this.status());
   }
 
   private async openHintFolder(settings: Settings): Promise<HintFolder | undefined> {

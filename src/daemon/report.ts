@@ -4,13 +4,15 @@ import { Fate } from "../cache/ledger";
 import type { CacheManager } from "../cache/manager";
 import { NOWHERE } from "../cache/position-set";
 import type { HintQueue } from "../hints/hint-queue";
-import { PAGE_BYTES } from "../kernel/addon";
+import { type Credentials, PAGE_BYTES } from "../kernel/addon";
+import { mayAccess } from "../kernel/rights";
 import type { ClientStatus, DeviceStatus, EstimatorBytes, HintCounts, Status } from "../protocol/status";
 import type { Disk } from "../store/disk";
 import type { Engine } from "./engine";
 import { packageVersion } from "./version";
 
-export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "model" | "observer" | "hintFolder"> {
+/** Without a `viewer`, no client is named. */
+export function reportStatus(engine: Engine, viewer?: Credentials): Omit<Status, "model" | "observer" | "hintFolder"> {
   const { manager, store, hintQueues, pins, speculation } = engine;
   const { pausedFor } = speculation;
   const { ledger } = manager;
@@ -47,7 +49,7 @@ export function reportStatus(engine: Engine, viewerUid: number): Omit<Status, "m
     reads: hintQueues.readTotals(),
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
     speculation: { pausedFor, pauses: { ...speculation.pauses } },
-    clients: hintQueues.disclosed().map((hintQueue) => describeClient(hintQueue, viewerUid)),
+    clients: hintQueues.disclosed().map((hintQueue) => describeClient(hintQueue, viewer)),
   };
 }
 
@@ -100,9 +102,9 @@ function describeDevice({ name, device, keepsPages }: Disk, manager: CacheManage
 }
 
 /** A client may call itself anything, a file's name included, so only its own user and root are told. */
-function describeClient(hintQueue: HintQueue, viewerUid: number): ClientStatus {
+function describeClient(hintQueue: HintQueue, viewer?: Credentials): ClientStatus {
   const { stream, peer } = hintQueue;
-  const trusted = viewerUid === 0 || viewerUid === peer.credentials.uid;
+  const trusted = viewer !== undefined && mayAccess(viewer, peer.credentials);
   return {
     uid: peer.credentials.uid,
     pid: trusted ? peer.pid : null,

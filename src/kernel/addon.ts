@@ -6,8 +6,8 @@ import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
 import { ownLimit } from "./kernel-text";
 import { limiterFor } from "./mount-limiter";
-import { pack, Unpacker } from "./packing";
-import { PeerIds, PrepareOptions } from "./records";
+import { pack } from "./packing";
+import { PrepareOptions } from "./records";
 import { READY_DESCRIPTORS } from "./tuning";
 
 export interface Credentials {
@@ -16,13 +16,35 @@ export interface Credentials {
   readonly groups: readonly number[];
   /** Where its paths start, if not at our own root: see native/fs/client-roots.h. */
   readonly rootId?: number;
+  /** A mask of its effective capabilities in our user namespace. By default root has all and others none. */
+  readonly capabilities?: number;
+  /**
+   * Set if its rights are not the usual ones of its uid, as for root in a container. Clients share cached files only if
+   * their uid, root and compartment are the same. See rights.ts.
+   */
+  readonly compartment?: string;
+  /** A device cgroup that is not ours may forbid it block devices, so it gets no bytes of one. */
+  readonly isDeniedDevices?: boolean;
 }
 
 export interface Peer {
   readonly pid: number;
   readonly credentials: Credentials;
-  /** It had gone before we could see its root, so its paths are taken as ours, which it may not be able to reach. */
-  readonly hasGone?: boolean;
+}
+
+/** See native/fs/peer.h. */
+export interface PeerFacts {
+  pid: number;
+  uid: number;
+  gid: number;
+  groups: number[];
+  hasGone: boolean;
+  rootId: number;
+  status: string;
+  userNamespace: string;
+  uidMap: string;
+  cgroups: string;
+  labels: string;
 }
 
 /** Work for one thread of the pool. native/binding/operations.h gives each operation's records. */
@@ -72,7 +94,7 @@ interface Native {
   ): void;
   takeReplies(): (number | Float64Array | string)[];
   acceptWaiting(listener: number): number;
-  peer(socket: number): Float64Array;
+  peer(socket: number): PeerFacts;
   holdClientRoot(rootId: number, hold: boolean): void;
   notify(socket: string, message: string): number;
   exitNow(status: number): never;
@@ -178,11 +200,8 @@ export function acceptWaiting(listener: number): number {
 }
 
 /** The caller must release the peer's root. */
-export function peerOf(socket: number): Peer {
-  const reply = new Unpacker(native.peer(socket));
-  const { pid, rootId, uid, gid } = reply.next(PeerIds);
-  const groups = [...reply.raw()];
-  return { pid, credentials: { uid, gid, groups, rootId: Math.max(0, rootId) }, hasGone: rootId < 0 };
+export function peerFactsOf(socket: number): PeerFacts {
+  return native.peer(socket);
 }
 
 export function retainClientRoot({ rootId }: Credentials): void {

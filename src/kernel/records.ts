@@ -206,14 +206,6 @@ export enum KernelFeatures {
   hasOpenat2,
 }
 
-export enum PeerIds {
-  pid,
-  /** -1 if the process has gone. */
-  rootId,
-  uid,
-  gid,
-}
-
 export enum FileEvent {
   kind,
   pid,

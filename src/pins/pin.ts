@@ -18,7 +18,8 @@ export interface Pin extends Read {
 }
 
 export function newPin(read: Read, credentials: Credentials): Pin {
-  const key = [credentials.uid, credentials.rootId, read.offset, read.length, read.path].join(" ");
+  const { uid, rootId, compartment } = credentials;
+  const key = [uid, rootId, compartment, read.offset, read.length, read.path].join(" ");
   return { ...read, key, credentials, bytes: 0, revision: undefined, held: undefined, problem: null, isBusy: false };
 }
 

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Credentials, releaseClientRoot, retainClientRoot } from "../kernel/addon";
 import type { Inspected } from "../kernel/inspect";
 import { lock, unlock } from "../kernel/locks";
+import { accountOf, mayAccess, ownsDaemon } from "../kernel/rights";
 import { causeOfErrno, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import { type BytePath, isWithin, nameFields } from "../protocol/paths";
@@ -47,13 +48,13 @@ export class Pins {
     const isKnown = ({ key }: Pin): boolean => this.pins.has(key);
     const fresh = found.filter(([pin, { errno }]) => errno === 0 && !isKnown(pin));
     const wantedBytes = fresh.reduce((sum, [pin, file]) => sum + chargeFor(pin, file), 0);
-    const refusal = this.refusal(credentials.uid, wantedBytes, fresh.length);
+    const refusal = this.refusal(credentials, wantedBytes, fresh.length);
     if (refusal !== undefined) throw new PrefetchdError("over_limit", refusal);
 
     for (const [pin, { errno }] of found) if (errno !== 0) pin.problem = causeOfErrno(errno);
     for (const [pin] of fresh) {
       this.pins.set(pin.key, pin);
-      this.usageOf(credentials.uid).pins++;
+      this.usageOf(credentials).pins++;
       retainClientRoot(credentials);
     }
     const files = new Map(fresh);
@@ -70,15 +71,15 @@ export class Pins {
     };
   }
 
-  async release(uid: number, top: BytePath | undefined): Promise<ReturnType<typeof sumOf>> {
-    const chosen = this.visibleTo(uid).filter(({ path }) => top === undefined || isWithin(path, top));
+  async release(asker: Credentials, top: BytePath | undefined): Promise<ReturnType<typeof sumOf>> {
+    const chosen = this.visibleTo(asker).filter(({ path }) => top === undefined || isWithin(path, top));
     const released = sumOf(chosen);
     await this.drop(chosen);
     return released;
   }
 
-  list(uid: number): PinSummary[] {
-    return this.visibleTo(uid).map(({ path, credentials, offset, length, bytes, problem }) => ({
+  list(asker: Credentials): PinSummary[] {
+    return this.visibleTo(asker).map(({ path, credentials, offset, length, bytes, problem }) => ({
       ...nameFields(path),
       uid: credentials.uid,
       offset,
@@ -88,19 +89,20 @@ export class Pins {
     }));
   }
 
-  private visibleTo(uid: number): Pin[] {
-    return [...this.pins.values()].filter(({ credentials }) => uid === 0 || credentials.uid === uid);
+  private visibleTo(asker: Credentials): Pin[] {
+    return [...this.pins.values()].filter(({ credentials }) => mayAccess(asker, credentials));
   }
 
-  private usageOf(uid: number): { bytes: number; pins: number } {
-    const usage = this.byUser.get(uid) ?? { bytes: 0, pins: 0 };
-    this.byUser.set(uid, usage);
+  private usageOf(credentials: Credentials): { bytes: number; pins: number } {
+    const account = accountOf(credentials);
+    const usage = this.byUser.get(account) ?? { bytes: 0, pins: 0 };
+    this.byUser.set(account, usage);
     return usage;
   }
 
-  private refusal(uid: number, bytes: number, pins: number): string | undefined {
-    const usage = this.usageOf(uid);
-    const share = uid === 0 || uid === process.geteuid?.() ? 1 : SHARE.user;
+  private refusal(credentials: Credentials, bytes: number, pins: number): string | undefined {
+    const usage = this.usageOf(credentials);
+    const share = ownsDaemon(credentials) ? 1 : SHARE.user;
     const budget = this.host.budgetBytes();
     const roomBytes = Math.max(0, Math.floor(Math.min(SHARE.all * budget - this.bytes, share * budget - usage.bytes)));
     const roomPins = Math.min(LIMITS.pins - this.pins.size, share * LIMITS.pins - usage.pins);
@@ -112,7 +114,7 @@ export class Pins {
 
   private charge(pin: Pin, bytes: number): void {
     this.bytes += bytes - pin.bytes;
-    this.usageOf(pin.credentials.uid).bytes += bytes - pin.bytes;
+    this.usageOf(pin.credentials).bytes += bytes - pin.bytes;
     pin.bytes = bytes;
   }
 
@@ -121,7 +123,7 @@ export class Pins {
     const wanted = changed.filter(([pin, file]) => {
       const bytes = chargeFor(pin, file);
       pin.problem =
-        file.errno !== 0 ? causeOfErrno(file.errno) : (this.refusal(pin.credentials.uid, bytes - pin.bytes, 0) ?? null);
+        file.errno !== 0 ? causeOfErrno(file.errno) : (this.refusal(pin.credentials, bytes - pin.bytes, 0) ?? null);
       pin.revision = pin.problem === null ? file.revision : undefined;
       pin.isBusy = true;
       this.charge(pin, pin.problem === null ? bytes : 0);
@@ -155,7 +157,7 @@ export class Pins {
   private drop(pins: Pin[]): Promise<unknown> {
     for (const pin of pins) {
       this.pins.delete(pin.key);
-      this.usageOf(pin.credentials.uid).pins--;
+      this.usageOf(pin.credentials).pins--;
       this.charge(pin, 0);
       releaseClientRoot(pin.credentials);
     }

@@ -119,6 +119,7 @@ export class Reads {
     if (job.transfer === undefined) {
       const length = lengthIn(read, found.sizeBytes);
       if (found.errno !== 0) return this.fail(job, fileError(found.errno));
+      if (found.isDevice && this.context.credentials.isDeniedDevices) return this.fail(job, deviceDenied());
       if (length > LIMITS.readBytes) return this.fail(job, tooLarge());
       if (!this.hasRoomFor(length) || this.hints.awaitsHintFor(read, length)) return false;
       if (this.usage.readBytes + length > LIMITS.readBytesPerUser) return this.fail(job, overLimit());
@@ -224,6 +225,10 @@ function lengthIn({ offset, length }: Read, sizeBytes: number): number {
 
 function tooLarge(): PrefetchdError {
   return new PrefetchdError("too_large", `a read may return ${LIMITS.readBytes} bytes; ask for it in pieces`);
+}
+
+function deviceDenied(): PrefetchdError {
+  return new PrefetchdError("forbidden", "a client in another cgroup or namespace must read a block device itself");
 }
 
 function overLimit(): PrefetchdError {

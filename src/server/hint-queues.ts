@@ -1,5 +1,6 @@
 import { type HintContext, HintQueue } from "../hints/hint-queue";
 import { type Peer, releaseClientRoot, retainClientRoot } from "../kernel/addon";
+import { accountOf } from "../kernel/rights";
 import { LIMITS } from "../protocol/limits";
 import type { HintCounts, ReadCounts } from "../protocol/status";
 import { Usage } from "./quotas";
@@ -84,7 +85,7 @@ export class HintQueues {
   }
 
   private usageFor({ credentials }: Peer, isGuessing: boolean): Usage {
-    return isGuessing ? this.guesses : this.usageOf(credentials.uid);
+    return isGuessing ? this.guesses : this.usageOf(accountOf(credentials));
   }
 
   private linger(hintQueue: HintQueue): void {

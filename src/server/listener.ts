@@ -2,7 +2,9 @@ import { once } from "node:events";
 import { chmodSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
 import { createConnection, createServer, type Server, Socket } from "node:net";
 import { dirname } from "node:path";
-import { acceptWaiting, peerOf, releaseClientRoot, widenSocket } from "../kernel/addon";
+import { acceptWaiting, peerFactsOf, releaseClientRoot, widenSocket } from "../kernel/addon";
+import { judgePeer, ownFacts } from "../kernel/peer";
+import { accountOf } from "../kernel/rights";
 import { isZombie } from "../kernel/zombie";
 import { loadSchemas } from "../protocol/control";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
@@ -73,8 +75,8 @@ export class Listener {
     this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
     try {
       const fd = descriptorOf(socket);
-      const peer = peerOf(fd);
-      const usage = this.service.hintQueues.usageOf(peer.credentials.uid);
+      const peer = judgePeer(peerFactsOf(fd), ownFacts());
+      const usage = this.service.hintQueues.usageOf(accountOf(peer.credentials));
       const limit = limitReached(usage);
       socket.on("close", () => releaseClientRoot(peer.credentials));
       if (limit === undefined) {
@@ -110,7 +112,7 @@ async function removeStale(path: string): Promise<void> {
   if (!existing.isSocket()) throw new Error("something that is not a socket is there");
   const refused = await new Promise<boolean>((settle, fail) => {
     const probe = createConnection(path, () => {
-      const listener = peerOf(descriptorOf(probe));
+      const listener = judgePeer(peerFactsOf(descriptorOf(probe)), ownFacts());
       releaseClientRoot(listener.credentials);
       probe.destroy();
       settle(isZombie(listener.pid));

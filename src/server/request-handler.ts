@@ -2,8 +2,10 @@
 //
 //   listener.ts ─► connection.ts ─► protocol/requests.ts ─► RequestHandler.perform ─► replies.ts
 //   (who is it?)   (lines, turns)   (a checked request)     (hint queue, pins, Service)
-import { canActAs, type Peer } from "../kernel/addon";
+import { type Credentials, canActAs, type Peer } from "../kernel/addon";
+import type { SocketPeer } from "../kernel/peer";
 import type { Invocation } from "../kernel/processes";
+import { accountOf, mayAccess } from "../kernel/rights";
 import type { Pins } from "../pins/pins";
 import { PrefetchdError } from "../protocol/errors";
 import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
@@ -21,13 +23,14 @@ export interface Service {
   readonly hintQueues: HintQueues;
   readonly traceBuffers: TraceBuffers;
   readonly pins: Pins;
-  status(viewerUid: number): Status;
+  status(viewer: Credentials): Status;
   /** Resolves to whether the daemon will see what the peer's command opens. `inPlace`: the peer will exec it. */
   joinRun(peer: Peer, command: Invocation, inPlace: boolean): Promise<boolean>;
   /** The peer discloses its own reads and its descendants'. */
   ignore(peer: Peer): void;
   /** Undoes `joinRun` or `ignore`. */
   leave(peer: Peer): void;
+  /** The caller has checked that the peer may use this part of the model. */
   askModel(uid: number, request: ModelRequest): Promise<object>;
   onBug(error: unknown): void;
 }
@@ -41,12 +44,14 @@ export class RequestHandler {
   private linger = true;
 
   constructor(
-    private readonly peer: Peer,
+    private readonly peer: SocketPeer,
     private readonly service: Service,
   ) {}
 
   read(read: Read): Promise<Payload> {
-    this.checkRoot();
+    this.checkKnown();
+    const { confinement } = this.peer;
+    if (confinement !== undefined) throw forbidden(`the client must read files itself: ${confinement}`);
     this.service.traceBuffers.note(this.peer, "access", [read]);
     return this.openStream().read(read);
   }
@@ -66,41 +71,45 @@ export class RequestHandler {
         return {};
       case "pin":
         this.checkRights();
-        this.checkRoot();
+        this.checkKnown();
         return this.service.pins.add(this.peer.credentials, request.reads);
       case "unpin":
-        return this.service.pins.release(this.peer.credentials.uid, request.path);
+        return this.service.pins.release(this.owner(), request.path);
       case "pins":
-        return { pins: this.service.pins.list(this.peer.credentials.uid) };
+        return { pins: this.service.pins.list(this.owner()) };
       case "priority":
-        this.checkRoot();
+        this.checkKnown();
         return this.openStream().priorities.priority(request);
       case "policy":
         return this.openStream().priorities.policy(request);
       case "follow":
         this.openStream().hints.follow();
         this.service.traceBuffers.note(this.peer, "follow");
+        if (this.peer.hasGone) return {};
         this.joined = true;
         this.service.ignore(this.peer);
         return {};
       case "run": {
         const { command, inPlace } = request;
-        this.joined = true;
-        const joining = this.service.joinRun(this.peer, command, inPlace);
+        // What a run teaches goes into its uid's part of the model, and its guesses come from there.
+        const joins = !this.peer.hasGone && this.mayUseModel();
+        this.joined ||= joins;
+        const joining = joins ? this.service.joinRun(this.peer, command, inPlace) : Promise.resolve(false);
         return joining.then((watching) => (inPlace ? { watching, inPlace } : { watching }));
       }
       case "model":
-        return this.service.askModel(this.peer.credentials.uid, request);
+        if (this.mayUseModel(request.user)) return this.service.askModel(this.peer.credentials.uid, request);
+        throw forbidden("only root, with its capabilities, may use root's model or another user's");
       case "cancel":
         this.stream?.hints.cancel();
         this.list = undefined;
         this.service.traceBuffers.note(this.peer, "cancel");
         return {};
       case "record":
-        this.traceBuffer ??= this.service.traceBuffers.open(this.peer.credentials.uid);
+        this.traceBuffer ??= this.service.traceBuffers.open(this.owner());
         return this.traceBuffer.take();
       case "status":
-        return { status: this.service.status(this.peer.credentials.uid) };
+        return { status: this.service.status(this.peer.credentials) };
     }
   }
 
@@ -137,21 +146,32 @@ export class RequestHandler {
     if (this.stream !== undefined) return this.stream;
     this.checkRights();
     const { hintQueues } = this.service;
-    this.stream = new ClientStream(hintQueues.open(this.peer), hintQueues.usageOf(this.peer.credentials.uid));
+    this.stream = new ClientStream(hintQueues.open(this.peer), hintQueues.usageOf(accountOf(this.peer.credentials)));
     return this.stream;
   }
 
   private checkRights(): void {
     if (canActAs(this.peer.credentials.uid)) return;
-    throw new PrefetchdError("forbidden", "this daemon is another user's and cannot open files with your rights");
+    throw forbidden("this daemon is another user's and cannot open files with your rights");
   }
 
   /** For requests that reveal a file's contents or size: without its root, a container's paths would name the host's files. */
-  private checkRoot(): void {
-    if (!this.peer.hasGone) return;
-    throw new PrefetchdError(
-      "forbidden",
-      "the process that connected has ended, so the meaning of its paths is not known",
-    );
+  private checkKnown(): void {
+    const { whyUnknown } = this.peer;
+    if (whyUnknown !== undefined) throw forbidden(`${whyUnknown}, so its rights and its root are not known`);
   }
+
+  /** Whose pins and recordings a request concerns. The uid says that, except for uid 0, which may be any of several roots. */
+  private owner(): Credentials {
+    if (this.peer.credentials.uid === 0) this.checkKnown();
+    return this.peer.credentials;
+  }
+
+  private mayUseModel(uid = this.peer.credentials.uid): boolean {
+    return mayAccess(this.peer.credentials, { uid });
+  }
+}
+
+function forbidden(message: string): PrefetchdError {
+  return new PrefetchdError("forbidden", message);
 }

@@ -1,5 +1,6 @@
-import type { Peer } from "../kernel/addon";
+import type { Credentials, Peer } from "../kernel/addon";
 import { systemNowUs } from "../kernel/clock";
+import { accountOf, mayAccess } from "../kernel/rights";
 import { PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import { nameToWire, type WireText } from "../protocol/model";
@@ -16,7 +17,7 @@ export class TraceBuffer {
   private taken = 0;
   private hasLost = false;
 
-  constructor(readonly uid: number) {}
+  constructor(readonly owner: Credentials) {}
 
   add(pid: number, op: Disclosure, reads: readonly Read[]): void {
     const bytes = bytesOf(reads);
@@ -54,15 +55,16 @@ function bytesOf(reads: readonly Read[]): number {
   return reads.reduce((sum, { path }) => sum + 64 + path.length, 64);
 }
 
-/** A user's recorder gets the requests of that user's clients, and root's gets everyone's. */
+/** A user's recorder gets the requests of that user's clients, and real root's gets everyone's. */
 export class TraceBuffers {
   private readonly traceBuffers = new Set<TraceBuffer>();
 
-  open(uid: number): TraceBuffer {
-    if ([...this.traceBuffers].filter((traceBuffer) => traceBuffer.uid === uid).length >= LIMITS.recordersPerUser) {
+  open(owner: Credentials): TraceBuffer {
+    const theirs = [...this.traceBuffers].filter((other) => accountOf(other.owner) === accountOf(owner));
+    if (theirs.length >= LIMITS.recordersPerUser) {
       throw new PrefetchdError("over_limit", `a user may have ${LIMITS.recordersPerUser} recorders`);
     }
-    const traceBuffer = new TraceBuffer(uid);
+    const traceBuffer = new TraceBuffer(owner);
     this.traceBuffers.add(traceBuffer);
     return traceBuffer;
   }
@@ -73,6 +75,6 @@ export class TraceBuffers {
 
   note({ pid, credentials }: Peer, op: Disclosure, reads: readonly Read[] = []): void {
     for (const traceBuffer of this.traceBuffers)
-      if (traceBuffer.uid === 0 || traceBuffer.uid === credentials.uid) traceBuffer.add(pid, op, reads);
+      if (mayAccess(traceBuffer.owner, credentials)) traceBuffer.add(pid, op, reads);
   }
 }

@@ -23,6 +23,8 @@ export interface KnownFile extends BlockList {
   endPage: number;
 }
 
+type UserKey = number | string;
+
 interface UserFiles {
   byIdentity: Map<number, KnownFile>;
   byPath: Map<BytePath, KnownFile>;
@@ -32,7 +34,7 @@ interface UserFiles {
 export class FileTable {
   private readonly byId: (KnownFile | undefined)[] = [];
   private readonly freeIds: number[] = [];
-  private readonly users = { shared: new Map<number, UserFiles>(), private: new Map<number, UserFiles>() };
+  private readonly users = { shared: new Map<UserKey, UserFiles>(), private: new Map<UserKey, UserFiles>() };
   private readonly links = new BlockLinks();
 
   get(id: number): KnownFile {
@@ -120,7 +122,7 @@ export class FileTable {
     if (user.byPath.get(path) === file) user.byPath.delete(path);
   }
 
-  private filesOf(store: StoreName, key: number): UserFiles {
+  private filesOf(store: StoreName, key: UserKey): UserFiles {
     let user = this.users[store].get(key);
     if (user === undefined) {
       user = { byIdentity: new Map(), byPath: new Map() };
@@ -130,7 +132,8 @@ export class FileTable {
   }
 }
 
-/** One name is two files to two clients with different roots. */
-function keyOf({ uid, rootId = 0 }: Credentials): number {
-  return rootId * 2 ** 32 + uid;
+/** One name is two files to two clients with different roots or rights. The usual key is a number, which costs no string. */
+function keyOf({ uid, rootId = 0, compartment }: Credentials): UserKey {
+  const key = rootId * 2 ** 32 + uid;
+  return compartment === undefined ? key : `${key} ${compartment}`;
 }

@@ -40,7 +40,7 @@ async function boot(kernel) {
   return {
     engine,
     ClientStream,
-    status: () => reportStatus(engine, 0),
+    status: () => reportStatus(engine, credentialsOf(0)),
     guesses: new Guesses(engine.hintQueues, () => engine.speculation.isWanted()),
   };
 }
@@ -114,7 +114,11 @@ function actionsOn({ engine, guesses, ClientStream }, kernel, below, books) {
     () => engine.hintQueues.release(clients.splice(below(4), 1, connect())[0].hintQueue),
     () => track(pick(clients).stream.priorities.priority({ path: pick(PATHS), priority: below(3) - 1 })),
     () =>
-      track(below(2) ? engine.pins.add(credentialsOf(below(3)), [readOf(pick(PATHS))]) : engine.pins.release(below(3))),
+      track(
+        below(2)
+          ? engine.pins.add(credentialsOf(below(3)), [readOf(pick(PATHS))])
+          : engine.pins.release(credentialsOf(below(3))),
+      ),
     () => kernel.write(pick(PATHS), size(), below(2) === 0),
     () => (below(3) > 0 ? kernel.files.get(pick(PATHS))?.cached.clear() : kernel.files.delete(pick(PATHS))),
     () =>
@@ -175,7 +179,7 @@ test.each(seeds)("seed %d: the budget holds, no frame or request is lost, and th
   await vi.advanceTimersByTimeAsync(60_000);
   expect(books).toMatchObject({ open: 0, wrong: [] });
   engine.hintQueues.endAll();
-  void engine.pins.release(0);
+  void engine.pins.release(credentialsOf(0));
   engine.configure({ cacheBytes: MIB });
   await vi.advanceTimersByTimeAsync(60_000);
   checkBooks(system, kernel, 0);

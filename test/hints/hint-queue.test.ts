@@ -84,7 +84,7 @@ test("a silent client's hints end after the linger time, as unreported", async (
   hintQueue.hint(coldFiles(scratch(), 3, PAGE).map(wholeFile));
   engine.hintQueues.release(hintQueue);
   await eventually(() =>
-    expect(reportStatus(engine, 0)).toMatchObject({
+    expect(reportStatus(engine)).toMatchObject({
       clients: [],
       prefetch: { issuedBytes: 3 * PAGE, unreportedBytes: 3 * PAGE, wastedBytes: 0 },
     }),

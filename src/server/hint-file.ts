@@ -40,7 +40,6 @@ export class HintFile {
   constructor(
     private readonly path: BytePath,
     private readonly host: HintFileHost,
-    private readonly onGone: () => void,
   ) {}
 
   changed(): void {
@@ -62,7 +61,6 @@ export class HintFile {
       if (this.isStale || hasSettled) {
         this.isStale = false;
         const file = await readOwned(this.path, LIMITS.hintFileBytes);
-        if (file.errno === ENOENT && !this.isStale) this.onGone();
         await this.take(file, hasSettled);
       }
       await sleep(

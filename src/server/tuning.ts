@@ -15,7 +15,15 @@ export const TRACE_BUFFER = { bytes: 32 * 2 ** 20, eventsPerReply: 4096 };
 export const HINT_FILE_BYTES_PER_TURN = 64 * 1024;
 /** A hint file's last line with no newline is taken for whole once the file has stood still this long. */
 export const SETTLE_MS = 200;
-/** Each look at a hint file reads all of it, so one that keeps growing rests `factor` times as long as the look took. */
+/** A look at a hint file reads all of it, and a scan the whole folder, so each is followed by a rest `factor` times as long. */
 export const HINT_FILE_REST = { leastMs: 10, factor: 4 };
+/**
+ * Watching the hint folder. `eventsPerScan` must be below the length of inotify's queue, 16,384 by default. Past `mostDue`
+ * waiting names, events are left to the scan, which bounds memory. A `batch` is what an event may have to wait for.
+ * A file whose event was lost waits for the next scan, so the rest between scans is at most `mostRestMs`.
+ */
+export const FOLDER_WATCH = { eventsPerScan: 1024, mostDue: 16_384, batch: 64, mostRestMs: 1000 };
+/** A hint file with a second name is looked at again for a while, in case that name is about to be removed. */
+export const SECOND_NAME = { everyMs: 200, forMs: 10_000 };
 /** So that a folder of bad hint files cannot fill the log. */
 export const WARN_EVERY_MS = 1000;

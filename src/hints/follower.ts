@@ -22,6 +22,12 @@ export interface FollowedWindow {
   seek(wanted: (read: Read) => boolean): void;
 }
 
+/** A user's share of the daemon's inotify instances. One is charged until its descriptor has been closed. */
+export interface WatcherQuota {
+  hasRoom(): boolean;
+  charge(instances: number): void;
+}
+
 interface WatchedFile {
   file: KnownFile;
   lastBlock: Block;
@@ -35,7 +41,8 @@ interface WatchedFile {
  * finds it again when it maps its files or has outrun the watches.
  */
 export class Follower {
-  readonly watcher = openWatcher();
+  /** An inotify descriptor, or -1: then /proc alone shows the progress. */
+  readonly watcher: number;
 
   /** By watch, in the order of each file's last hint. */
   private readonly expected = new Map<number, WatchedFile>();
@@ -61,7 +68,11 @@ export class Follower {
     private readonly accesses: Accesses,
     private readonly window: FollowedWindow,
     private readonly usage: { watches: number },
-  ) {}
+    private readonly quota?: WatcherQuota,
+  ) {
+    this.watcher = quota?.hasRoom() === false ? -1 : openWatcher();
+    if (this.watcher >= 0) quota?.charge(1);
+  }
 
   /** How many more files may be watched. */
   get room(): number {
@@ -227,6 +238,6 @@ export class Follower {
   private closeWatcher(): void {
     if (this.watcher < 0) return;
     if (this.poolJobs > 0 || this.window.hasTasksOut) setTimeout(() => this.closeWatcher(), TICK_MS.quiet).unref();
-    else unwatch(this.watcher, [], this.peer.credentials, () => {});
+    else unwatch(this.watcher, [], this.peer.credentials, () => this.quota?.charge(-1));
   }
 }

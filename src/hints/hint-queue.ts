@@ -19,7 +19,7 @@ import { Accesses } from "./accesses";
 import { BlockEntry } from "./block-entry";
 import { Credit } from "./credit";
 import { EarlyAccesses } from "./early-accesses";
-import { Follower } from "./follower";
+import { Follower, type WatcherQuota } from "./follower";
 import { Lookups } from "./lookups";
 import type { StreamContext } from "./stream-context";
 import { BLOCKS_PER_TURN, LOOKUP_LEAD, MAX_GUESSES, SEEK, SWEEP_HINTS, WINDOW_BLOCKS } from "./tuning";
@@ -202,8 +202,8 @@ export class HintQueue {
   }
 
   /** From now on, what the client's process and its descendants read of the hinted files counts as its accesses. */
-  follow(): void {
-    this.follower ??= new Follower(this.context, this.peer, this.accesses, this, this.usage);
+  follow(quota?: WatcherQuota): void {
+    this.follower ??= new Follower(this.context, this.peer, this.accesses, this, this.usage, quota);
     this.entry.watchListener = this.follower;
     this.lookups.follow(this.follower);
   }

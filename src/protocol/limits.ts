@@ -22,6 +22,7 @@ export const LIMITS = {
   prioritiesPerUser: 65_536,
   priorityRanges: 64,
   recordersPerUser: 4,
+  watchersPerUser: 32,
   pins: 32_768,
   hintFileBytes: 32 * MIB,
   hintFiles: 4096,

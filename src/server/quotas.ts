@@ -13,4 +13,6 @@ export class Usage {
   watches = 0;
   readBytes = 0;
   priorities = 0;
+  /** inotify instances, for `follow`. */
+  watchers = 0;
 }

@@ -2,10 +2,11 @@
 //
 //   listener.ts ─► connection.ts ─► protocol/requests.ts ─► RequestHandler.perform ─► replies.ts
 //   (who is it?)   (lines, turns)   (a checked request)     (hint queue, pins, Service)
+import type { WatcherQuota } from "../hints/follower";
 import { type Credentials, canActAs, type Peer } from "../kernel/addon";
 import type { SocketPeer } from "../kernel/peer";
 import type { Invocation } from "../kernel/processes";
-import { accountOf, mayAccess } from "../kernel/rights";
+import { accountOf, mayAccess, ownsDaemon } from "../kernel/rights";
 import type { Pins } from "../pins/pins";
 import { PrefetchdError } from "../protocol/errors";
 import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
@@ -83,7 +84,7 @@ export class RequestHandler {
       case "policy":
         return this.openStream().priorities.policy(request);
       case "follow":
-        this.openStream().hints.follow();
+        this.openStream().hints.follow(this.watcherQuota());
         this.service.traceBuffers.note(this.peer, "follow");
         if (this.peer.hasGone) return {};
         this.joined = true;
@@ -148,6 +149,18 @@ export class RequestHandler {
     const { hintQueues } = this.service;
     this.stream = new ClientStream(hintQueues.open(this.peer), hintQueues.usageOf(accountOf(this.peer.credentials)));
     return this.stream;
+  }
+
+  /** The kernel counts every client's inotify instance against the daemon's user, which gets 128 by default. */
+  private watcherQuota(): WatcherQuota {
+    const { credentials } = this.peer;
+    const usage = this.service.hintQueues.usageOf(accountOf(credentials));
+    return {
+      hasRoom: () => ownsDaemon(credentials) || usage.watchers < LIMITS.watchersPerUser,
+      charge: (instances) => {
+        usage.watchers += instances;
+      },
+    };
   }
 
   private checkRights(): void {

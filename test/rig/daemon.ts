@@ -116,7 +116,7 @@ export async function connect(path) {
   };
   const onPaths = (op) => (paths) => ask({ op, reads: paths.map((path) => ({ path })) });
   const read = (path, offset, length) => ask({ op: "read", path, offset, length });
-  return { socket, reply, ask, read, hint: onPaths("hint"), access: onPaths("access") };
+  return { path, socket, reply, ask, read, hint: onPaths("hint"), access: onPaths("access") };
 }
 
 /** A connection that is another's: a relay makes it, started `through` a command or with other spawn options. */

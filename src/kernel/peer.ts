@@ -4,8 +4,9 @@
 // read from /proc a moment later, so each rule here asks what the process could have done in that moment, and errs towards
 // fewer rights. docs/protocol.md, under Trust, states the result.
 import { readlinkSync } from "node:fs";
-import type { Credentials, Peer, PeerFacts } from "./addon";
+import { type Credentials, canActAs, type Peer, type PeerFacts } from "./addon";
 import { readOrEmpty } from "./kernel-text";
+import { accountOf } from "./rights";
 
 export interface SocketPeer extends Peer {
   /** Its pid may be another process's by now. */
@@ -71,6 +72,11 @@ export function judgePeer(facts: PeerFacts, own: OwnFacts): SocketPeer {
     isDeniedDevices: !isOurNamespace || ids.rootId !== 0 || deviceGroupsOf(facts) !== deviceGroupsOf(own),
   };
   return { pid, credentials, hasGone, whyUnknown, confinement: confinementOf(facts, own) };
+}
+
+/** A daemon that cannot switch users opens files with its own rights. Those may be lent to real root, but not to a restricted one. */
+export function canActFor(credentials: Credentials): boolean {
+  return credentials.uid === process.geteuid?.() || canActAs(accountOf(credentials));
 }
 
 function whyUnknownOf({ pid, uid, hasGone, rootId, status }: PeerFacts): string | undefined {

@@ -3,8 +3,8 @@
 //   listener.ts ─► connection.ts ─► protocol/requests.ts ─► RequestHandler.perform ─► replies.ts
 //   (who is it?)   (lines, turns)   (a checked request)     (hint queue, pins, Service)
 import type { WatcherQuota } from "../hints/follower";
-import { type Credentials, canActAs, type Peer } from "../kernel/addon";
-import type { SocketPeer } from "../kernel/peer";
+import type { Credentials, Peer } from "../kernel/addon";
+import { canActFor, type SocketPeer } from "../kernel/peer";
 import type { Invocation } from "../kernel/processes";
 import { accountOf, mayAccess, ownsDaemon } from "../kernel/rights";
 import type { Pins } from "../pins/pins";
@@ -125,7 +125,7 @@ export class RequestHandler {
     this.linger = linger ?? this.linger;
     if (store !== undefined && store !== (this.stream?.hints.storeName ?? "shared"))
       this.openStream().hints.useStore(store);
-    if (name !== undefined && canActAs(this.peer.credentials.uid)) this.openStream().hints.name = name;
+    if (name !== undefined && canActFor(this.peer.credentials)) this.openStream().hints.name = name;
     return { protocol: PROTOCOL_VERSION, store: this.stream?.hints.storeName ?? "shared", limits: LIMITS };
   }
 
@@ -164,7 +164,7 @@ export class RequestHandler {
   }
 
   private checkRights(): void {
-    if (canActAs(this.peer.credentials.uid)) return;
+    if (canActFor(this.peer.credentials)) return;
     throw forbidden("this daemon is another user's and cannot open files with your rights");
   }
 

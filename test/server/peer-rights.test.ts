@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { chmodSync, chownSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { connectAs, connectVia, eventually, freeze, PROJECT, start, startDaemon } from "../rig/daemon";
+import { connectAs, connectVia, eventually, freeze, PROJECT, publicCopy, start, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, NOBODY, needsRoot, PYTHON, residentEach, scratch, settle } from "../rig/files";
 import { filterCalls, needsTools, sh } from "../rig/system";
 
@@ -108,6 +108,16 @@ test("root in a container is root to a daemon in the same container", async () =
   expect(outcome(await client.ask({ op: "model", action: "show", user: OTHER }))).toBe("ok");
   // This daemon may not trace another user's process, and finds its root by its mounts.
   expect(outcome(await (await connectAs(NOBODY, daemon.socket)).read(open))).toBe("ok");
+});
+
+test("an ordinary user's daemon lends that user's rights to real root, and not to a restricted one", async () => {
+  const folder = scratch();
+  chownSync(folder, OTHER, OTHER);
+  const { daemon, secret } = await setUp({ folder, main: publicCopy("node_modules"), uid: OTHER, gid: OTHER });
+  expect(outcome(await (await daemon.connect()).read(secret))).toBe("ok");
+  const client = await connectVia(daemon.socket, { through: withOnly("") });
+  expect(outcome(await client.read(secret))).toBe("forbidden");
+  expect(outcome(await client.hint([secret]))).toBe("forbidden");
 });
 
 test("without openat2 a restricted root is not lent the daemon's magic links", async () => {

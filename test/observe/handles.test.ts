@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, makeCold } from "../rig/files";
-import { expectPrefetched, loopDisk, runToEnd, writeProgram } from "../rig/programs";
+import { expectPrefetched, loopDisk, runObserved, writeProgram } from "../rig/programs";
 import { filterCalls, needsTools } from "../rig/system";
 
 const WAYS = {
@@ -15,7 +15,7 @@ test.for(Object.keys(WAYS))("fanotify learns and prefetches %s", async (way, con
   const paths = coldFiles(disk.path, 10, 16 * KIB);
   const program = writeProgram(disk.path, "app", paths);
   const daemon = await startDaemon(["--observer", "fanotify", "--watch", disk.top], { through: WAYS[way]() });
-  await runToEnd(program);
+  await runObserved(daemon, program);
   await eventually(async () => expect((await daemon.status()).model.files).toBe(11));
   makeCold(...paths);
   await expectPrefetched(daemon, program, paths);

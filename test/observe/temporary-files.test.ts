@@ -3,7 +3,7 @@ import { symbolOf } from "../../src/predict/names";
 import { eventually, prefetchd, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, scratch } from "../rig/files";
 import { files, openModel, programNamed } from "../rig/model";
-import { loopDisk, runToEnd } from "../rig/programs";
+import { loopDisk, runObserved, runToEnd } from "../rig/programs";
 import { needsTools } from "../rig/system";
 
 /** Makes 100 files and reads them back, deletes every other one, and then reads `kept`. */
@@ -18,7 +18,7 @@ const job = (folder, kept) => [
     if (at % 2) fs.rmSync(path);
   }
   fs.readFileSync(kept);
-  setTimeout(() => {}, 50);`,
+  process.stdin.resume();`,
   folder,
   kept,
 ];
@@ -44,7 +44,7 @@ test.for([
   const disk = loopDisk(context);
   const [kept] = coldFiles(disk.path, 1, KIB);
   const daemon = await startDaemon(["--observer", "fanotify", "--watch", disk.top], { through });
-  await runToEnd(job(disk.path, kept));
+  await runObserved(daemon, job(disk.path, kept));
   await expectToHaveLearnedOnly(daemon, kept);
   await runToEnd(["cat", `${disk.path}/made-98`]);
   await eventually(async () => expect(await exported(daemon)).toContain("made-98"));

@@ -1,8 +1,12 @@
 import { constants } from "node:os";
 import { pack, Unpacker, widthOf } from "../../src/kernel/packing";
 import * as records from "../../src/kernel/records";
+import { Inotify } from "./kernel-inotify";
+import { ProcessTable } from "./kernel-processes";
 
-const PAGE = 4096;
+export const PAGE = 4096;
+/** The second device serves one read at a time, each this slowly, so that long lists on it are swept. */
+const SLOW_READ_MS = 0.5;
 const { ENOENT, EIO, ESTALE, EOVERFLOW } = constants.errno;
 
 export const byteOf = (version, page) => (version * 7 + page) & 255;
@@ -12,14 +16,21 @@ export class Kernel {
   files = new Map();
   stalls = false;
   hungDevice = 0;
+  hungTasks = [];
   errorRate = 0;
   locks = 0;
   tasks = 0;
   fetchedPages = 0;
   versions = 0;
+  slowUntilMs = 0;
+  /** What the daemon did that it never should. */
+  faults = [];
+  fault = (what) => void this.faults.push(what);
+  inotify = new Inotify(this.fault);
+  processes = new ProcessTable();
 
-  constructor(random) {
-    this.random = random;
+  constructor(random, memoryBytes) {
+    Object.assign(this, { random, memoryBytes });
   }
 
   /** A file's version is unique to it, and decides its bytes. */
@@ -29,8 +40,29 @@ export class Kernel {
     this.files.set(path, { identity, version, sizeBytes, device: Number(path[2]), cached: new Set() });
   }
 
+  /** A process opens a file, or goes on with it, and reads. The file stays open until its next. */
+  readAs(process, path, offset, length) {
+    const file = this.files.get(path);
+    if (file === undefined) return;
+    if (offset === 0) this.processes.report("Open", process.pid, path);
+    const end = Math.min(file.sizeBytes, offset + length);
+    for (let page = Math.floor(offset / PAGE); page * PAGE < end; page++) {
+      if (!file.cached.has(page)) process.deviceBytes += PAGE;
+      file.cached.add(page);
+    }
+    process.openFile = { path, identity: file.identity, offset: end };
+    if (end > offset) this.inotify.accessed(file.identity);
+  }
+
+  /** Tasks on this device hang from now on, and those that hung on another go on. 0 is no device. */
+  hang(device) {
+    this.hungDevice = device;
+    for (const run of this.hungTasks.splice(0)) setTimeout(run, 0);
+  }
+
   text(path) {
-    if (path === "/proc/meminfo") return "MemTotal: 32768 kB\nMemAvailable: 32768 kB\n";
+    const kib = this.memoryBytes / 1024;
+    if (path === "/proc/meminfo") return `MemTotal: ${kib} kB\nMemAvailable: ${kib} kB\n`;
     if (path === "/proc/pressure/memory") return `some avg10=${this.stalls ? 90 : 0}`;
     const mounts = [1, 2].map((device) => `1 1 0:${device} / /d${device} rw - ext4 none rw\n`);
     return path === "/proc/self/mountinfo" ? mounts.join("") : "";
@@ -47,25 +79,50 @@ export class Kernel {
 
   start(task, onReply) {
     this.tasks++;
-    const finish = () => {
-      if (task.paths?.some((path) => Number(path[2]) === this.hungDevice)) return setTimeout(finish, 100);
-      this.tasks--;
-      onReply(Float64Array.from(this.perform(task)), "");
+    const layout = { load: records.LoadOptions, unwatch: records.UnwatchOptions }[task.operation];
+    const checkWatcher = this.inotify.claim(layout === undefined ? -1 : task.options[layout.watcher]);
+    const run = () => {
+      if (task.paths?.some((path) => Number(path[2]) === this.hungDevice)) return void this.hungTasks.push(run);
+      checkWatcher();
+      const busyUntilMs = this.slowUntilMs;
+      const [numbers, text = ""] = this.perform(task);
+      const finish = () => {
+        this.tasks--;
+        onReply(Float64Array.from(numbers), text);
+      };
+      if (this.slowUntilMs === busyUntilMs) finish();
+      else setTimeout(finish, Math.ceil(this.slowUntilMs - performance.now()));
     };
-    setTimeout(finish, Math.floor(4 * this.random() ** 2));
+    setTimeout(run, Math.floor(4 * this.random() ** 2));
   }
 
-  perform({ operation, paths = [], options, rows, targets }) {
-    const table = new Unpacker(Float64Array.from(rows));
+  /** Returns the reply's numbers, and its text if it has any. */
+  perform({ operation, paths = [], options = [], rows = [], targets }) {
+    const [table, given] = [new Unpacker(Float64Array.from(rows)), new Unpacker(options)];
+    if (operation === "load") return [this.load(paths, given.next(records.LoadOptions), table)];
+    if (operation === "sample") return this.sample(given.next(records.SampleOptions).pid);
+    if (operation === "unwatch") this.inotify.unwatch(given.next(records.UnwatchOptions).watcher, rows);
     if (operation === "unlock") this.locks -= rows.length / widthOf(records.Span);
-    if (operation === "load") return this.load(paths, new Unpacker(options).next(records.LoadOptions), table);
-    return paths.flatMap((path, at) => this[operation](this.files.get(path), table, targets?.[at]));
+    const extra = (at) => (operation === "survey" ? new Unpacker(options).next(records.SurveyOptions) : targets?.[at]);
+    return [paths.flatMap((path, at) => this[operation](this.files.get(path), table, extra(at)))];
+  }
+
+  sample(pid) {
+    const { path, ...place } = this.processes.alive.get(pid)?.openFile ?? {};
+    return path === undefined ? [[]] : [pack(records.SampledFile, place), `${path}\0`];
+  }
+
+  survey(file, _table, { aboveBytes }) {
+    if (file === undefined) return pack(records.SurveyedFile, { error: ENOENT });
+    const { identity, sizeBytes, cached } = file;
+    const pages = sizeBytes > aboveBytes ? [...cached].sort((a, b) => a - b) : [];
+    const found = { identity, sizeBytes, residentBytes: pages.length * PAGE, runs: pages.length };
+    return [...pack(records.SurveyedFile, found), ...pages.flatMap((page) => [page * PAGE, PAGE])];
   }
 
   load(paths, options, table) {
     const task = { options, extents: [], spentPages: 0 };
     const files = paths.map((path) => this.loadRow(task, this.files.get(path), table.next(records.LoadRow)));
-    // The second device is slow enough for its streams to be swept.
     const lastReadUs = paths[0][2] === "2" ? 50_000 : 1000;
     return [
       ...pack(records.LoadSummary, { lookupSleeps: 4, firstReadUs: 1000, lastReadUs, hitUs: 2, cpuUs: 50 }),
@@ -74,7 +131,7 @@ export class Kernel {
     ];
   }
 
-  loadRow(task, file, { offset, length, identity, frame }) {
+  loadRow(task, file, { offset, length, identity, frame, watches }) {
     if (file === undefined) return { error: ENOENT };
     if (identity !== 0 && identity !== file.identity) return { error: ESTALE };
     const { options, extents } = task;
@@ -93,8 +150,18 @@ export class Kernel {
     }
     this.locks += Number(options.locks && length > 0);
     const { device, sizeBytes, version } = file;
+    const isWatched = watches || sizeBytes > options.watchAboveBytes;
+    const watch = isWatched ? this.inotify.watch(options.watcher, file.identity) : -1;
     const state = { version, revision: version, stamp: version, isResidencyKnown: options.asksResidency };
-    return { identity: file.identity, device, sizeBytes, ...state, address: 1, extents: extents.length - before };
+    return {
+      identity: file.identity,
+      device,
+      sizeBytes,
+      ...state,
+      watch,
+      address: 1,
+      extents: extents.length - before,
+    };
   }
 
   missing(file, first, pages) {
@@ -105,6 +172,7 @@ export class Kernel {
 
   read(file, extent, firstFrame) {
     const { firstPage, pages, missing } = extent;
+    if (file.device === 2) this.slowUntilMs = Math.max(this.slowUntilMs, performance.now()) + SLOW_READ_MS;
     Object.assign(extent, { fetched: missing, owned: missing, error: this.random() < this.errorRate ? EIO : 0 });
     for (let page = firstPage, frame = firstFrame; extent.error === 0 && page < firstPage + pages; page++) {
       this.fetchedPages += Number(frame >= 0 || !file.cached.has(page));

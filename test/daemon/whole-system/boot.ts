@@ -1,0 +1,110 @@
+import { onTestFinished, vi } from "vitest";
+import { scratch } from "../../rig/files";
+import { PAGE } from "../../rig/kernel";
+import { credentialsOf } from "../../rig/kernel-processes";
+
+function replaceKernel(kernel, limiterFor) {
+  const { inotify, processes } = kernel;
+  const submit = (task, onReply) => {
+    if (task.paths === undefined) return kernel.start(task, onReply);
+    limiterFor(task.purpose ?? task.operation, task.credentials.uid, task.paths[0] ?? "/").pass((done) =>
+      kernel.start(task, (...reply) => [done(), onReply(...reply)]),
+    );
+  };
+  vi.doMock("../../../src/kernel/processes", () => processes.proc);
+  vi.doMock("../../../src/kernel/addon", () => ({
+    PAGE_BYTES: PAGE,
+    submit,
+    mapSlab: (frames) => kernel.mapSlab(frames),
+    discardFrames: (runs) => kernel.discardFrames(runs),
+    ownPeer: () => ({ pid: 1, credentials: credentialsOf(0) }),
+    retainClientRoot() {},
+    releaseClientRoot() {},
+    openWatcher: () => inotify.open(),
+    readWatcher: (watcher) => inotify.read(watcher),
+    observe: (_fanotify, _roots, onBatch) => {
+      processes.onBatch = onBatch;
+      return 0;
+    },
+    steerObserver: (action, argument) => processes.steer(action, argument),
+    deliverReplies: () => processes.deliver(),
+  }));
+}
+
+/** Nothing but the seed may decide what happens: not the clock, the processor count, or what this process has read. */
+function replaceChance(kernel) {
+  const usage = process.resourceUsage();
+  vi.spyOn(process, "resourceUsage").mockImplementation(() => ({ ...usage, fsRead: kernel.fetchedPages }));
+  vi.spyOn(Math, "random").mockImplementation(kernel.random);
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setImmediate", "clearImmediate", "performance"] });
+  onTestFinished(() => {
+    vi.useRealTimers();
+    vi.restoreAllMocks();
+  });
+}
+
+/** Counts in `reached` the calls of a method for which `name` gives a name. */
+function count(reached, { prototype }, method, name) {
+  const original = prototype[method];
+  prototype[method] = function (...words) {
+    const result = original.apply(this, words);
+    const key = name(result, this, ...words);
+    if (key) reached[key] = (reached[key] ?? 0) + 1;
+    return result;
+  };
+}
+
+async function countPaths(reached) {
+  const { Credit } = await import("../../../src/hints/credit");
+  const { Lookups } = await import("../../../src/hints/lookups");
+  const { Follower } = await import("../../../src/hints/follower");
+  const { Elevator } = await import("../../../src/store/elevator");
+  const { Tutor } = await import("../../../src/admission/tutor");
+  const { Guesses } = await import("../../../src/daemon/guesses");
+  count(reached, Credit, "returned", (_, __, _loaded, lent, { fetchedPages }) => lent * fetchedPages > 0 && "credit");
+  const putOff = (isPutOff, { context }) => isPutOff && (context.stream.sweeps ? "putOffForSweep" : "putOffOnCredit");
+  count(reached, Lookups, "tryToPutOff", putOff);
+  count(reached, Elevator, "next", () => "sweep");
+  count(reached, Follower, "fired", () => "watchFired");
+  count(reached, Follower, "applySample", (_, __, open) => open.length > 0 && "sample");
+  count(reached, Tutor, "watch", () => "vigil");
+  count(reached, Tutor, "wake", () => "vigilEnded");
+  count(reached, Guesses, "apply", (_, __, { hints }) => hints.length > 0 && "guess");
+}
+
+/** The daemon's parts on a fake kernel, wired as in src/daemon/daemon.ts. `onGuess` sees each message of the learner. */
+export async function boot(kernel, reached, onGuess) {
+  vi.resetModules();
+  vi.doMock("node:os", async (original) => ({ ...(await original()), availableParallelism: () => 2 }));
+  vi.doMock("../../../src/kernel/kernel-text", () => ({ readOrEmpty: (path) => kernel.text(path) }));
+  vi.doMock("../../../src/kernel/power", () => ({ isOnBattery: async () => false }));
+  replaceKernel(kernel, (await import("../../../src/kernel/mount-limiter")).limiterFor);
+  const { Engine } = await import("../../../src/daemon/engine");
+  const { Guesses } = await import("../../../src/daemon/guesses");
+  const { Learning } = await import("../../../src/daemon/learning");
+  const { ClientStream } = await import("../../../src/server/client-stream");
+  const { reportStatus } = await import("../../../src/daemon/report");
+  kernel.processes.kinds = (await import("../../../src/kernel/observer")).FileEventKind;
+  await countPaths(reached);
+  replaceChance(kernel);
+
+  const engine = new Engine({ cacheBytes: kernel.memoryBytes / 8 });
+  const guesses = new Guesses(engine.hintQueues, () => engine.speculation.isWanted());
+  // The learner has a thread of its own in the daemon, so its messages are copies and come later, in order.
+  const messages = [];
+  const deliver = () => {
+    const message = messages.shift();
+    onGuess(message);
+    if (!guesses.apply(message)) learning.rest(message.processRun);
+  };
+  const learning = new Learning({ "state-dir": scratch(), observer: "fanotify" }, false, {
+    guessed: (message) => {
+      messages.push(structuredClone(message));
+      setImmediate(deliver);
+    },
+    changed() {},
+    warn: kernel.fault,
+  });
+  await learning.observe({ fanotify: [scratch()], inotify: [] });
+  return { engine, learning, ClientStream, status: () => reportStatus(engine, credentialsOf(0)) };
+}

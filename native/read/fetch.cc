@@ -130,9 +130,12 @@ void Fetch::start(Reader& reader) {
 // and this returns true.
 bool Fetch::settleUnknown(double sectorsRead) {
   double pages = 0;
+  for (const Read& read : reads_) pages += pagesIn(read.length);
+  // A fast device can finish a read before the call returns, and it then looks as if it had been cached.
+  const bool wasNoneCached = sectorsRead * kSectorBytes >= std::exchange(pages, 0) * kPageBytes;
   for (const Read& read : reads_) {
     LoadedExtent& extent = extents_[read.owner];
-    if (extent.owned == 0 && read.result > 0) {
+    if (!wasNoneCached && extent.owned == 0 && read.result > 0) {
       extent.fetched = extent.missing = static_cast<uint32_t>(extent.missing) & ~maskOf(pagesIn(read.result));
     }
     pages += extent.owned == 0 ? __builtin_popcount(static_cast<uint32_t>(extent.fetched)) : pagesIn(read.length);

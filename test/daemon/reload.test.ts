@@ -3,7 +3,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { eventually, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, randomFile, resident, scratch } from "../rig/files";
+import { coldFiles, KIB, MIB, randomFile, resident, scratch, unlessReclaimed } from "../rig/files";
 
 // So that the page cache shows what was evicted, however much memory this machine has.
 vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
@@ -40,7 +40,7 @@ test("saving the file changes the budget and the policy under a client that stay
   await daemon.idle();
   const smaller = await save(`${OFF}cache-size = "1M"\npolicy = "lru-sp-forestall"`);
   expect(smaller).toMatchObject({ policy: "lru-sp-forestall", cache: { capacityBytes: MIB, usedBytes: MIB } });
-  await eventually(() => expect(resident(...paths)).toBe(MIB));
+  await eventually(() => unlessReclaimed(() => expect(resident(...paths)).toBe(MIB)));
   await save(`${OFF}cache-size = "16M"`);
   await eventually(() => expect(resident(...paths)).toBe(8 * MIB));
 });

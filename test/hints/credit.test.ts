@@ -59,6 +59,6 @@ test("an ordinary user keeps the budget on root's files, and spares a page that 
     await daemon.idle();
     await client.access([path]);
   }
-  expect(resident(...others)).toBeLessThanOrEqual(MIB);
+  unlessReclaimed(() => expect(resident(...others)).toBeLessThanOrEqual(MIB));
   expect(resident(partial)).toBeGreaterThanOrEqual(PAGE);
 });

@@ -16,7 +16,8 @@ export function detachedProcesses(mark, command) {
   return readdirSync("/proc").flatMap((pid) => {
     const words = readIfThere(`/proc/${pid}/cmdline`);
     if (Number(pid) === command.pid || !words.includes(mark)) return [];
-    return { pid: Number(pid), isNode: words.includes("companion.js") };
+    // The Node that only checks unusual settings runs before the command, which waits for it.
+    return { pid: Number(pid), isNode: words.includes("companion.js") && !words.includes("companion.js\0check") };
   });
 }
 

@@ -3,8 +3,8 @@ import type { Workload } from "./measure";
 import { adapt, settings } from "./workloads/adapt";
 import { beside } from "./workloads/beside";
 import { blindSettings } from "./workloads/blind-settings";
-import { build } from "./workloads/build";
 import { capped } from "./workloads/capped";
+import { cold } from "./workloads/cold";
 import { cost } from "./workloads/cost";
 import { crowd } from "./workloads/crowd";
 import { decisions } from "./workloads/decisions";
@@ -20,6 +20,7 @@ import { mixed } from "./workloads/mixed";
 import { overhead } from "./workloads/overhead";
 import { papers } from "./workloads/papers";
 import { predicted } from "./workloads/predicted";
+import { quiet } from "./workloads/quiet";
 import { randomReads } from "./workloads/random-reads";
 import { cachedScan, overlayScan, scan, shuffledScan, userScan } from "./workloads/scan";
 import { simulatorSpeed } from "./workloads/simulator-speed";
@@ -54,7 +55,8 @@ export const WORKLOADS: Record<string, Workload> = {
   learned,
   adapt,
   settings,
-  build,
+  quiet,
+  cold,
   harm,
   floor,
   foreground,
@@ -77,5 +79,5 @@ export const QUICK: [workload: string, choice: Choice][] = [
   ["random", { disks: ["1ms"], sides: RIVALS, rounds: 5 }],
   ["epoch", { disks: ["1ms"], sides: RIVALS, rounds: 3 }],
   ["learned", { jobs: /Python|compile/, sides: ["kernel", ...RIVALS], rounds: 3 }],
-  ["build", { rounds: 3 }],
+  ["quiet", { jobs: /make/, rounds: 3 }],
 ];

@@ -4,7 +4,7 @@ import type { Tree } from "./trees";
 /** The ways to do one job, by name. A side that is undefined is left out, and its median is NaN. */
 export type Sides<Side extends string> = Record<Side, (() => Promise<number>) | undefined>;
 
-export const SIDES = ["kernel", "vmtouch", "blind", "preload", "prefetchd", "no-daemon"] as const;
+export const SIDES = ["kernel", "vmtouch", "blind", "preload", "prefetchd", "no-daemon", "controls"] as const;
 
 /** What the command line asks for. Whatever is absent is left to each workload. */
 export interface Choice {
@@ -27,6 +27,10 @@ export function parseNames<Name extends string>(
     if (name === undefined) throw new Error(`no ${flag} "${word}"; use ${known.join(", ")}`);
     return name;
   });
+}
+
+export function wantsJob({ jobs }: Choice, name: string): boolean {
+  return jobs?.test(name) ?? true;
 }
 
 export function wantsSide({ sides }: Choice, side: (typeof SIDES)[number]): boolean {

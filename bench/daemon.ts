@@ -2,6 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Link } from "../src/client/link";
 import type { Status } from "../src/protocol/status";
 import { onExit } from "./cleanup";
@@ -11,6 +12,9 @@ import { makeOpenFolder, waitFor } from "./shell";
 
 /** A daemon that watched would learn the other sides' runs, and speed them up too. */
 export const HINTS_ONLY = ["--observer", "off"];
+
+/** A daemon is idle once it takes under `cpuMs` of processor time in `spanMs`. One that never is gets `spans` of them. */
+const IDLE = { cpuMs: 0.5, spanMs: 100, spans: 30 };
 
 /** The built daemon, on a socket and a state directory of its own. */
 export class Daemon {
@@ -77,6 +81,15 @@ export class Daemon {
     const rows = readdirSync(tasks).map((task) => readFileSync(`${tasks}/${task}/schedstat`, "utf8").split(" "));
     const total = (field: number): number => rows.reduce((sum, row) => sum + Number(row[field]), 0);
     return { cpuMs: total(0) / 1e6, wakeUps: total(2) };
+  }
+
+  /** Waits for the end of its start-up work, so that none of it falls in a measurement. */
+  async untilIdle(): Promise<void> {
+    for (let span = 0; span < IDLE.spans; span++) {
+      const before = this.activity().cpuMs;
+      await sleep(IDLE.spanMs);
+      if (this.activity().cpuMs - before < IDLE.cpuMs) return;
+    }
   }
 
   async stop(): Promise<void> {

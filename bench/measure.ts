@@ -42,6 +42,10 @@ export function median(samples: readonly number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+export function percentOver(value: number, base: number): number {
+  return 100 * (value / base - 1);
+}
+
 export function percentile99(samples: readonly number[]): number {
   return samples.toSorted((a, b) => a - b)[Math.ceil(0.99 * samples.length) - 1];
 }

@@ -37,13 +37,32 @@ export async function timed(script: string, env: Record<string, string>, userId?
     gid: userId,
   });
   const endGroup = (): void => void signalGroup(child.pid as number);
-  process.on("exit", endGroup);
+  // Before the disks are unmounted, which a running script would prevent.
+  process.prependListener("exit", endGroup);
   const [status] = await once(child, "exit");
   const ms = performance.now() - started;
   endGroup();
   process.off("exit", endGroup);
   if (status !== 0) throw new Error(`exit status ${status}: ${script}`);
   return ms;
+}
+
+/** Does `work` while a script that never ends by itself runs beside it. */
+export async function whileRunning<Result>(
+  script: string,
+  env: Record<string, string>,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const child = spawn("sh", ["-c", script], { env: { ...process.env, ...env }, stdio: "inherit", detached: true });
+  const exited = once(child, "exit");
+  const endGroup = (): void => void signalGroup(child.pid as number);
+  process.prependListener("exit", endGroup);
+  const result = await work();
+  endGroup();
+  process.off("exit", endGroup);
+  const [status] = await exited;
+  if (status !== null) throw new Error(`ended early, with status ${status}: ${script}`);
+  return result;
 }
 
 export async function waitFor(what: string, ready: () => boolean | Promise<boolean>): Promise<void> {

@@ -3,6 +3,7 @@ import { PROJECT, sh } from "./shell";
 
 const LEAST_FILES = 2000;
 const TINY_FILES = 8000;
+const SMALL_TREE_FILES = 2000;
 
 /** Shell lines that fill the working directory with real files, from what the benchmark needs anyway. */
 const SOURCES = {
@@ -26,6 +27,12 @@ export function copyTree(tree: Tree, contents: string): void {
   if (files < LEAST_FILES) {
     throw new Error(`the ${tree} tree has ${files} files; set ${variable} to a folder of ${LEAST_FILES} or more`);
   }
+}
+
+/** Copies the first of the system's headers, by name, to tree/. A cold walk of it takes seconds on the 1 ms disk. */
+export function copySmallTree(contents: string): void {
+  const names = `find . -type f | LC_ALL=C sort | sed -n 1,${SMALL_TREE_FILES}p`;
+  sh(`mkdir "$1"; (cd /usr/include; ${names} | tar -cT -) | tar -xC "$1"`, join(contents, "tree"));
 }
 
 /** What reading all of a folder's files takes from the disk, which reads whole blocks. */

@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { mkdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { onExit } from "../cleanup";
 import { compile, sh } from "../shell";
@@ -15,6 +15,18 @@ export const DISK_NAMES = {
 };
 
 export type DiskKind = keyof typeof DISK_NAMES;
+
+/** A file system that shows another's files, and has no block device of its own. */
+class StackedVolume extends Volume {
+  constructor(
+    name: string,
+    mount: string,
+    mountLine: string,
+    readonly bytesRead: () => number,
+  ) {
+    super(name, mount, `${unmountLine(mount)} && ${mountLine}`);
+  }
+}
 
 /** One workload's disks. All hold the same files, and each is made when it is first asked for. */
 export class Disks {
@@ -61,10 +73,9 @@ export class Disks {
   private make(kind: DiskKind): Volume {
     if (kind !== "network" && kind !== "overlay") return this.makeDisk(kind, kind);
     const mount = join(this.mounts, kind);
-    const mountLine = kind === "network" ? this.networkLine(mount) : this.overlayLine(mount);
+    const volume = kind === "network" ? this.network(mount) : this.overlay(mount);
     mkdirSync(mount);
     onExit(() => unmount(mount));
-    const volume = new Volume(DISK_NAMES[kind], mount, `${unmountLine(mount)} && ${mountLine}`);
     volume.makeCold();
     return volume;
   }
@@ -73,16 +84,22 @@ export class Disks {
     return Disk.create(DISK_NAMES[model], model, join(this.scratch, folder), join(this.mounts, folder), this.contents);
   }
 
-  private networkLine(mount: string): string {
-    return `'${compile("disk/network-fs.c")}' '${this.contents}' '${mount}'`;
+  /** Its server gives the pages that it has read as the file system's size. */
+  private network(mount: string): Volume {
+    const mountLine = `'${compile("disk/network-fs.c")}' '${this.contents}' '${mount}'`;
+    return new StackedVolume(DISK_NAMES.network, mount, mountLine, () => {
+      const { blocks, bsize } = statfsSync(mount);
+      return blocks * bsize;
+    });
   }
 
   /** The lower disk is the overlay's alone, because a disk stays warm for as long as an overlay holds it. */
-  private overlayLine(mount: string): string {
+  private overlay(mount: string): Volume {
     const lower = this.makeDisk("1ms", "lower");
     const [upper, work] = ["upper", "work"].map((name) => join(this.mounts, name));
     for (const folder of [upper, work]) mkdirSync(folder);
     const options = `noatime,lowerdir=${lower.mount},upperdir=${upper},workdir=${work}`;
-    return `${lower.coldLine} && mount -t overlay -o '${options}' overlay '${mount}'`;
+    const mountLine = `${lower.coldLine} && mount -t overlay -o '${options}' overlay '${mount}'`;
+    return new StackedVolume(DISK_NAMES.overlay, mount, mountLine, () => lower.bytesRead());
   }
 }

@@ -22,6 +22,8 @@
 enum { THREADS = 128, ROUND_TRIP_US = 1000, CACHE_SECONDS = 60, MAX_READ_BYTES = 1 << 20, PAGE_BYTES = 4096 };
 
 static int channel;
+// The benchmark reads this count through statfs, as the number of blocks.
+static _Atomic uint64_t pages_read;
 
 // A node's number is the address of its path, which is kept for good so that a path always has the same number.
 static uint64_t node_of(const char* path) {
@@ -88,7 +90,9 @@ static ssize_t read_file(const char* path, const struct fuse_read_in* in, char* 
   if (file < 0) return -errno;
   const ssize_t length = pread(file, out, in->size, in->offset);
   close(file);
-  return length < 0 ? -EIO : length;
+  if (length < 0) return -EIO;
+  pages_read += (length + PAGE_BYTES - 1) / PAGE_BYTES;
+  return length;
 }
 
 static ssize_t read_folder(const char* path, const struct fuse_read_in* in, char* out) {
@@ -116,7 +120,8 @@ static ssize_t answer(const struct fuse_in_header* request, void* out) {
     case FUSE_RELEASEDIR:
       return 0;
     case FUSE_STATFS:
-      *(struct fuse_kstatfs*)out = (struct fuse_kstatfs){.bsize = PAGE_BYTES, .namelen = NAME_MAX};
+      *(struct fuse_kstatfs*)out =
+          (struct fuse_kstatfs){.blocks = pages_read, .bsize = PAGE_BYTES, .namelen = NAME_MAX};
       return sizeof(struct fuse_statfs_out);
     case FUSE_LOOKUP:
       usleep(ROUND_TRIP_US);

@@ -1,13 +1,16 @@
 import { sh } from "../shell";
 
 /** A mounted file system that can be made cold. */
-export class Volume {
+export abstract class Volume {
   constructor(
     readonly name: string,
     readonly mount: string,
     /** A shell line that remounts it, which empties its caches. */
     readonly coldLine: string,
   ) {}
+
+  /** A running count, which making it cold may reset. */
+  abstract bytesRead(): number;
 
   makeCold(): void {
     sh(this.coldLine);

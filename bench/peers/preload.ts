@@ -1,8 +1,7 @@
 import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import type { Bench } from "../measure";
+import type { Volume } from "../disk/volume";
 import { timed } from "../shell";
-import { PROGRAMS, type ProgramName } from "../workloads/programs";
 
 /** Its shortest useful cycle. At its default of 20 s it would never catch these programs running. */
 const CYCLE_SECONDS = 2;
@@ -13,25 +12,26 @@ export class Preload {
   private readonly folder: string;
 
   private constructor(
-    private readonly bench: Bench,
-    private readonly name: ProgramName,
+    scratch: string,
+    private readonly volume: Volume,
+    private readonly line: string,
   ) {
-    this.folder = mkdtempSync(join(bench.scratch, "preload-"));
-    const only = `${bench.disks.slow.mount}/;!/`;
+    this.folder = mkdtempSync(join(scratch, "preload-"));
+    const only = `${volume.mount}/;!/`;
     const settings = `[model]\ncycle = ${CYCLE_SECONDS}\nminsize = 0\n[system]\nmapprefix = ${only}\nexeprefix = ${only}\n`;
     writeFileSync(join(this.folder, "conf"), settings);
   }
 
   /** It samples, so it gets the program over and over, where prefetchd gets two runs. */
-  static async trained(bench: Bench, name: ProgramName): Promise<Preload> {
-    const preload = new Preload(bench, name);
+  static async trained(scratch: string, volume: Volume, line: string): Promise<Preload> {
+    const preload = new Preload(scratch, volume, line);
     await preload.beside(`timeout ${TRAINING_SECONDS} sh -c 'while :; do sh -c "$PROGRAM"; done' > /dev/null`);
     return preload;
   }
 
   /** It has a whole cycle to read what it likes before the clock starts. */
   async cold(): Promise<number> {
-    this.bench.disks.slow.makeCold();
+    this.volume.makeCold();
     await this.beside(
       `sleep ${CYCLE_SECONDS}; start=$(date +%s%N); sh -c "$PROGRAM" > /dev/null; echo $(($(date +%s%N) - start)) > ns`,
     );
@@ -43,8 +43,8 @@ export class Preload {
     const env = {
       FOLDER: this.folder,
       SCRIPT: script,
-      PROGRAM: PROGRAMS[this.name],
-      DISK: this.bench.disks.slow.mount,
+      PROGRAM: this.line,
+      DISK: this.volume.mount,
     };
     return timed('cd "$FOLDER"; unshare --pid --fork --mount-proc sh -c "$SCRIPT"', env);
   }

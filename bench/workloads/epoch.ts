@@ -15,18 +15,18 @@ import { allocatedBytes } from "../trees";
 const FILES = 20_000;
 const CACHE_MIB = 256;
 const FOLDERS = 100;
-export const AT_ONCE = 64;
+const AT_ONCE = 64;
 
 const nameOf = (index: number): string => `epoch/${index % FOLDERS}/${index}`;
 
-export function shuffledEpoch(mount: string): string[] {
+function shuffledEpoch(mount: string): string[] {
   return shuffled(
     Array.from({ length: FILES }, (_, index) => join(mount, nameOf(index))),
     4,
   );
 }
 
-export async function withWorkers(paths: string[], workers: number): Promise<number> {
+async function withWorkers(paths: string[], workers: number): Promise<number> {
   let bytes = 0;
   const rest = paths.values();
   const work = async (): Promise<void> => {
@@ -47,7 +47,7 @@ async function withIterator(paths: string[], socket: string, store: "shared" | "
   return bytes;
 }
 
-export function writeEpoch(contents: string): void {
+function writeEpoch(contents: string): void {
   const random = seededRandom(3);
   for (let index = 0; index < FILES; index++) {
     const path = join(contents, nameOf(index));

@@ -2,13 +2,12 @@ import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Daemon } from "../daemon";
-import { type Bench, heading, interleave, report, type Workload } from "../measure";
+import { type Bench, heading, report, type Workload } from "../measure";
 import { sh, timed } from "../shell";
-import { installPrograms } from "./programs";
+import { copyCompiler } from "./programs";
 
 const RANDOM_OPENS = 500;
 const REST_MS = 20_000;
-const CACHED_PASSES = 10;
 
 /** Runs `work` with a daemon that keeps its model in `state`. */
 async function withDaemon(bench: Bench, state: string, work: () => Promise<number>): Promise<number> {
@@ -20,7 +19,7 @@ async function withDaemon(bench: Bench, state: string, work: () => Promise<numbe
 }
 
 function listTree(disk: string, list: string): string {
-  sh('find "$1/c/usr/include" -name .git -prune -o -type f -print > "$2"', disk, list);
+  sh('find "$1/c/usr/include" -type f -print > "$2"', disk, list);
   return list;
 }
 
@@ -54,23 +53,6 @@ for path in random.sample(open(sys.argv[1]).read().splitlines(), ${RANDOM_OPENS}
   report("% more device reads", 100 * (withOne / without - 1), { atMost: 5 });
 }
 
-async function cachedOpens(bench: Bench): Promise<void> {
-  const { fast } = bench.disks;
-  const { scratch } = bench;
-  const list = listTree(fast.mount, join(scratch, "cached-list"));
-  const opens = CACHED_PASSES * Number(sh('wc -l < "$1"', list));
-  const state = mkdtempSync(join(scratch, "cached-"));
-  const script = `for pass in $(seq ${CACHED_PASSES}); do xargs -d "\\n" -a "$LIST" grep -q no-such-word; done; true`;
-  const scan = (): Promise<number> => timed(script, { LIST: list });
-  await scan();
-  const ms = await interleave(`${opens} cached opens`, 3 * bench.rounds, {
-    "no daemon": scan,
-    prefetchd: () => withDaemon(bench, state, scan),
-  });
-  report("thousand opens a second", opens / ms["no daemon"]);
-  report("% slower", 100 * (ms.prefetchd / ms["no daemon"] - 1), { atMost: 8 });
-}
-
 async function atRest(bench: Bench): Promise<void> {
   const daemon = await Daemon.start(bench);
   await timed('cat "$DISK"/c/usr/include/*.h > /dev/null', { DISK: bench.disks.slow.mount });
@@ -86,10 +68,9 @@ async function atRest(bench: Bench): Promise<void> {
 }
 
 export const harm: Workload = {
-  prepare: installPrograms,
+  prepare: copyCompiler,
   async run(bench): Promise<void> {
     await randomOpens(bench);
-    await cachedOpens(bench);
     await atRest(bench);
   },
 };

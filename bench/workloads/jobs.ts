@@ -4,9 +4,8 @@ import type { Daemon } from "../daemon";
 import type { Disk } from "../disk/disk";
 import { timed } from "../shell";
 import { copyTree } from "../trees";
-import { AT_ONCE, shuffledEpoch, withWorkers, writeEpoch } from "./epoch";
 import { installPrograms, PROGRAMS, type ProgramName, runProgram } from "./programs";
-import { randomRanges, readAll, writeLargeFile } from "./random-reads";
+import { writeLargeFile } from "./random-reads";
 import { GREP, RUN, Scanner } from "./scanner";
 
 /** Each way returns milliseconds. A job with no `hinted` is left to be learned. */
@@ -14,27 +13,17 @@ export interface Job {
   name: string;
   plain(): Promise<number>;
   hinted?(daemon: Daemon): Promise<number>;
-  /** Its own workload compares it with its floor. */
-  hasOwnFloor?: true;
 }
 
 export function prepareJobs(contents: string): void {
   copyTree("headers", contents);
   writeLargeFile(contents);
-  writeEpoch(contents);
   installPrograms(contents);
-}
-
-async function duration(work: () => Promise<unknown>): Promise<number> {
-  const started = performance.now();
-  await work();
-  return performance.now() - started;
 }
 
 /** The other workloads' jobs in one form. */
 export function jobsOn(disk: Disk, scratch: string): Job[] {
   const scanner = new Scanner(disk, scratch);
-  const [large, ranges, shuffled] = [join(disk.mount, "large"), randomRanges(), shuffledEpoch(disk.mount)];
   const warming = (name: string, TARGET: string): Job => ({
     name,
     plain: () => timed('vmtouch -qt -m 1000G "$TARGET" 2>/dev/null', { TARGET }),
@@ -42,14 +31,8 @@ export function jobsOn(disk: Disk, scratch: string): Job[] {
   });
   return [
     { name: "grep over a list", plain: () => scanner.warm(GREP), hinted: ({ socket }) => scanner.warm(RUN, socket) },
-    { name: "Random reads", plain: () => readAll(large, ranges), hasOwnFloor: true },
-    {
-      name: "Shuffled epoch",
-      plain: () => duration(() => withWorkers(shuffled, AT_ONCE)),
-      hasOwnFloor: true,
-    },
     warming("Warming a tree", join(disk.mount, "headers")),
-    warming("Warming 512 MiB", large),
+    warming("Warming 512 MiB", join(disk.mount, "large")),
     ...(Object.keys(PROGRAMS) as ProgramName[]).map((name) => ({ name, plain: () => runProgram(name, disk.mount) })),
   ];
 }

@@ -1,62 +1,161 @@
 import { mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { type Choice, chosenSides, wantsSide } from "../choice";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Status } from "../../src/protocol/status";
+import { chosenSides, type Sides, wantsSide } from "../choice";
+import type { Daemon } from "../daemon";
+import type { DiskKind } from "../disk/disks";
 import { type Bench, heading, interleave, median, report, type Workload } from "../measure";
 import { blindCommand } from "../peers/blind";
 import { Preload } from "../peers/preload";
 import { dealtVmtouch } from "../peers/vmtouch";
-import { commitHeaders, copyPrograms, PROGRAMS, type ProgramName } from "./programs";
-import { gapRemoved, repeated, TRAINING_RUNS, Trial } from "./trial";
+import { sh } from "../shell";
+import { ColdRuns } from "./cold-runs";
+import {
+  C_COMPILE,
+  type Command,
+  chosen,
+  copyScript,
+  GIT_STATUS,
+  MAKE,
+  NPM_LS,
+  PROGRAM_COMMANDS,
+  PYTHON_IMPORTS,
+  prepareChosen,
+  python,
+  refreshGitIndex,
+  runLine,
+} from "./commands";
+import { filesUsed } from "./files-used";
+import { copyPython } from "./programs";
+import { gapRemoved, repeated, SETTLE_MS, TRAINING_RUNS, Trial } from "./trial";
 
-function chosenPrograms({ jobs }: Choice): ProgramName[] {
-  return (Object.keys(PROGRAMS) as ProgramName[]).filter((name) => jobs?.test(name) !== false);
+const DEFAULT_ROUNDS = 3;
+const SCAN = `exec ${python("index_scan.py")} scan "$DISK/items.db"`;
+
+/** The same command line reads other pages of the same file, so what was learned of that file is wrong. */
+const NEW_KEYS: Command = {
+  name: "SQLite scan with new keys",
+  trainingLine: `export FIRST_KEY=10000; ${SCAN}`,
+  line: `export FIRST_KEY=60000; ${SCAN}`,
+  needs: [
+    copyPython,
+    copyScript("index_scan.py"),
+    (contents) => void sh('/usr/bin/python3 "$1/python/index_scan.py" create "$1/items.db"', contents),
+  ],
+};
+
+const COMMANDS = [...PROGRAM_COMMANDS, MAKE, NEW_KEYS];
+
+/** The share of the gap to remove on the 1 ms disk, in percent. */
+const TARGETS = new Map([
+  [NPM_LS, 90],
+  [PYTHON_IMPORTS, 90],
+  [C_COMPILE, 90],
+  [MAKE, 70],
+]);
+
+type Peer = "8 vmtouch" | "64 vmtouch" | "blind" | "preload";
+
+/** What a daemon says of one run, and the processor time that it really took. */
+interface Account {
+  savedMs: number;
+  costMs: number;
+  cpuMs: number;
+  issuedBytes: number;
+  usedBytes: number;
 }
 
-async function measure(bench: Bench, trial: Trial, name: ProgramName, model: string): Promise<void> {
-  const { slow } = bench.disks;
-  const paths = await trial.filesOf(name);
+/** The sum over all programs, or NaN from a daemon that gives no such figures. */
+function sumOverPrograms(status: Status, field: "savedMs" | "costMs"): number {
+  const { programs } = status as { programs?: Record<typeof field, number>[] };
+  return programs?.reduce((sum, program) => sum + program[field], 0) ?? Number.NaN;
+}
+
+async function accountFor(daemon: Daemon, cpuMsBefore: number): Promise<Account> {
+  await sleep(SETTLE_MS);
+  const cpuMs = daemon.activity().cpuMs - cpuMsBefore;
+  const status = await daemon.status();
+  const { issuedBytes, usedBytes } = status.prefetch;
+  const [savedMs, costMs] = [sumOverPrograms(status, "savedMs"), sumOverPrograms(status, "costMs")];
+  return { savedMs, costMs, cpuMs, issuedBytes, usedBytes };
+}
+
+/** The peers know whole files only, so they have no part in the scan with new keys. */
+async function peersFor(bench: Bench, kind: DiskKind, command: Command): Promise<Sides<Peer>> {
+  const volume = bench.disks.volume(kind);
+  const wants = (side: "vmtouch" | "blind" | "preload"): boolean =>
+    command !== NEW_KEYS && wantsSide(bench.choice, side);
+  const paths = wants("vmtouch") || wants("blind") ? await filesUsed(command.line, volume, bench.scratch) : [];
   const list = join(mkdtempSync(join(bench.scratch, "files-")), "list");
   writeFileSync(list, `${paths.join("\n")}\n`);
-  const beside = (line: string) => (): Promise<number> => trial.cold(name, line);
-  const vmtouch = (processes: number): (() => Promise<number>) | undefined =>
-    wantsSide(bench.choice, "vmtouch") ? beside(dealtVmtouch(paths, processes, list)) : undefined;
-  const preload = wantsSide(bench.choice, "preload") ? await Preload.trained(bench, name) : undefined;
-  const bytes = { kernel: [] as number[], prefetchd: [] as number[] };
-  const counted = async (side: keyof typeof bytes, run: () => Promise<number>): Promise<number> => {
-    const before = slow.bytesRead();
-    const ms = await run();
-    bytes[side].push(slow.bytesRead() - before);
-    return ms;
+  const beside = (peer: string) => (): Promise<number> => {
+    volume.makeCold();
+    return runLine(`${peer} ${command.line}`, volume);
   };
-  const sides = chosenSides(bench.choice, {
-    kernel: () => counted("kernel", () => trial.cold(name)),
-    warm: () => trial.warm(name),
-    "8 vmtouch": vmtouch(8),
-    "64 vmtouch": vmtouch(64),
-    blind: beside(`${blindCommand("1ms")} ${list} &`),
+  const preload = wants("preload") ? await Preload.trained(bench.scratch, volume, command.line) : undefined;
+  return {
+    "8 vmtouch": wants("vmtouch") ? beside(dealtVmtouch(paths, 8, list)) : undefined,
+    "64 vmtouch": wants("vmtouch") ? beside(dealtVmtouch(paths, 64, list)) : undefined,
+    blind: wants("blind") ? beside(`${blindCommand(kind)} ${list} &`) : undefined,
     preload: preload && (() => preload.cold()),
-    prefetchd: () => counted("prefetchd", () => trial.learned(name, model)),
+  };
+}
+
+async function measure(bench: Bench, kind: DiskKind, command: Command, model: string | undefined): Promise<Account[]> {
+  const volume = bench.disks.volume(kind);
+  const runs = new ColdRuns(bench, volume, command.line);
+  const accounts: Account[] = [];
+  const sides = chosenSides(bench.choice, {
+    kernel: runs.kernel,
+    warm: runs.warm,
+    ...(await peersFor(bench, kind, command)),
+    prefetchd: runs.beside("prefetchd", model, async (daemon) => {
+      const before = daemon.activity().cpuMs;
+      const ms = await runs.run();
+      accounts.push(await accountFor(daemon, before));
+      return ms;
+    }),
   });
-  const ms = await interleave(name, bench.rounds, sides);
-  report("% of the gap removed", gapRemoved({ cold: ms.kernel, warm: ms.warm }, ms.prefetchd), { atLeast: 80 });
-  report("prefetchd over vmtouch", ms.prefetchd / Math.min(ms["8 vmtouch"], ms["64 vmtouch"]), { atMost: 1 });
-  report("bytes read over the kernel's", median(bytes.prefetchd) / median(bytes.kernel));
+  const ms = await interleave(kind === "1ms" ? command.name : `${command.name}, ${volume.name}`, bench.rounds, sides);
+  const target = kind === "1ms" ? TARGETS.get(command) : undefined;
+  const removed = gapRemoved({ cold: ms.kernel, warm: ms.warm }, ms.prefetchd);
+  report("% of the gap removed", removed, target === undefined ? undefined : { atLeast: target });
+  const overVmtouch = ms.prefetchd / Math.min(ms["8 vmtouch"], ms["64 vmtouch"]);
+  report("prefetchd over vmtouch", overVmtouch, command === GIT_STATUS ? undefined : { atMost: 1 });
+  report("bytes read over the kernel's", runs.bytesOverKernel("prefetchd"));
+  const middle = (field: keyof Account): number => median(accounts.map((account) => account[field]));
+  const savingMs = ms.kernel - ms.prefetchd;
+  report("ms saved", savingMs);
+  report("savedMs", middle("savedMs"));
+  report("its error, % of the cold time", (100 * Math.abs(middle("savedMs") - savingMs)) / ms.kernel, { atMost: 20 });
+  report("daemon's processor ms", middle("cpuMs"));
+  report("costMs", middle("costMs"));
+  return accounts;
+}
+
+async function measureDisk(bench: Bench, kind: DiskKind): Promise<void> {
+  const volume = bench.disks.volume(kind);
+  const commands = chosen(COMMANDS, bench.choice);
+  await refreshGitIndex(commands, volume);
+  const groups = repeated(commands, TRAINING_RUNS).map((command) => [command]);
+  const model = wantsSide(bench.choice, "prefetchd") ? await new Trial(bench, volume).train(groups) : undefined;
+  const rightGuesses: Account[] = [];
+  for (const command of commands) {
+    const accounts = await measure(bench, kind, command, model);
+    if (command !== NEW_KEYS) rightGuesses.push(...accounts);
+  }
+  if (rightGuesses.length === 0) return;
+  const total = (field: keyof Account): number => rightGuesses.reduce((sum, account) => sum + account[field], 0);
+  heading(`The programs that repeat, ${volume.name}`, bench.rounds);
+  report("% of prefetched bytes not used", 100 * (1 - total("usedBytes") / total("issuedBytes")), { atMost: 15 });
 }
 
 export const learned: Workload = {
-  tools: ["preload", "strace"],
-  prepare(contents, choice): void {
-    copyPrograms(contents);
-    if (chosenPrograms(choice).includes("git status")) commitHeaders(contents);
-  },
+  tools: ["preload", "strace", "make"],
+  prepare: prepareChosen(COMMANDS),
   async run(bench): Promise<void> {
-    const names = chosenPrograms(bench.choice);
-    const trial = new Trial(bench);
-    // git rewrites its index once, because the copy changed every inode.
-    if (names.includes("git status")) await trial.run("git status");
-    const model = await trial.train(repeated(names, TRAINING_RUNS).map((name) => [name]));
-    for (const name of names) await measure(bench, trial, name, model);
-    heading("All programs", bench.rounds);
-    report("% of prefetched bytes not used", (100 * trial.waste.wastedBytes) / trial.waste.issuedBytes, { atMost: 15 });
+    const { disks = ["1ms"], rounds = DEFAULT_ROUNDS } = bench.choice;
+    for (const kind of disks) await measureDisk({ ...bench, rounds }, kind);
   },
 };

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { sh, timed } from "../shell";
 
-const MODULES =
+export const MODULES =
   `argparse asyncio base64 bz2 calendar cmd concurrent.futures configparser csv ctypes dataclasses decimal difflib
   doctest email.mime.multipart email.parser fractions ftplib gettext glob gzip hashlib html.parser http.client http.cookiejar
   http.server imaplib inspect ipaddress json logging.config logging.handlers lzma mailbox multiprocessing.pool optparse pathlib pdb
@@ -26,8 +26,8 @@ export const PROGRAMS = {
 
 export type ProgramName = keyof typeof PROGRAMS;
 
-export function runProgram(name: ProgramName, disk: string, before = ""): Promise<number> {
-  return timed(`${before} ${PROGRAMS[name]} > /dev/null`, { DISK: disk });
+export function runProgram(name: ProgramName, disk: string): Promise<number> {
+  return timed(`${PROGRAMS[name]} > /dev/null`, { DISK: disk });
 }
 
 /** `share` of the modules, from the front or, reversed, from the back. */
@@ -37,7 +37,7 @@ export function writeImports(root: string, share = 1, reversed = false): void {
   writeFileSync(join(root, "python/imports.py"), script);
 }
 
-/** Puts gcc and git in c/bin, with the system's headers in c/usr/include. */
+/** Puts gcc and git in c/bin, with the system's headers in c/usr/include and a source that includes many. */
 export function copyCompiler(contents: string): void {
   sh(
     `cd "$1"
@@ -48,27 +48,40 @@ export function copyCompiler(contents: string): void {
     cp -a /usr/include c/usr/`,
     contents,
   );
-}
-
-/** All that `PROGRAMS` need but the repository for `git status`, which takes longest to make. */
-export function copyPrograms(contents: string): void {
-  sh(
-    `cd "$1"
-    mkdir -p node python/bin python/lib
-    cp "$2" node/node
-    cp -a "$(dirname "$(realpath "$(command -v npm)")")/.." node/npm
-    cp -L /usr/bin/python3 python/bin/
-    cp -a "$(/usr/bin/python3 -c 'import os; print(os.path.dirname(os.__file__))')" python/lib/`,
-    contents,
-    process.execPath,
-  );
-  writeImports(contents);
-  copyCompiler(contents);
   const includes = HEADERS.map((header) => `#include <${header}.h>\n`).join("");
   writeFileSync(
     join(contents, "c/main.c"),
     `${includes}int main(void) { return printf("%f\\n", sqrt(getpid())) < 0; }\n`,
   );
+}
+
+export function copyNode(contents: string): void {
+  sh(
+    `cd "$1"
+    mkdir -p node
+    cp "$2" node/node
+    cp -a "$(dirname "$(realpath "$(command -v npm)")")/.." node/npm`,
+    contents,
+    process.execPath,
+  );
+}
+
+export function copyPython(contents: string): void {
+  sh(
+    `cd "$1"
+    mkdir -p python/bin python/lib
+    cp -L /usr/bin/python3 python/bin/
+    cp -a "$(/usr/bin/python3 -c 'import os; print(os.path.dirname(os.__file__))')" python/lib/`,
+    contents,
+  );
+  writeImports(contents);
+}
+
+/** All that `PROGRAMS` need but the repository for `git status`, which takes longest to make. */
+export function copyPrograms(contents: string): void {
+  copyNode(contents);
+  copyPython(contents);
+  copyCompiler(contents);
 }
 
 export function commitHeaders(contents: string): void {

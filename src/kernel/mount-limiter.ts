@@ -1,6 +1,6 @@
 import type { BytePath } from "../protocol/paths";
 import { findLinks, realMountOf } from "./links";
-import { recentMounts } from "./mounts";
+import { recentMounts, SERVED_TYPES } from "./mounts";
 import { JAMMED_AFTER_MS, LINKS, MAX_TASKS } from "./tuning";
 
 /** Starts a task, which calls `done` when it ends. */
@@ -59,7 +59,7 @@ export class MountLimiter {
     const dueMs = performance.now() - LINKS.overdueMs;
     const overdue = [...this.started].filter((job) => !job.hasLinksChecked && job.startedAtMs <= dueMs);
     // A server that is silent may be the very one that hangs, and would keep the thread that asked.
-    const isServer = /^(fuse|nfs|cifs|smb|9p|ceph)/.test(recentMounts().get(this.mountPoint)?.type ?? "");
+    const isServer = SERVED_TYPES.test(recentMounts().get(this.mountPoint)?.type ?? "");
     if (overdue.length === 0 || checking.has(this.mountPoint) || (isServer && this.heardAtMs <= dueMs)) return;
     checking.add(this.mountPoint);
     await findLinks([...overdue, ...this.waiting].flatMap(({ paths }) => paths));

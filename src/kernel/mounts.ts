@@ -9,15 +9,16 @@ import { MOUNT_TABLE_LIFE_MS } from "./tuning";
 const KERNEL_INTERFACES =
   /^(proc|sysfs|cgroup2?|devpts|devtmpfs|debugfs|tracefs|securityfs|configfs|fusectl|bpf|pstore|mqueue|hugetlbfs|autofs|binfmt_misc|efivarfs|nsfs|selinuxfs|rpc_pipefs)$/;
 
-/** Types whose files are in memory, or are served by a process, a network or a virtual machine's host. */
-const NOT_LOCAL_DISKS = new RegExp(
+/** Types whose files are served by a process, a network or a virtual machine's host. */
+export const SERVED_TYPES = new RegExp(
   `^(${[
-    "tmpfs|ramfs",
     "fuse(blk)?(\\..*)?",
     "nfs4?|cifs|smb3|9p|ceph|afs|coda|lustre|gpfs|beegfs|wekafs|panfs|pvfs2",
     "virtiofs|vboxsf|vmhgfs|prl_fs|drvfs",
   ].join("|")})$`,
 );
+
+const NOT_LOCAL_DISKS = new RegExp(`^(tmpfs|ramfs)$|${SERVED_TYPES.source}`);
 
 export interface Mount {
   type: string;

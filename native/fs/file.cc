@@ -12,6 +12,7 @@
 #include <initializer_list>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <string_view>
 
 #include "fs/credentials.h"
@@ -23,6 +24,7 @@ namespace {
 constexpr unsigned kStatxUniqueMountId = 0x4000;
 constexpr size_t kStatxMountIdWord = 18;
 constexpr unsigned long kConfigfsMagic = 0x62656570;
+constexpr unsigned long kFuseMagic = 0x65735546;
 
 bool isStored(const struct statx& status) { return status.stx_blocks != 0 || status.stx_dev_major != 0; }
 
@@ -40,6 +42,16 @@ int openChecked(const std::string& path, Kinds kinds, File& file) {
   if (fd < 0) return errno;
   file.descriptor = Descriptor(fd);
   return measureDevice(file);
+}
+
+FileSystem describeFileSystem(const File& file) {
+  struct statfs described {};
+  fstatfs(file.fd(), &described);
+  const auto type = static_cast<uint32_t>(described.f_type);
+  // A fuseblk mount, such as ntfs-3g's, has a disk's device number, but a process answers for it.
+  if (file.onBlockDevice() && type != kFuseMagic) return {};
+  const bool isLocal = type == BTRFS_SUPER_MAGIC || type == TMPFS_MAGIC;
+  return {isLocal || type == NFS_SUPER_MAGIC, !isLocal && type != OVERLAYFS_SUPER_MAGIC};
 }
 
 }  // namespace
@@ -112,19 +124,20 @@ File Opener::open(const std::string& path, Kinds kinds) {
 FileSystem File::fileSystem() const {
   constexpr size_t kMaxKnown = 1024;
   static auto& mutex = *new std::mutex;
-  static auto& known = *new std::map<std::pair<uint64_t, uint32_t>, FileSystem>;
-  if (onBlockDevice() || isDevice()) return {};
-  const std::pair key(mountIdOf(status), status.stx_dev_minor);
+  using Key = std::pair<uint64_t, dev_t>;
+  static auto& known = *new std::map<Key, FileSystem>;
+  // A task's files are all on one mount, so most calls take no lock.
+  thread_local std::optional<std::pair<Key, FileSystem>> last;
+  if (isDevice()) return {};
+  const Key key(mountIdOf(status), deviceNumber());
+  if (last && last->first == key) return last->second;
   std::unique_lock lock(mutex);
-  if (const auto found = known.find(key); found != known.end()) return found->second;
+  if (const auto found = known.find(key); found != known.end()) return last.emplace(*found).second;
   lock.unlock();
-  struct statfs described {};
-  fstatfs(fd(), &described);
-  const auto type = static_cast<uint32_t>(described.f_type);
-  const bool isLocal = type == BTRFS_SUPER_MAGIC || type == TMPFS_MAGIC;
+  const FileSystem described = describeFileSystem(*this);
   lock.lock();
   if (known.size() >= kMaxKnown) known.clear();
-  return known[key] = {isLocal || type == NFS_SUPER_MAGIC, !isLocal && type != OVERLAYFS_SUPER_MAGIC};
+  return known[key] = described;
 }
 
 std::pair<uint64_t, uint64_t> File::clip(double offset, double length) const {

@@ -22,11 +22,11 @@ import { filterCalls, fuseMount, needsTools, withLimits } from "../rig/system";
 
 const FILE = 64 * KIB;
 
-async function overFuse(context, count, bytes, caching) {
+async function overFuse(context, count, bytes, caching, type) {
   const source = scratch();
   coldFiles(source, 1, bytes, "bad");
   const names = coldFiles(source, count, bytes).map((path) => path.slice(source.length));
-  const mount = await fuseMount(context, source, caching);
+  const mount = await fuseMount(context, source, caching, type);
   return { ...mount, paths: names.map((name) => mount.path + name) };
 }
 
@@ -91,17 +91,20 @@ test.for(["shared", "private"])("a read error is counted and charges the %s stor
   });
 });
 
-test("where prefetched pages vanish at once, it notices, says so and stops", async (context) => {
-  const { paths } = await overFuse(context, 300, PAGE, "forget");
-  const daemon = await startDaemon();
-  const client = await daemon.connect();
-  await client.hint(paths.slice(0, 100));
-  const before = await daemon.idle();
-  expect(before.devices).toMatchObject([{ keepsPages: false }]);
-  await client.hint(paths.slice(100));
-  expect((await daemon.idle()).prefetch.issuedBytes).toBe(before.prefetch.issuedBytes);
-  expect((await client.read(paths[200])).length).toBe(PAGE);
-});
+test.for(["fuse", "fuseblk"])(
+  "where prefetched pages vanish at once, on %s, it notices, says so and stops",
+  async (type, context) => {
+    const { paths } = await overFuse(context, 300, PAGE, "forget", type);
+    const daemon = await startDaemon();
+    const client = await daemon.connect();
+    await client.hint(paths.slice(0, 100));
+    const before = await daemon.idle();
+    expect(before.devices).toMatchObject([{ keepsPages: false }]);
+    await client.hint(paths.slice(100));
+    expect((await daemon.idle()).prefetch.issuedBytes).toBe(before.prefetch.issuedBytes);
+    expect((await client.read(paths[200])).length).toBe(PAGE);
+  },
+);
 
 test.each(["shared", "private"])("files are truncated, replaced and deleted under the %s store", async (store) => {
   const daemon = await startDaemon(["--cache-size", "8M"]);

@@ -1,14 +1,16 @@
-"""Serves the files of one folder over FUSE, with no library. usage: fuse.py FOLDER MOUNTPOINT keep|forget
+"""Serves the files of one folder over FUSE, with no library. usage: fuse.py FOLDER MOUNTPOINT keep|forget [DISK]
 
 A file whose name starts with "bad" gives EIO. With "forget", every open empties the file's page cache.
+With a block device, which it never reads, the mount is a fuseblk one.
 """
 import ctypes, errno, os, struct, sys
 
-folder, point, caching = sys.argv[1:]
+folder, point, caching, *disk = sys.argv[1:]
 names = [None, "."] + sorted(os.listdir(folder))
 device = os.open("/dev/fuse", os.O_RDWR)
 options = f"fd={device},rootmode=40000,user_id=0,group_id=0,allow_other,default_permissions"
-if ctypes.CDLL(None).mount(b"test", point.encode(), b"fuse.test", 0, options.encode()) != 0:
+source, kind = (disk[0].encode(), b"fuseblk") if disk else (b"test", b"fuse.test")
+if ctypes.CDLL(None).mount(source, point.encode(), kind, 0, options.encode()) != 0:
     sys.exit("cannot mount")
 LOOKUP, FORGET, GETATTR, OPEN, READ, STATFS, RELEASE, INIT, INTERRUPT, BATCH_FORGET = 1, 2, 3, 14, 15, 17, 18, 26, 36, 42
 

@@ -46,10 +46,21 @@ export function fileSystem(context, type) {
   return path;
 }
 
+function loopDevice(context, folder) {
+  try {
+    const device = sh('truncate -s 1M "$1/image"; losetup --find --show "$1/image"', folder).trim();
+    onTestFinished(() => void sh('losetup -d "$1"', device));
+    return device;
+  } catch {
+    return context.skip("no loop device can be made here");
+  }
+}
+
 /** The files that `source` has now, over FUSE. Stopping `server` makes the mount hang. */
-export async function fuseMount(context, source, caching = "keep") {
-  const { path } = mountPoint(context);
-  const { child, done } = start(PYTHON, ["-IS", join(__dirname, "fuse.py"), source, path, caching]);
+export async function fuseMount(context, source, caching = "keep", type = "fuse") {
+  const { folder, path } = mountPoint(context);
+  const disk = type === "fuseblk" ? [loopDevice(context, folder)] : [];
+  const { child, done } = start(PYTHON, ["-IS", join(__dirname, "fuse.py"), source, path, caching, ...disk]);
   if (!Array.isArray(await Promise.race([once(child.stdout, "data"), done])))
     context.skip("FUSE cannot be mounted here");
   return { path, server: child };

@@ -1,4 +1,4 @@
-import { chmodSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { replaceFile } from "../../../src/cli/files/replace-file";
@@ -32,4 +32,17 @@ test.each([
   writeFileSync(path, "old", { mode: old });
   await replaceFile(path, mode, async (write) => write("new"));
   expect([readFileSync(path, "utf8"), modeOf(path)]).toEqual(["new", old]);
+});
+
+test("a link to standard output is written through, when that is a file too", async () => {
+  const cwd = scratch();
+  // The same link as /dev/stdout, which a failure here would replace.
+  symlinkSync("/proc/self/fd/1", join(cwd, "stdout"));
+  symlinkSync("stdout", join(cwd, "saved"));
+  writeFileSync(join(cwd, "log"), "earlier\n");
+  const through = ["sh", "-c", 'exec "$@" >> log', "sh"];
+  expect((await prefetchd(["resident", "log", "--save", "saved"], { cwd, through })).status).toBe(0);
+  expect(["saved", "stdout"].map((name) => lstatSync(join(cwd, name)).isSymbolicLink())).toEqual([true, true]);
+  const log = readFileSync(join(cwd, "log"), "utf8");
+  expect([log.startsWith("earlier\n"), log.includes(join(cwd, "log"))]).toEqual([true, true]);
 });

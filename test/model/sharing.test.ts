@@ -2,8 +2,9 @@ import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { prefetchd, startDaemon } from "../rig/daemon";
+import { eventually, prefetchd, startDaemon } from "../rig/daemon";
 import { PYTHON, scratch } from "../rig/files";
+import { fileSystem, sh } from "../rig/system";
 
 const NFS = 0x6969;
 
@@ -43,6 +44,30 @@ test("the daemon keeps its locks on the model after it has served the model's ow
   daemon.child.kill("SIGKILL");
   await daemon.done;
   expect(await programsIn(daemon.stateDir)).toEqual(["/bin/after", "/bin/before"]);
+  expect(checkIntegrity(path)).toBe("ok");
+});
+
+test("the daemon keeps its locks when fanotify hands it the model's files, as on a btrfs subvolume", async (context) => {
+  const mount = fileSystem(context, "btrfs");
+  sh('btrfs subvolume create "$1/sub"', mount);
+  const daemon = await startDaemon(["--observer", "fanotify", "--watch", mount], {
+    stateDir: join(mount, "sub/state"),
+  });
+  const client = await daemon.connect();
+  const path = join(daemon.stateDir, "model.db");
+  await client.ask(importOf("before"));
+  const { events } = (await daemon.status()).observer;
+  await eventually(async () => {
+    sh('cat "$1" "$1-wal" "$1-shm" > /dev/null', path);
+    expect((await daemon.status()).observer.events).toBeGreaterThanOrEqual(events + 3);
+  });
+
+  expect(checkIntegrity(path)).toBe("ok");
+  expect(existsSync(`${path}-wal`)).toBe(true);
+  await client.ask(importOf("after"));
+  daemon.child.kill("SIGKILL");
+  await daemon.done;
+  expect(await programsIn(daemon.stateDir)).toEqual(expect.arrayContaining(["/bin/after", "/bin/before"]));
   expect(checkIntegrity(path)).toBe("ok");
 });
 

@@ -1,7 +1,7 @@
 import { BLOCK_PAGES } from "../cache/block-table";
 import { PAGE_BYTES } from "../kernel/addon";
 import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
-import { availableBytes, isStalling, totalBytes } from "../kernel/memory";
+import { availableBytes, freeBytes, isStalling, totalBytes } from "../kernel/memory";
 import {
   DEFAULT_MEMORY_SHARE,
   FALLBACK_CACHE_BYTES,
@@ -27,6 +27,8 @@ export class Budget {
   private roomBytes = Number.POSITIVE_INFINITY;
   /** The part of the budget that may be used: 1, or less during and just after stalls. */
   private share = 1;
+  /** As last sampled. */
+  private memory = { availableBytes: Number.POSITIVE_INFINITY, freeBytes: Number.POSITIVE_INFINITY };
 
   private readonly leastBytes: number;
 
@@ -39,6 +41,15 @@ export class Budget {
 
   get isRecovering(): boolean {
     return this.isPressed || this.share < 1;
+  }
+
+  /**
+   * Whether the kernel would soon have to reclaim page cache to make room for ours: the budget is most of what the machine or
+   * our cgroup has to give, or the free memory is less than a quarter of it.
+   */
+  get isScarce(): boolean {
+    const { memory, configuredBytes } = this;
+    return this.isPressed || memory.freeBytes < configuredBytes / 4 || memory.availableBytes < 2 * configuredBytes;
   }
 
   defaultBytes(): number {
@@ -54,7 +65,8 @@ export class Budget {
   /** Call about once a second. While programs stall the budget halves each time, and afterwards it doubles. */
   sample({ pinnedBytes, privateBytes }: Holdings): void {
     const stalls = isStalling(this.read);
-    this.roomBytes = availableBytes(this.read) + privateBytes - RESERVE_BYTES;
+    this.memory = { availableBytes: availableBytes(this.read), freeBytes: freeBytes(this.read) };
+    this.roomBytes = this.memory.availableBytes + privateBytes - RESERVE_BYTES;
     this.share = stalls ? Math.max(LEAST_BUDGET_SHARE, this.share / 2) : Math.min(1, 2 * this.share);
     this.isPressed = stalls || this.roomBytes < this.lowBytes - pinnedBytes;
   }

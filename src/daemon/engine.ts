@@ -13,7 +13,6 @@ import { HintQueues } from "../server/hint-queues";
 import { Stores } from "../store/stores";
 import { MAX_BLOCKS } from "../store/tuning";
 import { Budget } from "./budget";
-import { isPageCacheScarce } from "./scarcity";
 import type { Settings } from "./settings";
 
 /** How often memory is looked at while there is work. */
@@ -146,8 +145,7 @@ export class Engine implements HintContext {
   }
 
   private chooseDrops(): void {
-    const isScarce = this.budget.isPressed || isPageCacheScarce(this.budget.configuredBytes);
-    this.store.drops = this.alwaysDrops ? "all" : isScarce ? "clients" : "none";
+    this.store.drops = this.alwaysDrops ? "all" : this.budget.isScarce ? "clients" : "none";
   }
 
   private fitBudget(): void {

@@ -41,6 +41,11 @@ export function availableBytes(read: ReadText = readOrEmpty): number {
   return Math.min(machineBytes("MemAvailable", read), ...headrooms);
 }
 
+/** The machine's memory that holds nothing, not even page cache. */
+export function freeBytes(read: ReadText = readOrEmpty): number {
+  return machineBytes("MemFree", read);
+}
+
 /** The machine's memory, or the cgroup's limit if that is less. */
 export function totalBytes(read: ReadText = readOrEmpty): number {
   const limits = CONTROLLERS.flatMap((controller) => limitsOf(controller, read));

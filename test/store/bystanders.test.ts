@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { isPageCacheScarce } from "../../src/daemon/scarcity";
+import { Budget } from "../../src/daemon/budget";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, residentEach } from "../rig/files";
 import { memoryGroup } from "../rig/system";
@@ -54,6 +54,9 @@ test.each([
   ({ free, available, isScarce }) => {
     const read = (path) =>
       path === "/proc/meminfo" ? `MemFree: ${1024 * free} kB\nMemAvailable: ${1024 * available} kB\n` : "";
-    expect(isPageCacheScarce(1000 * MIB, read)).toBe(isScarce);
+    const budget = new Budget(read);
+    budget.configure(1000 * MIB);
+    budget.sample({ pinnedBytes: 0, privateBytes: 0 });
+    expect(budget.isScarce).toBe(isScarce);
   },
 );

@@ -36,6 +36,10 @@ Reply readOwned(const Task& task);
 // SampleOptions -> a SampledFile for each name in the text
 Reply sample(const Task& task);
 
+// A process's /proc/PID/io, as it was last seen.
+// CountIoOptions -> nothing; the contents are the text, which is empty if they cannot be read
+Reply countIo(const Task& task);
+
 // Removes the watches that are its rows from an inotify descriptor; with no rows, closes it.
 // UnwatchOptions -> nothing
 Reply unwatch(const Task& task);
@@ -43,6 +47,10 @@ Reply unwatch(const Task& task);
 // Does now what the first tasks would have to wait for.
 // PrepareOptions -> nothing
 Reply prepare(const Task& task);
+
+// Gives the pages that malloc holds free back to the kernel.
+// -> nothing
+Reply trimHeap(const Task& task);
 
 // -> KernelFeatures
 Reply features(const Task& task);
@@ -57,7 +65,8 @@ struct Operation {
 };
 
 inline constexpr Operation kOperations[] = {
-    {"load", load},       {"survey", survey},   {"drop", drop},           {"copy", copy},
-    {"unlock", unlock},   {"list", list},       {"readOwned", readOwned}, {"sample", sample},
-    {"unwatch", unwatch}, {"prepare", prepare}, {"features", features},   {"timeReads", timeReads},
+    {"load", load},       {"survey", survey},     {"drop", drop},           {"copy", copy},
+    {"unlock", unlock},   {"list", list},         {"readOwned", readOwned}, {"sample", sample},
+    {"unwatch", unwatch}, {"prepare", prepare},   {"features", features},   {"timeReads", timeReads},
+    {"countIo", countIo}, {"trimHeap", trimHeap},
 };

@@ -21,6 +21,7 @@
   RECORD(ListedEntry, kind, inode)                                                                                     \
   RECORD(OwnedOptions, maxBytes)                                                                                       \
   RECORD(OwnedFile, error, identity, revision, uid, gid)                                                               \
+  RECORD(CountIoOptions, pid, everyMs, quietMs, mostMs)                                                                \
   RECORD(SampleOptions, pid)                                                                                           \
   RECORD(SampledFile, identity, offset)                                                                                \
   RECORD(UnwatchOptions, watcher)                                                                                      \

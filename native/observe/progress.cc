@@ -11,6 +11,7 @@
 #include "binding/operations.h"
 #include "fs/file.h"
 #include "fs/paths.h"
+#include "read/stopwatch.h"
 
 namespace {
 
@@ -83,6 +84,22 @@ Reply sample(const Task& task) {
     addDescriptors(process, reply);
     addMappings(process, reply);
     addChildren(process, processes);
+  }
+  return reply;
+}
+
+Reply countIo(const Task& task) {
+  Reply reply;
+  if (actAs(task.credentials) != 0) return reply;
+  const auto options = task.options<CountIoOptions>();
+  const std::string path = "/proc/" + std::to_string(static_cast<pid_t>(options.pid)) + "/io";
+  const Stopwatch sinceStart;
+  double changedAtMs = 0;
+  for (std::string text; !(text = readText(path)).empty(); usleep(static_cast<useconds_t>(1000 * options.everyMs))) {
+    const double nowMs = sinceStart.microseconds() / 1000;
+    if (text != reply.text) changedAtMs = nowMs;
+    reply.text = text;
+    if (nowMs >= options.mostMs || nowMs - changedAtMs >= options.quietMs) break;
   }
   return reply;
 }

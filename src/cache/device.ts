@@ -3,6 +3,7 @@ import {
   DEPTH_GAIN,
   DRAIN_EVERY_US,
   LEAST_QUEUE_US,
+  LONE_READ_RISE,
   MAX_PAGES_IN_FLIGHT,
   MAX_SWEPT,
   SLOW_US,
@@ -26,6 +27,8 @@ export interface Timing {
  */
 export class Device {
   latencyUs = 1000;
+  /** Near the least of the recent samples. Each includes starting a whole batch, which a lone read would not wait for. */
+  loneReadUs = 1000;
   serviceUs = 100;
   driverUs = 10;
   hitUs = 2;
@@ -158,6 +161,7 @@ export class Device {
   observe(timing: Timing, wasIdle: boolean = this.wasIdle): void {
     if (timing.latencyUs <= 0) return;
     if (wasIdle) this.latencyUs = this.blend(this.latencyUs, timing.latencyUs);
+    if (wasIdle) this.observeLoneRead(timing.latencyUs);
     if (timing.driverUs > 0) this.driverUs = this.blend(this.driverUs, timing.driverUs);
     if (timing.hitUs > 0) this.hitUs = this.blend(this.hitUs, timing.hitUs);
     this.serviceUs = Math.min(this.serviceUs, 2 * this.latencyUs);
@@ -168,6 +172,10 @@ export class Device {
   /** For reads on credit, which are never counted as in flight. */
   observeRate(serviceUs: number, meanPages: number, wasQueued: boolean): void {
     Object.assign(this, { serviceUs, meanPages, wasQueued, busyUs: 0, served: 0 });
+  }
+
+  private observeLoneRead(sampleUs: number): void {
+    this.loneReadUs = this.measured ? Math.min(sampleUs, this.loneReadUs * LONE_READ_RISE) : sampleUs;
   }
 
   /** Noise only ever adds time, so an estimate falls faster than it rises. */

@@ -1,20 +1,9 @@
+import { Account, FATES, Fate } from "./account";
 import { type Block, type BlockTable, State } from "./block-table";
 import type { Device } from "./device";
 import type { HintStream } from "./hints/stream";
 
-/** What has come of a prefetch so far. */
-export enum Fate {
-  /** Not prefetched: missing, fetched on demand, or someone else's. */
-  None,
-  Pending,
-  Used,
-  /** Used, but asked for before it had arrived. */
-  Late,
-  /** Its hints went, or it was evicted, unread. A read while it is still held redeems it. */
-  Wasted,
-  /** Its hints ran out on a stream that never reports progress, so no one knows. */
-  Unreported,
-}
+export { Fate };
 
 /** The books: pages charged to the budget, pages held ahead of readers, and prefetched pages by fate. */
 export class Ledger {
@@ -26,12 +15,16 @@ export class Ledger {
   evictedPages = 0;
   stallSavedUs = 0;
   /** Counted when a prefetch completes, so only pages that really came from the device. */
-  readonly pagesByFate = new Float64Array(Fate.Unreported + 1);
+  readonly pagesByFate = new Float64Array(FATES);
+  /** By block: the account of the stream that it was last fetched for. */
+  private readonly accounts: Account[] = [];
+  private readonly noAccount = new Account();
   private lastFile = -1;
   private lastEndPage = -1;
 
   constructor(
     private readonly blocks: BlockTable,
+    private readonly devices: readonly Device[],
     private readonly sponsorOf: (block: Block) => HintStream,
   ) {}
 
@@ -41,6 +34,16 @@ export class Ledger {
     this.chargedBlocks += Math.sign(pages) - Math.sign(before);
     if (this.blocks.fate[block] === Fate.Pending) this.holdAhead(block, pages - before);
     this.blocks.charge[block] = pages;
+  }
+
+  /** The block's next fetch is for `stream`. */
+  bill(block: Block, stream: HintStream): void {
+    while (this.accounts.length < block) this.accounts.push(this.noAccount);
+    this.accounts[block] = stream.account;
+  }
+
+  accountOf(block: Block): Account {
+    return this.accounts[block] ?? this.noAccount;
   }
 
   /** Makes an uncharged block, or one that is pending already, pending for `stream`. */
@@ -56,8 +59,12 @@ export class Ledger {
   arrived(block: Block, pages: number, heldPages: number): void {
     this.charge(block, pages === 0 ? 0 : Math.max(pages, heldPages));
     this.blocks.issued[block] = pages;
-    this.pagesByFate[this.blocks.fate[block]] += pages;
-    if (pages === 0) this.blocks.fate[block] = Fate.None;
+    const { blocks } = this;
+    if (pages === 0) blocks.fate[block] = Fate.None;
+    this.count(block, blocks.fate[block], pages);
+    if (blocks.fate[block] === Fate.None) return;
+    const device = this.devices[blocks.device[block]];
+    this.accountOf(block).prefetched(device, blocks.file[block], blocks.firstPage[block], blocks.pages[block]);
   }
 
   /** Moves a prefetched block on from its present fate. */
@@ -66,26 +73,42 @@ export class Ledger {
     const before = this.blocks.fate[block];
     if (before === Fate.Pending) this.holdAhead(block, -charge[block]);
     if (state[block] === State.Resident) {
-      this.pagesByFate[before] -= issued[block];
-      this.pagesByFate[fate] += issued[block];
+      this.count(block, before, -issued[block]);
+      this.count(block, fate, issued[block]);
     }
     this.blocks.fate[block] = fate;
   }
 
   /** Closes the account of a resident block that is leaving memory. */
   departed(block: Block): void {
-    if (this.blocks.fate[block] === Fate.Pending) this.decide(block, Fate.Wasted);
+    if (this.blocks.fate[block] === Fate.Pending) this.decide(block, unreadFateFor(this.sponsorOf(block)));
     this.charge(block, 0);
     this.blocks.fate[block] = Fate.None;
   }
 
   /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
-  creditStall(block: Block, { latencyUs, serviceUs }: Device): void {
+  creditStall(block: Block, reader: HintStream): void {
+    const { latencyUs, serviceUs } = this.devices[this.blocks.device[block]];
     const { file, firstPage, pages } = this.blocks;
     const sequential = file[block] === this.lastFile && firstPage[block] === this.lastEndPage;
-    this.stallSavedUs += sequential ? serviceUs : latencyUs;
+    const savedUs = sequential ? serviceUs : latencyUs;
+    this.stallSavedUs += savedUs;
+    reader.account.stallSavedUs += savedUs;
     this.lastFile = file[block];
     this.lastEndPage = firstPage[block] + pages[block];
+  }
+
+  /**
+   * A stream that reports nothing seems to have read this share of what was prefetched for it. It replaces the last
+   * estimate, and changes only the totals: no block's fate, and so no decision, depends on it.
+   */
+  infer(account: Account, share: number): void {
+    const stallUs = share * account.stallAtStakeUs;
+    this.stallSavedUs += stallUs - account.inferredStallUs;
+    account.inferredStallUs = stallUs;
+    this.showInferred(account, -1);
+    account.inferredPages = Math.round(share * account.prefetchedPages);
+    this.showInferred(account, 1);
   }
 
   isUnread(block: Block): boolean {
@@ -93,8 +116,31 @@ export class Ledger {
     return fate === Fate.Pending || fate === Fate.Wasted || fate === Fate.Unreported;
   }
 
+  private count(block: Block, fate: Fate, pages: number): void {
+    const account = this.accountOf(block);
+    this.showInferred(account, -1);
+    account.pagesByFate[fate] += pages;
+    this.pagesByFate[fate] += pages;
+    this.showInferred(account, 1);
+  }
+
+  /** Moves an account's inferred pages to the total of those used, or with a `sign` of -1 back again. */
+  private showInferred({ inferredPages, pagesByFate }: Account, sign: 1 | -1): void {
+    if (inferredPages === 0) return;
+    const unreported = Math.min(inferredPages, pagesByFate[Fate.Unreported]);
+    const pending = Math.min(inferredPages - unreported, pagesByFate[Fate.Pending]);
+    this.pagesByFate[Fate.Unreported] -= sign * unreported;
+    this.pagesByFate[Fate.Pending] -= sign * pending;
+    this.pagesByFate[Fate.Used] += sign * (unreported + pending);
+  }
+
   private holdAhead(block: Block, pages: number): void {
     this.aheadPages += pages;
     this.sponsorOf(block).aheadPages += pages;
   }
+}
+
+/** The fate of a block that was prefetched for `stream` and is given up with no read of it known. */
+export function unreadFateFor(stream: HintStream): Fate {
+  return stream.isSilent ? Fate.Unreported : Fate.Wasted;
 }

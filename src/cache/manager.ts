@@ -7,7 +7,7 @@ import { DEMAND_BENEFIT } from "./estimators/prefetch";
 import { HintIndex, NO_CLAIM } from "./hints/hint-index";
 import type { HintStream, Lane } from "./hints/stream";
 import { Match, Tracker } from "./hints/tracker";
-import { Fate, Ledger } from "./ledger";
+import { Fate, Ledger, unreadFateFor } from "./ledger";
 import type { CacheView, Policy } from "./policy";
 import { type BlockStore, type Clock, Urgency } from "./ports";
 import { NOWHERE } from "./position-set";
@@ -34,7 +34,7 @@ export class CacheManager implements CacheView {
   readonly blocks = new BlockTable();
   readonly devices: Device[] = [];
   readonly hints = new HintIndex(this.blocks, this.devices);
-  readonly ledger = new Ledger(this.blocks, (block) => this.hints.sponsorOf(block));
+  readonly ledger = new Ledger(this.blocks, this.devices, (block) => this.hints.sponsorOf(block));
   readonly pools = new Pools(this.blocks, (block) => this.mayEvict(block, false));
   readonly placeholders = new Placeholders((block) => this.forgetIfUnused(block));
   capacityPages: number;
@@ -51,7 +51,6 @@ export class CacheManager implements CacheView {
   /** The block that is being read. Reading it removes its hints and placeholders, and its row must not be freed meanwhile. */
   private using = NO_BLOCK;
   private accesses = 0;
-  private skippedFate = Fate.Wasted;
 
   constructor(options: ManagerOptions) {
     this.capacityPages = options.capacityPages;
@@ -98,9 +97,8 @@ export class CacheManager implements CacheView {
 
   /** Ends a stream. `reported`: its reads were known to us, so what it left unread was wasted. */
   closeStream(stream: HintStream, reported: boolean): void {
-    this.skippedFate = reported ? Fate.Wasted : Fate.Unreported;
+    stream.reliesOnReports = !reported;
     this.cancel(stream);
-    this.skippedFate = Fate.Wasted;
     this.hints.close(stream);
     stream.owner.streamId = undefined;
   }
@@ -140,17 +138,25 @@ export class CacheManager implements CacheView {
 
   /**
    * A read that began on a loan, at `startedAtUs`, has brought in `pages` of a block: 0 if it failed. Call `hint` first,
-   * or give no stream if the hint has gone meanwhile.
+   * unless the hint has gone meanwhile.
    */
-  adopt(stream: HintStream | undefined, block: Block, pages: number, formerPages: number, startedAtUs: number): void {
+  adopt(
+    stream: HintStream,
+    isHinted: boolean,
+    block: Block,
+    pages: number,
+    formerPages: number,
+    startedAtUs: number,
+  ): void {
     const { blocks, ledger } = this;
     // Another fetch is under way, or has overtaken this one.
     if (blocks.state[block] === State.Fetching || (blocks.charge[block] > 0 && blocks.movedAtUs[block] >= startedAtUs))
       return;
     if (blocks.charge[block] > 0) this.depart(block);
     const claim = blocks.claim[block];
-    const sponsor = stream ?? (claim === NO_CLAIM ? undefined : this.hints.streamOf(claim));
-    if (sponsor === undefined) blocks.fate[block] = Fate.Wasted;
+    const sponsor = claim === NO_CLAIM ? undefined : isHinted ? stream : this.hints.streamOf(claim);
+    ledger.bill(block, stream);
+    if (sponsor === undefined) blocks.fate[block] = unreadFateFor(stream);
     else ledger.sponsor(block, sponsor);
     ledger.arrived(block, pages, formerPages);
     this.move(block, State.Resident);
@@ -201,6 +207,7 @@ export class CacheManager implements CacheView {
         return false;
       }
       if (this.blocks.claim[block] === NO_CLAIM) this.devices[this.blocks.device[block]].missedUnhinted(this.clock());
+      this.ledger.bill(block, stream);
       this.fetch(block, Urgency.Demand);
     }
     this.use(stream, block, stalled);
@@ -274,6 +281,7 @@ export class CacheManager implements CacheView {
       if (victim === NO_BLOCK) return false;
       this.evict(victim);
     }
+    this.ledger.bill(block, stream);
     this.ledger.sponsor(block, stream);
     stream.fetches++;
     this.fetch(block, stream.sweeps ? Urgency.Sweep : Urgency.Prefetch);
@@ -373,7 +381,7 @@ export class CacheManager implements CacheView {
     if (this.ledger.isUnread(block)) {
       this.ledger.decide(block, stalled ? Fate.Late : Fate.Used);
       this.hints.refreshHints(block);
-      if (!stalled) this.ledger.creditStall(block, this.devices[this.blocks.device[block]]);
+      if (!stalled) this.ledger.creditStall(block, stream);
     }
     this.using = block;
     const match = this.tracker.match(stream, block, nowUs);
@@ -401,7 +409,7 @@ export class CacheManager implements CacheView {
       if (orphaned) this.ledger.sponsor(block, this.hints.streamOf(claim[block]));
       return;
     }
-    if (fate[block] === Fate.Pending) this.ledger.decide(block, this.skippedFate);
+    if (fate[block] === Fate.Pending) this.ledger.decide(block, unreadFateFor(stream));
     if (charge[block] === 0) {
       this.forgetIfUnused(block);
       return;

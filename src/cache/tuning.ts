@@ -64,3 +64,5 @@ export const PROFILE_ACCESSES = { refresh: 16, memory: 1000 };
 export const LEAST_BELIEF = 0.5;
 /** Under LRU-SP, how many of a stream's furthest blocks are looked at for one that is its own, which bounds a decision. */
 export const MAX_PASSED = 256;
+/** The most that one sample raises the estimate of a lone read's time, so that a lucky sample is forgotten in the end. */
+export const LONE_READ_RISE = 1.01;

@@ -58,7 +58,7 @@ export class BlockEntry {
       if (fetchedPages > 0) {
         task.owedPages -= fetchedPages;
         this.repay(fetchedPages);
-        store.adopt(isWanted ? stream : undefined, block, loaded, row, at);
+        store.adopt(stream, isWanted, block, loaded, row, at);
       } else if (!this.correct(block, loaded, row, at)) this.alreadyCachedBytes += pages * PAGE_BYTES;
     }
     if (isWanted) this.watchListener?.expect(watch, file, block);

@@ -204,6 +204,7 @@ export class HintQueue {
   /** From now on, what the client's process and its descendants read of the hinted files counts as its accesses. */
   follow(quota?: WatcherQuota): void {
     this.follower ??= new Follower(this.context, this.peer, this.accesses, this, this.usage, quota);
+    this.stream.reliesOnReports = false;
     this.entry.watchListener = this.follower;
     this.lookups.follow(this.follower);
   }

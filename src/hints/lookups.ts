@@ -3,7 +3,7 @@ import { realMountOf } from "../kernel/links";
 import { type Loaded, LoadRequest, load } from "../kernel/load";
 import { limiterFor, type MountLimiter } from "../kernel/mount-limiter";
 import { mountPointOf } from "../kernel/mounts";
-import { LoadedFile } from "../kernel/records";
+import { LoadedFile, LoadSummary } from "../kernel/records";
 import type { Read } from "../protocol/requests";
 import { Backlog } from "./backlog";
 import { type Credit, WAIT } from "./credit";
@@ -247,6 +247,7 @@ export class Lookups {
       this.tasksOut--;
       this.inFlight.delete(task);
       task.loaded = loaded;
+      context.stream.account.cpuUs += loaded.summary(LoadSummary.cpuUs);
       this.watches?.added(loaded);
       const totals = loaded.totals();
       credit.returned(loaded, creditPages, totals);

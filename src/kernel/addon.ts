@@ -58,6 +58,8 @@ export interface Task {
     | "list"
     | "readOwned"
     | "sample"
+    | "countIo"
+    | "trimHeap"
     | "unwatch"
     | "prepare"
     | "features"

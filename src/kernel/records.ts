@@ -177,6 +177,14 @@ export enum OwnedFile {
   gid,
 }
 
+export enum CountIoOptions {
+  pid,
+  /** It looks this often, until nothing has changed for `quietMs` or `mostMs` have passed. All 0 for a single look. */
+  everyMs,
+  quietMs,
+  mostMs,
+}
+
 export enum SampleOptions {
   pid,
 }

@@ -3,11 +3,15 @@ import { type Peer, releaseClientRoot, retainClientRoot } from "../kernel/addon"
 import { accountOf } from "../kernel/rights";
 import { LIMITS } from "../protocol/limits";
 import type { HintCounts, ReadCounts } from "../protocol/status";
+import { type AccountTotals, ClientAccounts } from "./client-accounts";
 import { Usage } from "./quotas";
 
 /** Every client's hint queue, including those whose hints have outlived their connection. */
 export class HintQueues {
   readonly all = new Set<HintQueue>();
+  /** Hears the change in a disclosed queue's totals: about once a second while it is at work, and when it ends. */
+  onAccount: ((peer: Peer, delta: AccountTotals) => void) | undefined;
+  private readonly accounts = new ClientAccounts((peer, delta) => this.onAccount?.(peer, delta));
   private readonly lingering = new Map<HintQueue, NodeJS.Timeout>();
   private readonly usages = new Map<number, Usage>();
   private readonly guesses = new Usage();
@@ -41,12 +45,14 @@ export class HintQueues {
     this.all.add(hintQueue);
     usage.slice.add(hintQueue);
     retainClientRoot(peer.credentials);
+    if (!isGuessing) this.accounts.open(hintQueue);
     return hintQueue;
   }
 
   /** The client has gone. Its hints stay until they have caused no fetch for the linger time. */
   release(hintQueue: HintQueue): void {
     hintQueue.disconnect();
+    this.accounts.disconnected(hintQueue);
     if (hintQueue.outstanding === 0 || hintQueue.isFollowed || hintQueue.isGuessing) {
       this.end(hintQueue);
       return;
@@ -59,6 +65,7 @@ export class HintQueues {
 
   /** As `TimeSlice.pump`, for every user. */
   pump(anew: boolean): boolean {
+    if (this.onAccount !== undefined) this.accounts.tellSoon();
     let isOwed = false;
     for (const { slice } of this.usages.values()) isOwed = slice.pump(anew) || isOwed;
     return this.guesses.slice.pump(anew) || isOwed;
@@ -101,6 +108,7 @@ export class HintQueues {
     clearTimeout(this.lingering.get(hintQueue));
     this.lingering.delete(hintQueue);
     hintQueue.close();
+    this.accounts.end(hintQueue);
     releaseClientRoot(hintQueue.peer.credentials);
     addCounts(this.endedReads, hintQueue.readCounts);
     if (!hintQueue.isGuessing) addCounts(this.ended, hintQueue.counts());

@@ -77,8 +77,8 @@ export class Stores implements BlockStore, DiskHost {
     return block;
   }
 
-  /** Enters an extent that a lookup read on credit. Without a `stream`, its hint has gone meanwhile. */
-  adopt(stream: HintStream | undefined, block: Block, loaded: Loaded, row: number, extent: number): void {
+  /** Enters an extent that a lookup read on credit. Unless `isHinted`, its hint has gone meanwhile. */
+  adopt(stream: HintStream, isHinted: boolean, block: Block, loaded: Loaded, row: number, extent: number): void {
     const fetched = loaded.extent(extent, LoadedExtent.fetched) | 0;
     const firstPage = loaded.extent(extent, LoadedExtent.firstPage);
     const disk = this.disks[this.blocks.device[block]];
@@ -90,7 +90,15 @@ export class Stores implements BlockStore, DiskHost {
     if (hasFailed) this.failedReads++;
     else if (disk.isRemote) disk.retention.fetched(this.fileOf(block), firstPage + lowestBit(fetched));
     this.shared.arrived(block, loaded.file(row, LoadedFile.version), owned);
-    this.manager.adopt(stream, block, hasFailed ? 0 : countBits(fetched), this.formerPages(block), loaded.probedAtUs);
+    if (!hasFailed) stream.account.paddingBytes += this.paddingOf(block);
+    this.manager.adopt(
+      stream,
+      isHinted,
+      block,
+      hasFailed ? 0 : countBits(fetched),
+      this.formerPages(block),
+      loaded.probedAtUs,
+    );
   }
 
   /** `waiter` runs when the block's fetch ends, well or not, before anything can evict it. */
@@ -168,6 +176,12 @@ export class Stores implements BlockStore, DiskHost {
     return this.drops === "all" || (this.drops === "clients" && this.manager.pools.ownerOf(block) !== undefined);
   }
 
+  /** The part of the block's last page that lies past the end of its file. */
+  private paddingOf(block: Block): number {
+    const endBytes = (this.blocks.firstPage[block] + this.blocks.pages[block]) * PAGE_BYTES;
+    return Math.max(0, endBytes - this.fileOf(block).sizeBytes) % PAGE_BYTES;
+  }
+
   private completed(disk: Disk, blocks: readonly Block[], loaded: Loaded): void {
     disk.device.observe({
       latencyUs: loaded.summary(LoadSummary.firstReadUs),
@@ -177,12 +191,15 @@ export class Stores implements BlockStore, DiskHost {
     for (let row = 0, extent = 0; row < blocks.length; extent += loaded.file(row++, LoadedFile.extents)) {
       const block = blocks[row];
       const file = this.fileOf(block);
+      const account = this.manager.ledger.accountOf(block);
+      account.cpuUs += loaded.summary(LoadSummary.cpuUs) / blocks.length;
       // A block past the end of its file has no extent.
       const hasExtent = loaded.file(row, LoadedFile.extents) > 0;
       const errno = hasExtent
         ? loaded.extent(extent, LoadedExtent.error)
         : loaded.file(row, LoadedFile.error) || ESTALE;
       const fetched = errno === 0 ? loaded.extent(extent, LoadedExtent.fetched) | 0 : 0;
+      if (fetched !== 0) account.paddingBytes += this.paddingOf(block);
       if (file.store === "private") this.private.arrived(block, errno === 0, loaded.file(row, LoadedFile.stamp));
       else if (errno === 0) {
         this.shared.arrived(block, loaded.file(row, LoadedFile.version), loaded.extent(extent, LoadedExtent.owned));

@@ -31,7 +31,7 @@ test("what was read on credit for cancelled hints still counts against the budge
   await client.ask({ op: "cancel" });
   await eventually(async () => {
     const { cache, prefetch } = await daemon.idle();
-    expect([cache.usedBytes, prefetch.wastedBytes, prefetch.pendingBytes]).toEqual([
+    expect([cache.usedBytes, prefetch.unreportedBytes, prefetch.pendingBytes]).toEqual([
       resident(...paths),
       cache.usedBytes,
       0,

@@ -101,6 +101,7 @@ export class Kernel {
     const [table, given] = [new Unpacker(Float64Array.from(rows)), new Unpacker(options)];
     if (operation === "load") return [this.load(paths, given.next(records.LoadOptions), table)];
     if (operation === "sample") return this.sample(given.next(records.SampleOptions).pid);
+    if (operation === "countIo") return [[], ""];
     if (operation === "unwatch") this.inotify.unwatch(given.next(records.UnwatchOptions).watcher, rows);
     if (operation === "unlock") this.locks -= rows.length / widthOf(records.Span);
     const extra = (at) => (operation === "survey" ? new Unpacker(options).next(records.SurveyOptions) : targets?.[at]);

@@ -1,3 +1,4 @@
+import { Account } from "../account";
 import { resized } from "../columns";
 import { Owner } from "../control/owner";
 import type { Device } from "../device";
@@ -31,6 +32,7 @@ export class HintStream {
 
   readonly lanes: Lane[] = [];
   readonly owner: Owner;
+  readonly account = new Account();
   readonly pace = new Pace();
   readonly detour: Detour = { matches: 0, nearest: NOWHERE, latest: NOWHERE, ascending: true };
   cursorMovedAtUs = 0;
@@ -44,6 +46,8 @@ export class HintStream {
   maxDepth = Number.POSITIVE_INFINITY;
   /** Its prefetches go to the store in thousands, to be sorted, because its device pays dearly for each request. */
   sweeps = false;
+  /** Its reads are known only if its client reports them, which it need not. */
+  reliesOnReports = false;
   outstanding = 0;
   aheadPages = 0;
   fetches = 0;
@@ -57,6 +61,11 @@ export class HintStream {
     readonly user: number,
   ) {
     this.owner = new Owner(id);
+  }
+
+  /** Nothing is known of its reads, so nothing that was fetched for it can be called wasted. */
+  get isSilent(): boolean {
+    return this.reliesOnReports && this.matched + this.unhinted === 0;
   }
 
   get hasMissing(): boolean {

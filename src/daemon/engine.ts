@@ -7,6 +7,7 @@ import { PATIENCE_US } from "../cache/tuning";
 import type { HintContext } from "../hints/hint-queue";
 import { PAGE_BYTES } from "../kernel/addon";
 import { nowUs } from "../kernel/clock";
+import { trimHeapIfDue } from "../kernel/heap";
 import { Pins } from "../pins/pins";
 import type { BytePath } from "../protocol/paths";
 import { HintQueues } from "../server/hint-queues";
@@ -135,6 +136,7 @@ export class Engine implements HintContext {
   /** The kernel takes back shared pages by itself, so with nothing private an idle engine need not watch. */
   private tick(isNeeded: boolean): void {
     const privateBytes = this.store.private.usedBytes;
+    if (isNeeded && this.ticker !== undefined) trimHeapIfDue();
     const goesOn = isNeeded || privateBytes > 0 || this.budget.isRecovering;
     this.hasWorked = false;
     this.ticker = goesOn ? setTimeout(() => this.tick(this.hasWorked), TICK_MS).unref() : undefined;

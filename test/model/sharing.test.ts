@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { eventually, prefetchd, startDaemon } from "../rig/daemon";
 import { PYTHON, scratch } from "../rig/files";
 import { fileSystem, sh } from "../rig/system";
@@ -48,10 +48,12 @@ test("the daemon keeps its locks on the model after it has served the model's ow
 });
 
 test("the daemon keeps its locks when fanotify hands it the model's files, as on a btrfs subvolume", async (context) => {
-  const mount = fileSystem(context, "btrfs");
-  sh('btrfs subvolume create "$1/sub"', mount);
+  // Only a subvolume that is a mount of its own cannot be watched by handle.
+  const [top, mount] = [fileSystem(context, "btrfs"), scratch()];
+  sh('btrfs subvolume create "$1/sub"; mount --bind "$1/sub" "$2"', top, mount);
+  onTestFinished(() => void sh('umount --lazy "$1"', mount));
   const daemon = await startDaemon(["--observer", "fanotify", "--watch", mount], {
-    stateDir: join(mount, "sub/state"),
+    stateDir: join(mount, "state"),
   });
   const client = await daemon.connect();
   const path = join(daemon.stateDir, "model.db");

@@ -7,8 +7,10 @@ import { capped } from "./workloads/capped";
 import { cold } from "./workloads/cold";
 import { cost } from "./workloads/cost";
 import { crowd } from "./workloads/crowd";
+import { data } from "./workloads/data";
 import { decisions } from "./workloads/decisions";
 import { epoch } from "./workloads/epoch";
+import { first } from "./workloads/first";
 import { floor } from "./workloads/floor";
 import { foreground } from "./workloads/foreground";
 import { harm } from "./workloads/harm";
@@ -17,6 +19,7 @@ import { learned } from "./workloads/learned";
 import { loop, meteredLoop } from "./workloads/loop";
 import { manyHints } from "./workloads/many-hints";
 import { mixed } from "./workloads/mixed";
+import { moved } from "./workloads/moved";
 import { overhead } from "./workloads/overhead";
 import { papers } from "./workloads/papers";
 import { predicted } from "./workloads/predicted";
@@ -53,6 +56,9 @@ export const WORKLOADS: Record<string, Workload> = {
   epoch,
   socket: socketReads,
   learned,
+  first,
+  moved,
+  data,
   adapt,
   settings,
   quiet,

@@ -47,7 +47,7 @@ function checkMachine(steps: Step[]): void {
     pkg-config --exists fuse3 2>/dev/null || echo libfuse3`);
   if (missing === "") return;
   throw new Error(
-    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch fio preload strace linux-perf libfuse3-dev fuse3 pkg-config e2fsprogs`,
+    `not found: ${missing.split("\n").join(", ")}. Try: apt install vmtouch fio rsync preload strace linux-perf libfuse3-dev fuse3 pkg-config e2fsprogs`,
   );
 }
 

@@ -1,9 +1,12 @@
+import { createHash, randomBytes } from "node:crypto";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PROJECT, sh } from "./shell";
 
 const LEAST_FILES = 2000;
 const TINY_FILES = 8000;
 const SMALL_TREE_FILES = 2000;
+const LARGEST_SAMPLE_KIB = 32;
 
 /** Shell lines that fill the working directory with real files, from what the benchmark needs anyway. */
 const SOURCES = {
@@ -33,6 +36,16 @@ export function copyTree(tree: Tree, contents: string): void {
 export function copySmallTree(contents: string): void {
   const names = `find . -type f | LC_ALL=C sort | sed -n 1,${SMALL_TREE_FILES}p`;
   sh(`mkdir "$1"; (cd /usr/include; ${names} | tar -cT -) | tar -xC "$1"`, join(contents, "tree"));
+}
+
+/** Writes folders of small files of random bytes. They are named by hashes, so they form no numbered series. */
+export function writeSamples(root: string, { folders, filesEach }: { folders: number; filesEach: number }): void {
+  const nameOf = (number: number): string => createHash("sha256").update(String(number)).digest("hex").slice(0, 12);
+  for (let sample = 0; sample < folders * filesEach; sample++) {
+    const folder = join(root, nameOf(Math.floor(sample / filesEach)));
+    mkdirSync(folder, { recursive: true });
+    writeFileSync(join(folder, nameOf(sample)), randomBytes(1024 * (1 + (sample % LARGEST_SAMPLE_KIB))));
+  }
 }
 
 /** What reading all of a folder's files takes from the disk, which reads whole blocks. */

@@ -2,32 +2,33 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Daemon } from "../daemon";
 import type { Volume } from "../disk/volume";
 import { type Bench, median } from "../measure";
-import { runLine } from "./commands";
 import { SETTLE_MS, withModel } from "./trial";
 
-/** Makes the sides that run one shell line on one disk, and counts the bytes that each cold side reads. */
+/** Makes the sides that run one job on one disk, and counts the bytes that each cold side reads. */
 export class ColdRuns {
   private readonly bytesBySide = new Map<string, number[]>();
 
   constructor(
     private readonly bench: Bench,
     private readonly volume: Volume,
-    private readonly line: string,
+    readonly run: () => Promise<number>,
   ) {}
-
-  readonly run = (): Promise<number> => runLine(this.line, this.volume);
 
   readonly warm = (): Promise<number> => this.run().then(this.run);
 
-  /** It pauses first, as a run beside a newly started daemon does. */
-  readonly kernel = (): Promise<number> => this.cold("kernel", () => sleep(SETTLE_MS).then(this.run));
+  readonly kernel = (): Promise<number> => this.alone("kernel", this.run)();
+
+  /** A cold run with no daemon. It pauses first, as a run beside a newly started daemon does. */
+  alone(side: string, work: () => Promise<number>): () => Promise<number> {
+    return () => this.cold(side, () => sleep(SETTLE_MS).then(work));
+  }
 
   /** A cold run beside a new daemon on a copy of `model`, or with an empty model. */
   beside(side: string, model?: string, work: (daemon: Daemon) => Promise<number> = this.run): () => Promise<number> {
     return () => this.cold(side, () => withModel(this.bench, model, work));
   }
 
-  async cold(side: string, work: () => Promise<number>): Promise<number> {
+  private async cold(side: string, work: () => Promise<number>): Promise<number> {
     this.volume.makeCold();
     const before = this.volume.bytesRead();
     const ms = await work();

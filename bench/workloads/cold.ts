@@ -2,7 +2,16 @@ import { chosenSides, wantsSide } from "../choice";
 import type { Volume } from "../disk/volume";
 import { type Bench, interleave, percentOver, report, type Workload } from "../measure";
 import { ColdRuns } from "./cold-runs";
-import { type Command, chosen, MAKE, PROGRAM_COMMANDS, prepareChosen, refreshGitIndex, SMALL_GREP } from "./commands";
+import {
+  type Command,
+  chosen,
+  MAKE,
+  PROGRAM_COMMANDS,
+  prepareChosen,
+  refreshGitIndex,
+  runLine,
+  SMALL_GREP,
+} from "./commands";
 import { trainOn } from "./trial";
 
 const COMMANDS = [...PROGRAM_COMMANDS, MAKE, SMALL_GREP];
@@ -11,7 +20,7 @@ const ROUNDS = { least: 3, most: 9 };
 const SIDE_MS = 1500;
 
 async function measure(bench: Bench, volume: Volume, { name, line }: Command): Promise<void> {
-  const runs = new ColdRuns(bench, volume, line);
+  const runs = new ColdRuns(bench, volume, () => runLine(line, volume));
   const hasDaemon = wantsSide(bench.choice, "prefetchd");
   const model = hasDaemon ? await trainOn(bench, volume, runs.run) : undefined;
   const rounds =

@@ -95,8 +95,8 @@ export function prepareChosen(jobs: Pick<Command, "name" | "needs">[]): (content
 }
 
 /** Milliseconds that a command's line takes. Its output is thrown away. */
-export function runLine(line: string, volume: Volume): Promise<number> {
-  return timed(`exec > /dev/null; ${line}`, { DISK: volume.mount });
+export function runLine(line: string, volume: Volume, env: Record<string, string> = {}): Promise<number> {
+  return timed(`exec > /dev/null; ${line}`, { ...env, DISK: volume.mount });
 }
 
 /** git rewrites its index at its first run on a disk, because the copy changed every inode. */

@@ -9,40 +9,32 @@ import { type Bench, heading, interleave, median, report, type Workload } from "
 import { blindCommand } from "../peers/blind";
 import { Preload } from "../peers/preload";
 import { dealtVmtouch } from "../peers/vmtouch";
-import { sh } from "../shell";
 import { ColdRuns } from "./cold-runs";
 import {
   C_COMPILE,
   type Command,
   chosen,
-  copyScript,
   GIT_STATUS,
   MAKE,
   NPM_LS,
   PROGRAM_COMMANDS,
   PYTHON_IMPORTS,
   prepareChosen,
-  python,
   refreshGitIndex,
   runLine,
 } from "./commands";
 import { filesUsed } from "./files-used";
-import { copyPython } from "./programs";
+import { DATABASE_NEEDS, scanLine } from "./sqlite";
 import { gapRemoved, repeated, SETTLE_MS, TRAINING_RUNS, Trial } from "./trial";
 
 const DEFAULT_ROUNDS = 3;
-const SCAN = `exec ${python("index_scan.py")} scan "$DISK/items.db"`;
 
 /** The same command line reads other pages of the same file, so what was learned of that file is wrong. */
 const NEW_KEYS: Command = {
   name: "SQLite scan with new keys",
-  trainingLine: `export FIRST_KEY=10000; ${SCAN}`,
-  line: `export FIRST_KEY=60000; ${SCAN}`,
-  needs: [
-    copyPython,
-    copyScript("index_scan.py"),
-    (contents) => void sh('/usr/bin/python3 "$1/python/index_scan.py" create "$1/items.db"', contents),
-  ],
+  trainingLine: scanLine(10_000),
+  line: scanLine(60_000),
+  needs: DATABASE_NEEDS,
 };
 
 const COMMANDS = [...PROGRAM_COMMANDS, MAKE, NEW_KEYS];
@@ -104,7 +96,7 @@ async function peersFor(bench: Bench, kind: DiskKind, command: Command): Promise
 
 async function measure(bench: Bench, kind: DiskKind, command: Command, model: string | undefined): Promise<Account[]> {
   const volume = bench.disks.volume(kind);
-  const runs = new ColdRuns(bench, volume, command.line);
+  const runs = new ColdRuns(bench, volume, () => runLine(command.line, volume));
   const accounts: Account[] = [];
   const sides = chosenSides(bench.choice, {
     kernel: runs.kernel,

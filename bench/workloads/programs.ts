@@ -16,9 +16,12 @@ export const HEADERS =
   threads time unistd wchar wordexp arpa/inet net/if netinet/ip netinet/tcp sys/epoll sys/inotify sys/ioctl sys/mman sys/resource
   sys/socket sys/stat sys/un sys/wait`.split(/\s+/);
 
+/** Node's arguments for `npm ls`, in a copy of npm's own folder. */
+export const NPM_LS_WORDS = "bin/npm-cli.js ls --omit=dev --no-update-notifier --logs-max=0";
+
 /** Shell lines that run real programs, copied onto the disk at $DISK with all that they read but the C library. */
 export const PROGRAMS = {
-  "npm ls": 'cd "$DISK/node/npm" && exec ../node bin/npm-cli.js ls --omit=dev --no-update-notifier --logs-max=0',
+  "npm ls": `cd "$DISK/node/npm" && exec ../node ${NPM_LS_WORDS}`,
   "Python imports": 'exec "$DISK/python/bin/python3" -BS "$DISK/python/imports.py"',
   "C compile": 'cd "$DISK/c" && exec bin/gcc --sysroot=. -O1 -S main.c -o /dev/null',
   "git status": 'cd "$DISK/c/usr/include" && exec "$DISK/c/bin/git" -c safe.directory="$PWD" status --short',

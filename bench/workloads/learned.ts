@@ -58,10 +58,8 @@ interface Account {
   usedBytes: number;
 }
 
-/** The sum over all programs, or NaN from a daemon that gives no such figures. */
-function sumOverPrograms(status: Status, field: "savedMs" | "costMs"): number {
-  const { programs } = status as { programs?: Record<typeof field, number>[] };
-  return programs?.reduce((sum, program) => sum + program[field], 0) ?? Number.NaN;
+function sumOverPrograms({ programs }: Status, field: "savedMs" | "costMs"): number {
+  return programs.reduce((sum, program) => sum + program[field], 0);
 }
 
 async function accountFor(daemon: Daemon, cpuMsBefore: number): Promise<Account> {

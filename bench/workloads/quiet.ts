@@ -28,8 +28,8 @@ import { SETTLE_MS, trainOn, withModel } from "./trial";
 const DEFAULT_ROUNDS = 5;
 /** A job is repeated until a sample lasts about this long. */
 const SAMPLE_MS = 900;
-/** The stream of one-off programs has no sides. Each round makes it this much longer. */
-const STREAM_MS_A_ROUND = 4000;
+/** The stream of one-off programs has no sides. Each round makes each half of it this much longer. */
+const STREAM_MS_A_ROUND = 3000;
 const SCRIPTS = 4000;
 const IMPORTS_EACH = 3;
 
@@ -128,11 +128,16 @@ async function measureOneOffs(bench: Bench, volume: Volume, rounds: number): Pro
     }
     return ms;
   };
-  const { ms, percent } = await withModel(bench, undefined, (daemon) => percentOfCore(daemon, stream));
+  // A daemon that has been idle has saved some of its allowance up, and spends that first.
+  const [first, second] = await withModel(bench, undefined, async (daemon) => [
+    await percentOfCore(daemon, stream),
+    await percentOfCore(daemon, stream),
+  ]);
   heading(`${ONE_OFFS.name}, cached, ${volume.name}`, rounds);
   report("programs", scripts);
-  report("seconds", ms / 1000);
-  report("daemon's % of a core", percent, { atMost: 1 });
+  report("seconds in each half", first.ms / 1000);
+  report("daemon's % of a core, first half", first.percent, { atMost: 1 });
+  report("daemon's % of a core, second half", second.percent, { atMost: 1 });
 }
 
 /** Work with everything cached, where a daemon has nothing to give and can only cost. */

@@ -2,7 +2,7 @@
 //   binding/   this face, the records that cross it, the pool that runs operations, and the mailbox for replies
 //   fs/        from a name to a descriptor, with a client's rights and root
 //   read/      the read path, residency, eviction, and the private store's memory
-//   observe/   opens by fanotify or inotify, and a command's progress
+//   observe/   waits by tracepoints, opens by fanotify or inotify, and a command's progress
 //   sqlite/    an extension that SQLite loads from this same file, for locks that no stray close can drop
 #include <napi.h>
 #include <sys/inotify.h>
@@ -67,6 +67,8 @@ Napi::Object describeRecords(Napi::Env env) {
   auto records = Napi::Object::New(env);
 #define PREFETCHD_DESCRIBE(Name, ...) records.Set(#Name, #__VA_ARGS__);
   PREFETCHD_RECORDS(PREFETCHD_DESCRIBE)
+#define PREFETCHD_DESCRIBE_EXPANDED(Name, ...) PREFETCHD_DESCRIBE(Name, __VA_ARGS__)
+  PREFETCHD_DESCRIBE_EXPANDED(FileEventKind, PREFETCHD_EVENT_KINDS)
   return records;
 }
 
@@ -282,7 +284,8 @@ class Addon : public Napi::Addon<Addon> {
     return Napi::Number::New(info.Env(), error);
   }
 
-  // (action, argument): returns 0 or an errno; for "count", the number of watched folders.
+  // (action, arguments...): returns 0 or an errno; for "count" the number of watched folders, and for "time"
+  // microseconds.
   Napi::Value steerObserver(const Napi::CallbackInfo& info) {
     if (!observer_) return Napi::Number::New(info.Env(), EBADF);
     const std::string action = info[0].As<Napi::String>();
@@ -290,6 +293,11 @@ class Addon : public Napi::Addon<Addon> {
     if (action == "watch") result = observer_->watch(toBytes(info[1]));
     if (action == "track") result = observer_->track(info[1].As<Napi::Number>());
     if (action == "untrack") observer_->untrack(info[1].As<Napi::Number>());
+    if (action == "route") observer_->route(info[1].As<Napi::Number>(), recordAt<Route>(toNumbers(info[2]), 0));
+    if (action == "trace") {
+      result = observer_->trace(info[1].As<Napi::String>(), info[2].As<Napi::String>(), info[3].As<Napi::String>());
+    }
+    if (action == "time") result = observer_->processorUs();
     if (action == "count") result = static_cast<double>(observer_->watchedFolders());
     if (action == "mute") observer_->mute(info[1].ToBoolean());
     if (action == "flush") observer_->flush();

@@ -7,6 +7,7 @@
 #include "binding/operations.h"
 #include "fs/paths.h"
 #include "observe/fanotify.h"
+#include "observe/tracepoint.h"
 #include "read/reader.h"
 #include "read/residency.h"
 #include "read/stopwatch.h"
@@ -15,9 +16,11 @@ Reply features(const Task& task) {
   actAs(task.credentials);
   const Descriptor inotify(inotify_init1(IN_CLOEXEC));
   const int inotifyError = inotify.get() < 0 ? errno : 0;
+  // No device has the number 0, so nothing is recorded.
+  const int tracepointError = Tracepoint().open("block/block_bio_queue", "dev", "dev == 0");
   Reply reply;
-  reply.add(
-      recordOf<KernelFeatures>(Fanotify().open(), inotifyError, Reader::available(), hasCachestat(), hasOpenat2()));
+  reply.add(recordOf<KernelFeatures>(Fanotify().open(), inotifyError, Reader::available(), hasCachestat(), hasOpenat2(),
+                                     tracepointError));
   return reply;
 }
 

@@ -26,8 +26,11 @@
   RECORD(SampledFile, identity, offset)                                                                                \
   RECORD(UnwatchOptions, watcher)                                                                                      \
   RECORD(PrepareOptions, threads, readers, descriptors)                                                                \
-  RECORD(KernelFeatures, fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2)                                \
-  RECORD(FileEvent, kind, pid)
+  RECORD(KernelFeatures, fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2, tracepointError)               \
+  RECORD(Route, group, drops, isLazy, isHandedDown, patience)                                                          \
+  RECORD(FileEvent, kind, pid, group, count, threads, device, gapUs, quietUs)
+
+#define PREFETCHD_EVENT_KINDS Open, Execute, List, Exit, NewFolder, Mounts, Overflow, Repeats, Unwanted, Create, Wait
 
 #define PREFETCHD_DEFINE(Name, ...) \
   struct Name {                     \

@@ -64,8 +64,9 @@ int Fanotify::mark(const std::string& mountPoint) {
   memcpy(&fileSystem, &status.f_fsid, sizeof fileSystem);
   for (const int group : descriptors()) {
     if (group == byHandle_.get() && !opensByHandle(mountPoint)) continue;
-    const uint64_t events = mutedEvents(group) | FAN_OPEN_EXEC | FAN_ONDIR;
+    const uint64_t events = eventsOf(group);
     if (fanotify_mark(group, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, events, AT_FDCWD, mountPoint.c_str()) != 0) continue;
+    if (isMuted_) fanotify_mark(group, FAN_MARK_REMOVE | FAN_MARK_FILESYSTEM, events, AT_FDCWD, mountPoint.c_str());
     mounts_[mountPoint] = {mountPoint, group, fileSystem};
     folders_.clear();
     caughtUpNs_ = nowNs(CLOCK_REALTIME_COARSE);
@@ -74,10 +75,13 @@ int Fanotify::mark(const std::string& mountPoint) {
   return errno;
 }
 
-// The events that `mute` turns off. Only a group that reports handles may ask for creations.
-uint64_t Fanotify::mutedEvents(int group) const { return group == byHandle_.get() ? FAN_OPEN | FAN_CREATE : FAN_OPEN; }
+// Only a group that reports handles may ask for creations.
+uint64_t Fanotify::eventsOf(int group) const {
+  return FAN_OPEN | FAN_OPEN_EXEC | FAN_ONDIR | (group == byHandle_.get() ? FAN_CREATE : 0);
+}
 
 void Fanotify::mute(bool muted) {
+  isMuted_ = muted;
   if (!muted) caughtUpNs_ = nowNs(CLOCK_REALTIME_COARSE);
   for (auto at = mounts_.begin(); at != mounts_.end();) {
     // After an unmount the path leads to the file system beneath, which may not be ours to watch.
@@ -88,12 +92,12 @@ void Fanotify::mute(bool muted) {
       continue;
     }
     const unsigned action = (muted ? FAN_MARK_REMOVE : FAN_MARK_ADD) | FAN_MARK_FILESYSTEM;
-    fanotify_mark(mount.group, action, mutedEvents(mount.group), AT_FDCWD, mount.path.c_str());
+    fanotify_mark(mount.group, action, eventsOf(mount.group), AT_FDCWD, mount.path.c_str());
     ++at;
   }
 }
 
-void Fanotify::drain(FileEvents& seen) {
+void Fanotify::drain(Routes& routes, FileEvents& seen) {
   if (const auto now = std::chrono::steady_clock::now(); now - foldersSince_ > kFolderLife) {
     folders_.clear();
     foldersSince_ = now;
@@ -108,7 +112,7 @@ void Fanotify::drain(FileEvents& seen) {
       // Copied out, because records with names are aligned to four bytes only.
       for (const char* at = buffer; at < buffer + got; at += event.event_len) {
         memcpy(&event, at, sizeof event);
-        report(event, event.event_len > event.metadata_len ? at + event.metadata_len : nullptr, seen);
+        report(event, {at + event.metadata_len, size_t{event.event_len} - event.metadata_len}, routes, seen);
       }
     }
     if (group != byDescriptor_.get() || got > 0) continue;
@@ -118,16 +122,28 @@ void Fanotify::drain(FileEvents& seen) {
   }
 }
 
-void Fanotify::report(const fanotify_event_metadata& event, const char* info, FileEvents& seen) {
+void Fanotify::report(const fanotify_event_metadata& event, std::string_view info, Routes& routes, FileEvents& seen) {
   static const pid_t self = getpid();
   const Descriptor file(event.fd);
   if ((event.mask & FAN_Q_OVERFLOW) != 0) return seen.add(FileEventKind::Overflow, 0);
+  if (event.pid == self) return;
+  const bool executed = (event.mask & FAN_OPEN_EXEC) != 0;
+  if (executed && !routes.of(event.pid).isHandedDown) routes.set(event.pid, {});
+  const Route route = routes.of(event.pid);
   // Pid 0: a process in a namespace that we cannot see into.
-  const bool other = event.pid != self && event.pid != 0;
-  std::string path = !other ? "" : file.get() >= 0 ? nameOf(file.get()) : info != nullptr ? pathFromHandle(info) : "";
+  if (event.pid == 0 || route.drops) {
+    seen.unwanted++;
+    return;
+  }
   bool folder = (event.mask & FAN_ONDIR) != 0;
   bool created = (event.mask & FAN_CREATE) != 0;
-  const bool opened = (event.mask & (FAN_OPEN | FAN_OPEN_EXEC)) != 0;
+  const bool opened = executed || (event.mask & FAN_OPEN) != 0;
+  std::string path = file.get() >= 0 ? nameOf(file.get()) : "";
+  if (!created && routes.isRepeat(route, info.empty() ? path : info)) {
+    seen.repeats++;
+    return;
+  }
+  if (!info.empty()) path = pathFromHandle(info.data());
   // An event with a descriptor says neither of these, and a file that has been deleted has lost its name.
   struct statx status;
   if (!path.empty() && file.get() >= 0 && readStatus(file.get(), "", status, AT_STATX_DONT_SYNC) == 0) {
@@ -137,16 +153,17 @@ void Fanotify::report(const fanotify_event_metadata& event, const char* info, Fi
   }
   if (folder) path = asFolder(std::move(path));
   if (!isWanted(path)) {
-    seen.irrelevant += opened && event.pid != self;
+    seen.unwanted += opened;
     return;
   }
-  if (created) seen.add(FileEventKind::Create, event.pid, path);
-  if (!opened) return;
-  const bool executed = (event.mask & FAN_OPEN_EXEC) != 0;
-  seen.add(path.back() == '/' ? FileEventKind::List
-           : executed         ? FileEventKind::Execute
-                              : FileEventKind::Open,
-           event.pid, path);
+  const auto add = [&](FileEventKind kind) {
+    seen.add(
+        recordOf<FileEvent>(static_cast<int>(kind), event.pid, routes.has(event.pid) ? 0 : route.group, 0, 0, 0, 0, 0),
+        path);
+    seen.isUrgent |= !route.isLazy;
+  };
+  if (created) add(FileEventKind::Create);
+  if (opened) add(path.back() == '/' ? FileEventKind::List : executed ? FileEventKind::Execute : FileEventKind::Open);
 }
 
 // A file that was born since the queue was last empty was made by the first open of it that is reported.

@@ -12,6 +12,7 @@
 
 #include "fs/file.h"
 #include "observe/file-events.h"
+#include "observe/routes.h"
 
 class Fanotify {
  public:
@@ -23,9 +24,9 @@ class Fanotify {
   void setRoots(std::vector<std::string> roots) { roots_ = std::move(roots); }
   // Returns 0 or an errno.
   int mark(const std::string& mountPoint);
-  // While muted, only executions are reported, and other opens cost their programs nothing.
+  // While muted nothing is marked, so opens cost their programs nothing.
   void mute(bool muted);
-  void drain(FileEvents& seen);
+  void drain(Routes& routes, FileEvents& seen);
 
  private:
   struct Mount {
@@ -34,13 +35,14 @@ class Fanotify {
     uint64_t fileSystem;
   };
 
-  void report(const fanotify_event_metadata& event, const char* info, FileEvents& seen);
-  uint64_t mutedEvents(int group) const;
+  void report(const fanotify_event_metadata& event, std::string_view info, Routes& routes, FileEvents& seen);
+  uint64_t eventsOf(int group) const;
   bool isFirstOpen(const struct statx& status);
   std::string pathFromHandle(const char* info);
   std::string findFolder(uint64_t fileSystem, file_handle* handle) const;
   bool isWanted(std::string_view path) const;
 
+  bool isMuted_ = false;
   Descriptor byHandle_;
   Descriptor byDescriptor_;
   std::vector<std::string> roots_;

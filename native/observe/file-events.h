@@ -1,31 +1,25 @@
-// What the observer reports: rows of kind and pid, each with a path. src/kernel/observer.ts has the same kinds.
+// What the observer reports: FileEvent rows, each with a path. src/kernel/records.ts says what each kind means.
 #pragma once
 
 #include <string_view>
 
 #include "binding/task.h"
 
-enum class FileEventKind {
-  Open,
-  Execute,
-  // A directory was opened.
-  List,
-  Exit,
-  NewFolder,
-  Mounts,
-  Overflow,
-  // In place of the pid: how many events were outside the watched folders.
-  Irrelevant,
-  // A file or directory was made. It comes before the open that made it.
-  Create,
-};
+enum class FileEventKind { PREFETCHD_EVENT_KINDS };
 
 struct FileEvents {
   Reply reply;
-  size_t irrelevant = 0;
+  // Opens that are not reported: repeats within a group, and those that no one wants.
+  size_t repeats = 0;
+  size_t unwanted = 0;
+  bool isUrgent = false;
 
-  void add(FileEventKind kind, long pid, std::string_view path = {}) {
-    reply.add(recordOf<FileEvent>(static_cast<int>(kind), pid));
+  void add(const FileEvent& event, std::string_view path = {}) {
+    reply.add(event);
     reply.text.append(path).push_back('\0');
+  }
+  void add(FileEventKind kind, long pid, std::string_view path = {}, size_t count = 0) {
+    add(recordOf<FileEvent>(static_cast<int>(kind), pid, 0, count, 0, 0, 0, 0), path);
+    isUrgent = true;
   }
 };

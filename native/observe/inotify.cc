@@ -21,7 +21,7 @@ int Inotify::watch(const std::string& folder) {
   return 0;
 }
 
-void Inotify::drain(FileEvents& seen) {
+void Inotify::drain(FileEvents& seen, bool withFiles) {
   alignas(inotify_event) char buffer[16384];
   ssize_t got = 0;
   for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(descriptor(), buffer, sizeof buffer)) > 0; reads++) {
@@ -32,6 +32,7 @@ void Inotify::drain(FileEvents& seen) {
       if ((event->mask & IN_IGNORED) != 0) folders_.erase(event->wd);
       const auto folder = folders_.find(event->wd);
       if (folder == folders_.end() || event->len == 0) continue;
+      if (!withFiles && (event->mask & IN_ISDIR) == 0) continue;
       const bool wasRead = (event->mask & IN_ACCESS) != 0;
       if ((event->mask & (IN_ISDIR | IN_CREATE)) == IN_CREATE)
         seen.add(FileEventKind::Create, 0, folder->second + event->name);

@@ -16,7 +16,8 @@ class Inotify {
 
   int descriptor() const { return descriptor_.get(); }
   size_t watches() const { return folders_.size(); }
-  void drain(FileEvents& seen);
+  // Without `withFiles` only new folders and overflows are reported.
+  void drain(FileEvents& seen, bool withFiles);
 
  private:
   Descriptor descriptor_;

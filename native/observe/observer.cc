@@ -14,6 +14,13 @@ namespace {
 
 // Between two drains. Waking for each event slowed a cached workload by 40%, and this by about 8%.
 constexpr int kPauseMs = 2;
+// Once nothing has been urgent for a while it is longer, since each wake-up costs tens of microseconds.
+constexpr int kLongPauseMs = 6;
+constexpr auto kCalm = std::chrono::milliseconds(50);
+// Counts of unreported opens, and lazy events, go with the next batch. They make one themselves when there are this
+// many, so that their cost is known before it grows, or when there has been no batch for this long.
+constexpr size_t kUnreportedOpens = 256;
+constexpr int kLazyMs = 100;
 constexpr long kSysPidfdOpen = 434;
 // Each takes a descriptor. The run of a further process ends when it has been idle.
 constexpr size_t kMaxTracked = 1024;
@@ -25,16 +32,18 @@ int Observer::start(bool useFanotify, std::vector<std::string> roots, Post post)
   post_ = std::move(post);
   fanotify_.setRoots(std::move(roots));
   if (const int error = useFanotify ? fanotify_.open() : inotify_.open()) return error;
-  opens_ = Descriptor(epoll_create1(EPOLL_CLOEXEC));
+  events_ = Descriptor(epoll_create1(EPOLL_CLOEXEC));
   urgent_ = Descriptor(epoll_create1(EPOLL_CLOEXEC));
   mounts_ = Descriptor(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC));
   stopSignal_ = Descriptor(eventfd(0, EFD_CLOEXEC));
-  if (opens_.get() < 0 || urgent_.get() < 0 || mounts_.get() < 0 || stopSignal_.get() < 0) return errno;
+  if (events_.get() < 0 || urgent_.get() < 0 || mounts_.get() < 0 || stopSignal_.get() < 0) return errno;
   for (const int fd : useFanotify ? fanotify_.descriptors() : std::vector{inotify_.descriptor()}) {
-    listen(opens_.get(), fd);
+    listen(events_.get(), fd);
   }
   listen(urgent_.get(), stopSignal_.get());
-  std::thread([self = shared_from_this()] { self->run(); }).detach();
+  std::thread thread([self = shared_from_this()] { self->run(); });
+  pthread_getcpuclockid(thread.native_handle(), &threadClock_);
+  thread.detach();
   return 0;
 }
 
@@ -60,6 +69,34 @@ int Observer::track(pid_t pid) {
   return 0;
 }
 
+int Observer::trace(const std::string& name, const std::string& deviceField, const std::string& filter) {
+  auto tracepoint = filter.empty() ? nullptr : std::make_unique<Tracepoint>();
+  if (const int error = tracepoint ? tracepoint->open(name, deviceField, filter) : 0) return error;
+  const std::lock_guard lock(mutex_);
+  if (const auto old = waits_.tracepoints.extract(name)) {
+    for (const int fd : old.mapped()->descriptors()) epoll_ctl(events_.get(), EPOLL_CTL_DEL, fd, nullptr);
+  }
+  if (!tracepoint) return 0;
+  for (const int fd : tracepoint->descriptors()) listen(events_.get(), fd);
+  waits_.tracepoints[name] = std::move(tracepoint);
+  return 0;
+}
+
+void Observer::route(pid_t pid, const Route& route) {
+  const std::lock_guard lock(mutex_);
+  routes_.set(pid, route);
+}
+
+double Observer::processorUs() const {
+  double us = 0;
+  for (const clockid_t clock : {threadClock_, clockid_t{CLOCK_THREAD_CPUTIME_ID}}) {
+    timespec time{};
+    clock_gettime(clock, &time);
+    us += static_cast<double>(time.tv_sec) * 1e6 + static_cast<double>(time.tv_nsec) / 1e3;
+  }
+  return us;
+}
+
 void Observer::untrack(pid_t pid) {
   const std::lock_guard lock(mutex_);
   release(pid);
@@ -78,26 +115,47 @@ size_t Observer::watchedFolders() {
 
 void Observer::mute(bool muted) {
   const std::lock_guard lock(mutex_);
-  fanotify_.mute(muted);
+  if (std::exchange(isMuted_, muted) == muted) return;
+  if (useFanotify_) return fanotify_.mute(muted);
+  // inotify's watches are too many to remove. Its queue is left to fill, after which an event costs least.
+  if (muted) return void(epoll_ctl(events_.get(), EPOLL_CTL_DEL, inotify_.descriptor(), nullptr));
+  inotify_.drain(seen_, false);
+  listen(events_.get(), inotify_.descriptor());
 }
 
-void Observer::flush() {
+void Observer::flush() { drain(true); }
+
+bool Observer::drain(bool isDue) {
   const std::lock_guard lock(mutex_);
-  if (stopped_) return;
+  if (stopped_) return false;
   // Exits are collected first and reported last, so that none overtakes its process's opens.
   epoll_event exits[64];
   const int exited = epoll_wait(urgent_.get(), exits, std::size(exits), 0);
-  FileEvents seen;
-  if (std::exchange(lost_, false)) seen.add(FileEventKind::Overflow, 0);
-  useFanotify_ ? fanotify_.drain(seen) : inotify_.drain(seen);
-  if (seen.irrelevant > 0) seen.add(FileEventKind::Irrelevant, static_cast<long>(seen.irrelevant));
+  if (std::exchange(lost_, false)) seen_.add(FileEventKind::Overflow, 0);
+  seen_.isUrgent |= waits_.drain(routes_);
+  if (useFanotify_)
+    fanotify_.drain(routes_, seen_);
+  else if (!isMuted_)
+    inotify_.drain(seen_, true);
+  const auto now = std::chrono::steady_clock::now();
+  if (seen_.isUrgent) urgentAt_ = now;
+  const bool hasLazy = !waits_.isEmpty() || !seen_.reply.numbers.empty() || seen_.repeats >= kUnreportedOpens;
+  isDue |= exited > 0 || seen_.isUrgent ||
+           seen_.unwanted + seen_.reply.numbers.size() / kWidth<FileEvent> >= kUnreportedOpens ||
+           (hasLazy && now - postedAt_ >= std::chrono::milliseconds(kLazyMs));
+  if (!isDue) return hasLazy;
+  waits_.report(routes_, seen_);
+  if (seen_.repeats > 0) seen_.add(FileEventKind::Repeats, 0, {}, seen_.repeats);
+  if (seen_.unwanted > 0) seen_.add(FileEventKind::Unwanted, 0, {}, seen_.unwanted);
   for (int index = 0; index < exited; index++) {
     const auto pid = static_cast<pid_t>(exits[index].data.u32);
     if (pid == 0) continue;
     release(pid);
-    seen.add(FileEventKind::Exit, pid);
+    seen_.add(FileEventKind::Exit, pid);
   }
-  if (!seen.reply.numbers.empty()) lost_ = !post_(std::move(seen.reply));
+  postedAt_ = now;
+  if (!seen_.reply.numbers.empty()) lost_ = !post_(std::exchange(seen_, {}).reply);
+  return false;
 }
 
 void Observer::stop() {
@@ -112,16 +170,19 @@ void Observer::run() {
   pthread_sigmask(SIG_BLOCK, &all, nullptr);
   pthread_setname_np(pthread_self(), "prefetchd-opens");
   // The mount table is polled directly: it reports a change to one poll only, and epoll makes two.
-  pollfd sources[] = {{mounts_.get(), POLLPRI, 0}, {urgent_.get(), POLLIN, 0}, {opens_.get(), POLLIN, 0}};
-  for (bool pausing = false;;) {
-    const int ready = pausing ? poll(sources, 2, kPauseMs) : poll(sources, 3, -1);
-    if (ready > 0) flush();
-    pausing = ready > 0;
+  pollfd sources[] = {{mounts_.get(), POLLPRI, 0}, {urgent_.get(), POLLIN, 0}, {events_.get(), POLLIN, 0}};
+  int pauseMs = kPauseMs;
+  for (bool pausing = false, hasLazy = false, isBusy = false;;) {
+    const int ready = pausing ? poll(sources, 2, pauseMs) : poll(sources, 3, hasLazy ? kLazyMs : -1);
+    if (ready > 0 && sources[0].revents != 0) {
+      const std::lock_guard lock(mutex_);
+      seen_.add(FileEventKind::Mounts, 0);
+    }
+    if (ready > 0 || !pausing || isBusy) hasLazy = drain(false);
     const std::lock_guard lock(mutex_);
     if (stopped_) return;
-    if (ready <= 0 || sources[0].revents == 0) continue;
-    FileEvents seen;
-    seen.add(FileEventKind::Mounts, 0);
-    post_(std::move(seen.reply));
+    isBusy = waits_.isBusy();
+    pausing = ready > 0 || isBusy;
+    pauseMs = std::chrono::steady_clock::now() - urgentAt_ > kCalm ? kLongPauseMs : kPauseMs;
   }
 }

@@ -1,14 +1,16 @@
-// One thread that sleeps until something is opened, a tracked process exits or the mounts change.
+// One thread that sleeps until a process waits or opens something, a tracked process exits or the mounts change.
 // The first event after a quiet spell goes out at once. Then it pauses between drains, because
 // waking for each event slows a program that opens cached files by tens of percent.
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <mutex>
 
 #include "observe/fanotify.h"
 #include "observe/inotify.h"
+#include "observe/waits.h"
 
 class Observer : public std::enable_shared_from_this<Observer> {
  public:
@@ -21,9 +23,16 @@ class Observer : public std::enable_shared_from_this<Observer> {
   int watch(const std::string& path);
   // Reports the process's exit, after all its opens.
   int track(pid_t pid);
+  // Counts a tracepoint's events as waits, under a new filter. An empty filter closes it. See `Tracepoint::open`.
+  int trace(const std::string& name, const std::string& deviceField, const std::string& filter);
 
   void untrack(pid_t pid);
+  // See routes.h.
+  void route(pid_t pid, const Route& route);
+  // The processor time of the observer's thread and the calling one together.
+  double processorUs() const;
   size_t watchedFolders();
+  // While muted, opens are not reported. Waits still are.
   void mute(bool muted);
   // Posts what has happened so far, without waiting for the thread.
   void flush();
@@ -31,6 +40,8 @@ class Observer : public std::enable_shared_from_this<Observer> {
 
  private:
   void run();
+  // Posts if there is news or `isDue`. Returns whether something is left that must be posted later.
+  bool drain(bool isDue);
   // `pid` is the process that a pidfd stands for.
   void listen(int epoll, int fd, pid_t pid = 0);
   // As `untrack`, with the lock held.
@@ -43,8 +54,17 @@ class Observer : public std::enable_shared_from_this<Observer> {
   bool lost_ = false;
   Fanotify fanotify_;
   Inotify inotify_;
+  Waits waits_;
+  Routes routes_;
+  bool isMuted_ = false;
+  // The batch being gathered. Between drains it holds only what is not urgent.
+  FileEvents seen_;
+  std::chrono::steady_clock::time_point postedAt_;
+  std::chrono::steady_clock::time_point urgentAt_;
+  clockid_t threadClock_ = CLOCK_THREAD_CPUTIME_ID;
   Post post_;
-  Descriptor opens_;
+  // Opens and waits.
+  Descriptor events_;
   // Exits and the stop signal, which cut a pause short.
   Descriptor urgent_;
   Descriptor mounts_;

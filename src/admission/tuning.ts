@@ -1,53 +1,84 @@
-// The numbers that decide whether a process is guessed for, and how hard. A name in brackets is the benchmark workload
-// that shows the effect.
+// The prices and budgets of admission.ts. A name in brackets is the benchmark workload that shows the effect.
 
-// Device and battery (speculation.ts)
+// Prices, in milliseconds
 
-/** Guesses in flight on a device: few enough that another program's read seldom waits behind them [foreground]. */
-export const DEPTH = { least: 4, most: 32 };
-/** A device is busy when others have this share of what it serves at once in flight, and at least `DEPTH.least` reads. */
-export const BUSY_SHARE = 0.75;
+/** Processor time to plan, fetch and account for one guess [learned]. */
+export const GUESS_MS = 0.06;
+/** What reporting an open costs the program that makes it [quiet]. */
+export const EVENT_MS = 0.002;
+/** Processor time on a core that would be idle costs this share of the same time taken from a program. */
+export const IDLE_CORE_PRICE = 0.25;
+/** A read that no one uses takes a place in the device's queue, and memory. It is priced at this share of a wait. */
+export const WASTE_PRICE = 0.5;
+/** Even a read that returns at once costs its program `least`, in sleeping and waking. `unknown` is until one is timed. */
+export const LATENCY_MS = { least: 0.1, unknown: 1 };
+
+// What a job that waits may spend
+
+/** The share of a wait that may go on watching the program, in the hope of removing it next time [cold]. */
+export const WAIT_SHARE = 0.05;
 /**
- * How long one look at a device's queue holds. A look reads sysfs, so even an idle device is not asked for each guess. Others'
- * reads come in bursts, so a busy one is left alone for longer. One found idle within `quiet` is presumed to be ours.
+ * What a program may spend before it has earned anything, counted in waits, since a slower device promises more. On the 1 ms
+ * disk it is enough to send a plan and hear what came of it [learned]. One wait's worth comes back in 200 ms.
  */
-export const LOAD_LIFE_MS = { idle: 5, busy: 100, quiet: 1000 };
-/** The power source seldom changes, and asking some batteries is slow. */
-export const BATTERY_LIFE_MS = 10_000;
+export const ADVANCE = { share: 0.005, mostMs: 40 };
+/** A job that has stopped waiting is watched until it has spent what it earned, but no more than this. */
+export const MAX_EARNED_MS = 250;
+/** A job that has opened nothing for this long no longer keeps opens on, however much it waits. */
+export const QUIET_AFTER_MS = 1000;
+/** Opens stay on this long for a process that waits and cannot be named yet, as in the middle of an exec. */
+export const UNNAMED_WAIT_MS = 50;
+/** The share of their time that other programs may lose to opens being on for a job that waits [quiet]. */
+export const BYSTANDERS = { share: 0.05, mostMs: 10 };
 
-// A process's read rate (pulse.ts)
+// What is spent when no one waits
 
-/** A guess costs about this much processor time, so a process that takes no longer over a cold file outruns guessing. */
-export const GUESS_MS = 0.25;
-/** Outrunning is judged over `opens` that read half a page each, so most were cold, and must be seen `times` in a row. */
-export const OUTRUN = { opens: 64, bytesEach: 2048, times: 2 };
-/** A stall is half the pace of outrunning, so that the two do not alternate, for longer than one slow read takes. */
-export const STALL = { overMs: 20, msEach: 2 * GUESS_MS };
+export const DEFAULT_ALLOWANCE = 0.01;
+/**
+ * The allowance's two parts, and for how long each may be saved up. Looking at programs that turn out to be known gains
+ * little, so at 1% only 5 ms can be spent on it at once. Learning a program must not be cut short, so that gets 80 ms.
+ * The rest is for the event loop and the runtime's own threads, whose time is not seen [quiet].
+ */
+export const ALLOWANCE_PARTS = {
+  looking: { part: 0.25, savedForMs: 2000 },
+  learning: { part: 0.4, savedForMs: 20_000 },
+};
+/** A known program is learned again when this many of a run's opens, and most of them, are new to it. */
+export const NOVEL_OPENS = 8;
 
-// Passive monitoring (vigil.ts, tutor.ts, probe.ts)
+// How far to run ahead
 
-/** Checking an open against the model may read the database, so after the first few only a sample is checked. */
-export const CHECKED = { first: 16, every: 8 };
-/** When monitoring gives way to prediction, this many opens are replayed. More would delay the first guess. */
-export const MAX_REPLAYED = 1024;
-/** A successor with less than this share of the likeliest one's probability may be a new habit, and has to be learned. */
-export const RARE_SHARE = 0.5;
-/** A process that waits for a device opens nothing, so its reads are polled, at doubling intervals. */
-export const POLL_MS = { first: 4, most: 256 };
-/** A program that outran its guesses and starts again this soon, as under xargs, is presumed to outrun them again. */
-export const RESTART_MS = 50;
-/** A turn of the event loop that has lasted this long is handling old opens, for which a new plan would come too late. */
-export const BEHIND_MS = 50;
-/** Of a program that is a tenth cold, a sample of `own` files finds a cold one over 9 times in 10. Its children share as many. */
-export const PROBE_SAMPLE = { own: 32, children: 4, ofEachChild: 8 };
-/** Looking up a sample of cached files takes far less, so a probe that takes longer is waiting for a device. */
-export const PROBE_PATIENCE_MS = 20;
+/** The evidence of earlier runs counts as this many opens. */
+export const PRIOR_OPENS = 4;
+/**
+ * The lead is this many files times the odds of being right. For an untried program each foreseen open then adds over three,
+ * which must be above one, or the guesses would never gain on it.
+ */
+export const STAKE_FILES = 7;
+/**
+ * A job that has not waited gets a few guesses once it has lasted this long. If one is cold, that is as good as a wait. A
+ * short or busy job has ended or been dropped by then, and costs no guess [quiet].
+ */
+export const TRIAL = { files: 16, afterMs: 30 };
+/** A predictor is rested for a program once it has lost this many waits' worth. Later waits pay that off, at `WAIT_SHARE`. */
+export const LOSS_WAITS = 64;
 
-// Sampling a list of hints (scouts.ts)
+// Waits (waits.ts)
 
-/** One hint in this many is looked up ahead, so a cached list costs about 3% of a full pass [cached]. */
-export const READS_PER_SCOUT = 32;
-/** Tasks start small, so that a cold list is found out soon, and double. */
-export const SCOUTS_PER_TASK = { first: 2, most: 256 };
-/** Between two tasks of the full pass over a list that seems cached, which leaves the processor to the reader [cached]. */
-export const FULL_PASS_REST_MS = 50;
+/** A wait takes as long as the gap to the thread's next one, less its computing. This quantile of the latest gaps is used. */
+export const GAPS = { kept: 24, least: 4, quantile: 1 / 3 };
+/** The kernel's average for a device is read this often, once there have been this many reads. */
+export const AVERAGE = { everyMs: 20, reads: 8 };
+/** A reader is in the foreground after so many `waits`, until it pauses. Its waits may be reported 100 ms late [foreground]. */
+export const FOREGROUND = { waits: 8, pauseMs: 60, forgetMs: 250 };
+/** Opens are passed on to the cache in batches, since each message wakes its thread. A long plan moves on by them. */
+export const USED_BATCH = { files: 256, afterMs: 500 };
+
+// Bounds
+
+/** Programs of one user that are accounted for, and that `status` lists. Beyond it, the one longest unseen goes. */
+export const MAX_PROGRAMS = { kept: 256, listed: 64 };
+/** Programs whose payoff is remembered. */
+export const MAX_PAYOFFS = 4096;
+/** Jobs that have ended and whose last reads may still be reported. */
+export const ENDED_JOBS = 16;

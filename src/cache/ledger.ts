@@ -88,10 +88,10 @@ export class Ledger {
 
   /** The kernel reads ahead inside a file, so the next block of one would not have cost a round trip. */
   creditStall(block: Block, reader: HintStream): void {
-    const { latencyUs, serviceUs } = this.devices[this.blocks.device[block]];
+    const { loneReadUs, serviceUs } = this.devices[this.blocks.device[block]];
     const { file, firstPage, pages } = this.blocks;
     const sequential = file[block] === this.lastFile && firstPage[block] === this.lastEndPage;
-    const savedUs = sequential ? serviceUs : latencyUs;
+    const savedUs = sequential ? serviceUs : loneReadUs;
     this.stallSavedUs += savedUs;
     reader.account.stallSavedUs += savedUs;
     this.lastFile = file[block];

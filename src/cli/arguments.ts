@@ -62,6 +62,7 @@ export function parseCall(name: string, command: Command, given: readonly string
         options[flag] === "list" ? [...((call.flags[flag] as string[] | undefined) ?? []), value] : value;
     }
   }
+  if (words[at] === "--") call.afterDashes = words.length - at - 1;
   call.operands = call.operands.concat(words.slice(words[at] === "--" ? at + 1 : at));
   if (command.operands === "none" && call.operands.length > 0) {
     throw wrong(`unexpected argument "${printable(call.operands[0])}"`);

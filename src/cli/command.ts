@@ -7,6 +7,8 @@ import type { Options } from "./options";
 export interface Call {
   flags: Record<string, string | string[] | true | undefined>;
   operands: string[];
+  /** How many of them came after a `--`, if there was one. */
+  afterDashes?: number;
 }
 
 export interface Command {

@@ -6,6 +6,7 @@ export const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   run: () => import("./run/command"),
   hint: () => import("./hint"),
   status: () => import("./status/command"),
+  explain: () => import("./explain/command"),
   warm: () => import("./trees/warm"),
   evict: () => import("./trees/evict"),
   resident: () => import("./trees/resident"),

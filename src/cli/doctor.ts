@@ -68,10 +68,14 @@ default is what the configuration watches, or else the working directory. It wri
 
 async function checkDaemon(settings: Settings): Promise<Check> {
   try {
-    const { version, pid, observer } = (
+    const { version, pid, observer, sensor } = (
       await (await Link.open(socketsToTry(settings))).request({ op: "status" }, { timeoutMs: 2000 })
     ).status as Status;
-    return { name: "daemon", result: "ok", detail: `version ${version}, pid ${pid}, observer ${observer.kind}` };
+    return {
+      name: "daemon",
+      result: "ok",
+      detail: `version ${version}, pid ${pid}, observer ${observer.kind}, sensor ${sensor?.kind ?? "none"}`,
+    };
   } catch (error) {
     return { name: "daemon", result: "limited", detail: causeOf(error) };
   }

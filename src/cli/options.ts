@@ -49,6 +49,8 @@ const SETTINGS: Record<SettingName, Option> = {
   include: list("GLOB", "observe only paths that match"),
   exclude: list("GLOB", "never observe paths that match"),
   observer: value("NAME", "auto (default), fanotify, inotify or off"),
+  sensor: value("NAME", "how waits are seen: auto (default), tracepoint or counters"),
+  allowance: value("SHARE", "of one core, for learning while no one waits (default 1%)"),
   "on-battery": value("WHAT", "pause (default) or run"),
   "drop-pages": value("WHEN", "auto (default): evict from the page cache only while memory is scarce; or always"),
   "model-size": value("SIZE", "the cap on the model's file (default 256M)"),

@@ -3,10 +3,11 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { hintDirOf, socketToServe, stateDirOf } from "../client/locations";
 import { type Credentials, type Peer, preparePool } from "../kernel/addon";
+import { mayAccess } from "../kernel/rights";
 import { UnpagedListings } from "../model/listing";
 import { awaitEndedRuns } from "../model/run-locks";
 import { PrefetchdError } from "../protocol/errors";
-import type { Status } from "../protocol/status";
+import type { ProgramStatus, Status } from "../protocol/status";
 import type { HintFolder } from "../server/hint-folder";
 import { Listener } from "../server/listener";
 import { TraceBuffers } from "../server/trace-buffers";
@@ -28,6 +29,7 @@ interface Closable {
 export class Daemon {
   readonly log: Logger;
   private readonly engine: Engine;
+  private readonly guesses: Guesses;
   private readonly learning: LearningThread;
   private readonly server: Listener;
   private hintFolder: HintFolder | undefined;
@@ -37,14 +39,13 @@ export class Daemon {
   private constructor(private settings: Settings) {
     const log = openLog(settings["log-level"] ?? "info");
     const engine = new Engine(engineOptions(settings));
-    const guesses = new Guesses(engine.hintQueues, () => engine.speculation.isWanted());
+    const guesses = new Guesses(engine, (reports) => learning.tell({ method: "reported", reports }));
     const learning: LearningThread = new LearningThread({
-      guessed: (message) => {
-        if (!guesses.apply(message)) learning.tell({ method: "rest", processRun: message.processRun });
-      },
+      guessed: (message, credentials) => guesses.apply(message, credentials),
       failed: () => guesses.endAll(),
       warn: (message) => log.warn(message),
     });
+    engine.hintQueues.onAccount = (peer, figures) => learning.tell({ method: "hinted", peer, figures });
     const listings = new UnpagedListings(
       (uid, request) => learning.call({ method: "model", uid, request }) as Promise<object>,
     );
@@ -52,6 +53,7 @@ export class Daemon {
     const atOurRoot = ({ pid, credentials }: Peer): Peer => ({ pid, credentials: { ...credentials, rootId: 0 } });
     this.log = log;
     this.engine = engine;
+    this.guesses = guesses;
     this.learning = learning;
     this.server = new Listener({
       hintQueues: engine.hintQueues,
@@ -60,6 +62,8 @@ export class Daemon {
       status: (viewer) => this.status(viewer),
       joinRun: (peer, command, inPlace) =>
         learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
+      explainRun: ({ pid }) => learning.call({ method: "explainRun", pid }) as Promise<ProgramStatus[]>,
+      hints: (peer) => learning.tell({ method: "client", peer: atOurRoot(peer) }),
       ignore: (peer) => learning.ignore(atOurRoot(peer)),
       leave: ({ pid }) => learning.leave(pid),
       askModel: (uid, request) => listings.answer(uid, request),
@@ -74,7 +78,6 @@ export class Daemon {
     lockStateDir(stateDirOf(settings));
     await awaitEndedRuns(stateDirOf(settings));
     const daemon = new Daemon(settings);
-    daemon.engine.speculation.isOnBattery();
     await Promise.all([daemon.learning.start(settings), preparePool(READY_THREADS)]);
     daemon.metrics = await daemon.openMetrics(settings);
     daemon.hintFolder = await daemon.openHintFolder(settings);
@@ -86,7 +89,11 @@ export class Daemon {
   announce(): void {
     const { socket, settings, engine, learning } = this;
     const places = { socket, stateDir: stateDirOf(settings), hintDir: hintDirOf(settings) };
-    const details = { capacityBytes: engine.budget.configuredBytes, observer: learning.status.observer.kind };
+    const details = {
+      capacityBytes: engine.budget.configuredBytes,
+      observer: learning.status.observer.kind,
+      sensor: learning.status.sensor.kind,
+    };
     this.log.info({ version: packageVersion(), pid: process.pid, ...places, ...details }, "listening");
   }
 
@@ -136,7 +143,13 @@ export class Daemon {
 
   private status(viewer?: Credentials): Status {
     const hintFolder = { files: this.hintFolder?.count ?? 0, refusals: this.hintFolder?.refusals ?? 0 };
-    return { ...reportStatus(this.engine, viewer), ...this.learning.status, hintFolder };
+    const { status, books } = this.learning;
+    const { model, observer, sensor } = status;
+    const speculation = this.guesses.status(status);
+    // As with the model, root without its capabilities is not shown root's programs.
+    const mayAsk = viewer !== undefined && mayAccess(viewer, { uid: viewer.uid });
+    const programs = mayAsk ? books.list(viewer.uid === 0 ? undefined : viewer.uid) : [];
+    return { ...reportStatus(this.engine, viewer), model, observer, sensor, speculation, programs, hintFolder };
   }
 
   private async openMetrics({ metrics }: Settings): Promise<Closable | undefined> {

@@ -1,4 +1,3 @@
-import { Speculation } from "../admission/speculation";
 import { CacheManager } from "../cache/manager";
 import { createPolicy } from "../cache/policies/create";
 import type { PolicyName } from "../cache/policies/names";
@@ -9,7 +8,6 @@ import { PAGE_BYTES } from "../kernel/addon";
 import { nowUs } from "../kernel/clock";
 import { trimHeapIfDue } from "../kernel/heap";
 import { Pins } from "../pins/pins";
-import type { BytePath } from "../protocol/paths";
 import { HintQueues } from "../server/hint-queues";
 import { Stores } from "../store/stores";
 import { MAX_BLOCKS } from "../store/tuning";
@@ -44,11 +42,7 @@ export class Engine implements HintContext {
   readonly hintQueues: HintQueues;
   readonly budget = new Budget();
   readonly pins: Pins = new Pins({ budgetBytes: () => this.budget.configuredBytes, changed: () => this.fitBudget() });
-  readonly speculation: Speculation = new Speculation({
-    disks: () => this.store.disks,
-    isMemoryShort: () => this.isMemoryShort(),
-    wake: () => this.wake(),
-  });
+  pausesOnBattery = true;
   policyName: PolicyName = "tiptoe";
   private defaultBytes: number | undefined;
   private awake = false;
@@ -89,13 +83,9 @@ export class Engine implements HintContext {
     this.budget.configure(this.budgetFor(options));
     this.chooseDrops();
     this.fitBudget();
-    this.speculation.pausesOnBattery = pausesOnBattery;
+    this.pausesOnBattery = pausesOnBattery;
     if (policy !== this.policyName) this.manager.changePolicy((cache) => createPolicy(policy, cache));
     this.policyName = policy;
-  }
-
-  guessDepth(path: BytePath): number {
-    return this.speculation.depthFor(path);
   }
 
   /** After a rest, this takes a fresh look. */

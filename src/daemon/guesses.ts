@@ -1,46 +1,133 @@
+import type { GuessMessage, GuessReport } from "../admission/guess-ledger";
+import { countBits } from "../cache/columns";
+import { isForbidden } from "../hints/block-entry";
 import type { HintQueue } from "../hints/hint-queue";
-import type { GuessMessage } from "../model/process-run";
-import { wholeFile } from "../protocol/requests";
-import type { HintQueues } from "../server/hint-queues";
+import { type Credentials, PAGE_BYTES } from "../kernel/addon";
+import type { Loaded } from "../kernel/load";
+import { isOnBattery } from "../kernel/power";
+import { LoadedExtent, LoadedFile, LoadSummary } from "../kernel/records";
+import type { Read } from "../protocol/requests";
+import type { SpeculationStatus } from "../protocol/status";
+import type { Engine } from "./engine";
+import { BATTERY_LIFE_MS, ENGINE_COST_FACTOR, READ_AHEAD_WAITS, REPORT_EVERY_MS } from "./tuning";
 
-/** Carries the model's guesses into hint queues, where they are hints like any other. */
+const SECTORS_PER_BLOCK = 8;
+
+/** Carries guesses into hint queues, where they are hints like any other, and reports back what they cost and found. */
 export class Guesses {
-  /** By run. Parts of large files are read long after their open, so they have a queue of their own. */
-  private readonly small = new Map<number, HintQueue>();
-  private readonly large = new Map<number, HintQueue>();
+  private readonly queues = new Map<number, HintQueue>();
+  private readonly reports = new Map<number, GuessReport>();
+  private readonly pauses = { memory_pressure: 0, battery: 0 };
+  private readonly skipped = { missing: 0, forbidden: 0, unreadable: 0 };
+  private battery = { isInUse: false, untilMs: 0 };
 
   constructor(
-    private readonly hintQueues: HintQueues,
-    private readonly areWanted: () => boolean,
-  ) {}
+    private readonly engine: Engine,
+    private readonly onReports: (reports: GuessReport[]) => void,
+  ) {
+    this.isOnBattery();
+  }
 
-  /** Returns false if it had hints that must wait, or were dropped. */
-  apply({ processRun, credentials, cancel, hints, largeHints, opened, ended }: GuessMessage): boolean {
-    const queueIn = (open: Map<number, HintQueue>): HintQueue => {
-      const hintQueue = open.get(processRun) ?? this.hintQueues.open({ pid: 0, credentials }, true);
-      open.set(processRun, hintQueue);
-      return hintQueue;
-    };
-    if (cancel) this.small.get(processRun)?.cancel();
-    const isWanted = ended === undefined && largeHints.length + hints.length > 0 && this.areWanted();
-    const largeGo = largeHints.length === 0 || (isWanted && queueIn(this.large).guess(largeHints));
-    const smallGo = hints.length === 0 || (isWanted && queueIn(this.small).guess(hints));
-    if (opened.length > 0) queueIn(this.small).access(opened.map(wholeFile));
-    if (ended === undefined) return largeGo && smallGo;
-    if (ended.length > 0) queueIn(this.large).access(ended.map(wholeFile));
-    for (const open of [this.small, this.large]) {
-      const hintQueue = open.get(processRun);
-      if (hintQueue !== undefined) this.hintQueues.release(hintQueue);
-      open.delete(processRun);
-    }
-    return true;
+  status({ yields, isYielding }: { yields: number; isYielding: boolean }): SpeculationStatus {
+    const skipped = { ...this.skipped };
+    for (const queue of this.queues.values()) addSkipped(skipped, queue);
+    const pausedFor = this.pausedFor() ?? (isYielding ? "foreground_io" : null);
+    return { pausedFor, pauses: { ...this.pauses, foreground_io: yields }, skipped };
+  }
+
+  apply({ stream, cancel, hints, used, isHeld, end }: GuessMessage, credentials: Credentials): void {
+    const queue = this.queues.get(stream) ?? this.open(stream, credentials);
+    if (cancel) queue.cancel();
+    queue.hold(isHeld);
+    const pausedFor = hints.length === 0 ? null : this.pausedFor();
+    if (pausedFor !== null) {
+      this.pauses[pausedFor]++;
+      this.reportOf(stream).refusedFor = pausedFor;
+    } else if (hints.length > 0) queue.guess(hints);
+    if (used.length > 0) queue.access(used);
+    if (end === undefined) return;
+    queue.areReadsKnown = end === "unread";
+    this.close(stream, queue);
   }
 
   /** Withdraws the guesses of every run. */
   endAll(): void {
-    for (const open of [this.small, this.large]) {
-      for (const hintQueue of open.values()) this.hintQueues.release(hintQueue);
-      open.clear();
+    for (const [stream, queue] of this.queues) this.close(stream, queue);
+  }
+
+  private open(stream: number, credentials: Credentials): HintQueue {
+    const queue = this.engine.hintQueues.open({ pid: 0, credentials }, true);
+    queue.context.onLookedUp = (reads, loaded) => addFindings(this.reportOf(stream), reads, loaded);
+    this.queues.set(stream, queue);
+    return queue;
+  }
+
+  private close(stream: number, queue: HintQueue): void {
+    this.engine.hintQueues.release(queue);
+    this.queues.delete(stream);
+    addSkipped(this.skipped, queue);
+  }
+
+  private reportOf(stream: number): GuessReport {
+    if (this.reports.size === 0) {
+      setTimeout(() => {
+        const reports = [...this.reports.values()];
+        this.reports.clear();
+        this.onReports(reports);
+      }, REPORT_EVERY_MS);
+    }
+    const empty = { stream, paths: [], missingBytes: [], waits: [], forbidden: 0, processorMs: 0, latencyMs: 0 };
+    const report = this.reports.get(stream) ?? empty;
+    this.reports.set(stream, report);
+    return report;
+  }
+
+  private pausedFor(): "memory_pressure" | "battery" | null {
+    if (this.engine.isMemoryShort()) return "memory_pressure";
+    return this.engine.pausesOnBattery && this.isOnBattery() ? "battery" : null;
+  }
+
+  /** Returns the last known answer, and refreshes it in the background. */
+  private isOnBattery(): boolean {
+    if (performance.now() >= this.battery.untilMs) {
+      this.battery.untilMs = performance.now() + BATTERY_LIFE_MS;
+      void isOnBattery().then((isInUse) => (this.battery.isInUse = isInUse));
+    }
+    return this.battery.isInUse;
+  }
+}
+
+function addSkipped(sum: SpeculationStatus["skipped"], queue: HintQueue): void {
+  const counts = queue.counts();
+  for (const cause of ["missing", "forbidden", "unreadable"] as const) sum[cause] += counts[cause];
+}
+
+/** The program would have waited once for each extent that is missing, and for each block that the lookups had to read. */
+function addFindings(report: GuessReport, reads: readonly Read[], loaded: Loaded): void {
+  const sleeps = loaded.hasWaited ? loaded.summary(LoadSummary.lookupSleeps) : 0;
+  // Several of our threads may sleep for one block, and only one of them reads it.
+  const blocks = loaded.summary(LoadSummary.lookupSectors) / SECTORS_PER_BLOCK;
+  const isRemote = reads.some((_, row) => loaded.file(row, LoadedFile.isRemote) !== 0);
+  const lookupWaits = (isRemote ? sleeps : Math.min(sleeps, blocks)) / reads.length;
+  report.processorMs += (ENGINE_COST_FACTOR * loaded.summary(LoadSummary.cpuUs)) / 1000;
+  report.latencyMs ||= loaded.summary(LoadSummary.firstReadUs) / 1000;
+  let last = { path: "", endPage: -1 };
+  for (let row = 0, extent = 0; row < reads.length; row++) {
+    let pages = 0;
+    let waits = lookupWaits;
+    for (const end = extent + loaded.file(row, LoadedFile.extents); extent < end; extent++) {
+      const missing = countBits(loaded.extent(extent, LoadedExtent.missing) | 0);
+      pages += missing;
+      const firstPage = loaded.extent(extent, LoadedExtent.firstPage);
+      const goesOn = firstPage === last.endPage && reads[row].path === last.path;
+      if (missing > 0) waits += goesOn ? READ_AHEAD_WAITS : 1;
+      last = { path: reads[row].path, endPage: firstPage + loaded.extent(extent, LoadedExtent.pages) };
+    }
+    if (isForbidden(loaded.file(row, LoadedFile.error))) report.forbidden++;
+    else if (waits > 0) {
+      report.paths.push(reads[row].path);
+      report.missingBytes.push(pages * PAGE_BYTES);
+      report.waits.push(waits);
     }
   }
 }

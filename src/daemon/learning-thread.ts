@@ -1,8 +1,10 @@
 import { join } from "node:path";
 import { Worker } from "node:worker_threads";
-import type { Peer } from "../kernel/addon";
+import { Books, type Figures } from "../admission/books";
+import type { GuessMessage, GuessReport } from "../admission/guess-ledger";
+import type { Credentials, Peer } from "../kernel/addon";
 import type { Invocation } from "../kernel/processes";
-import type { GuessMessage } from "../model/process-run";
+import type { HintedFigures } from "../observe/clients";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
 import type { ModelRequest } from "../protocol/model";
 import type { LearningStatus } from "./learning";
@@ -15,17 +17,20 @@ export type Call =
   | { method: "joinRun"; peer: Peer; command: Invocation; inPlace: boolean }
   | { method: "ignore"; peer: Peer }
   | { method: "leave"; pid: number }
-  | { method: "rest"; processRun: number }
+  | { method: "explainRun"; pid: number }
+  | { method: "client"; peer: Peer }
+  | { method: "hinted"; peer: Peer; figures: HintedFigures }
+  | { method: "reported"; reports: GuessReport[] }
   | { method: "model"; uid: number; request: ModelRequest };
 
 export type Notice =
-  | { guessed: GuessMessage }
-  | { status: LearningStatus }
+  | { guessed: GuessMessage; credentials: Credentials }
+  | { status: LearningStatus; figures: Figures[] }
   | { warning: string }
   | { id: number; result?: unknown; error?: { code: ErrorCode; message: string } };
 
 export interface LearningThreadHost {
-  guessed(message: GuessMessage): void;
+  guessed(message: GuessMessage, credentials: Credentials): void;
   /** The thread has died, so the runs that it was guessing for will never end. */
   failed(): void;
   warn(message: string): void;
@@ -35,6 +40,8 @@ export interface LearningThreadHost {
 export class LearningThread {
   /** As the thread last told it; set once `start` has been answered. */
   status!: LearningStatus;
+  /** Kept here, so that they outlast a thread. */
+  readonly books = new Books();
 
   private worker: Worker | undefined;
   private readonly waiting = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
@@ -86,7 +93,7 @@ export class LearningThread {
 
   /** As `call`, when neither the result nor a failure matters. */
   tell(call: Call): void {
-    this.call(call).catch(() => {});
+    this.worker?.postMessage({ call });
   }
 
   call(call: Call): Promise<unknown> {
@@ -108,9 +115,11 @@ export class LearningThread {
   }
 
   private receive(notice: Notice): void {
-    if ("guessed" in notice) this.host.guessed(notice.guessed);
-    else if ("status" in notice) this.status = notice.status;
-    else if ("warning" in notice) this.host.warn(notice.warning);
+    if ("guessed" in notice) this.host.guessed(notice.guessed, notice.credentials);
+    else if ("status" in notice) {
+      this.status = notice.status;
+      for (const figures of notice.figures) this.books.add(figures.uid, figures.program, figures);
+    } else if ("warning" in notice) this.host.warn(notice.warning);
     else {
       const waiter = this.waiting.get(notice.id);
       this.waiting.delete(notice.id);
@@ -130,6 +139,7 @@ export class LearningThread {
     const { settings } = this;
     if (settings === undefined) return;
     this.status.observer = { ...this.status.observer, kind: "off", cost: "learning has failed; see the log" };
+    this.status.isYielding = false;
     const wasHealthy = performance.now() - this.spawnedAtMs > RESTART_WAIT_MS.most;
     this.waitMs = Math.min(RESTART_WAIT_MS.most, Math.max(RESTART_WAIT_MS.first, wasHealthy ? 0 : 2 * this.waitMs));
     this.host.warn(`${this.failure.message}; it starts again in ${this.waitMs / 1000} s\n${error.stack}`);

@@ -3,8 +3,8 @@ import { type MessagePort, parentPort } from "node:worker_threads";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { Learning } from "./learning";
 import type { Call, Notice } from "./learning-thread";
-import { askModel } from "./model-access";
 import type { Settings } from "./settings";
+import { TELL_AFTER_MS } from "./tuning";
 
 const port = parentPort as MessagePort;
 const tell = (notice: Notice): void => port.postMessage(notice);
@@ -14,11 +14,27 @@ let current: Settings | undefined;
 /** Settles when the latest `start` has. Other calls wait for it. */
 let started: Promise<unknown> = Promise.resolve();
 
+let telling: { timer: NodeJS.Timeout; isSoon: boolean } | undefined;
+
+function tellStatus(): void {
+  if (learning !== undefined) tell({ status: learning.status(), figures: learning.takeFigures() });
+}
+
+function changed(isSoon: boolean): void {
+  if (telling !== undefined && (telling.isSoon || !isSoon)) return;
+  clearTimeout(telling?.timer);
+  const tellNow = (): void => {
+    telling = undefined;
+    tellStatus();
+  };
+  telling = { isSoon, timer: setTimeout(tellNow, isSoon ? TELL_AFTER_MS.coldJob : TELL_AFTER_MS.otherwise) };
+}
+
 async function begin(settings: Settings): Promise<void> {
   await end();
   learning = new Learning(settings, false, {
-    guessed: (message) => tell({ guessed: message }),
-    changed: () => learning !== undefined && tell({ status: learning.status() }),
+    guessed: (guessed, credentials) => tell({ guessed, credentials }),
+    changed,
     warn: (message) => tell({ warning: message }),
   });
   await learning.observe({ fanotify: ["."], inotify: ["."] });
@@ -27,6 +43,7 @@ async function begin(settings: Settings): Promise<void> {
 
 async function end(): Promise<void> {
   const stopping = learning;
+  tellStatus();
   learning = undefined;
   await stopping?.stop();
 }
@@ -47,28 +64,39 @@ async function perform(call: Call): Promise<unknown> {
     case "joinRun":
       return learning.joinRun(call.peer, call.command, call.inPlace);
     case "ignore":
-      return learning.ignore(call.peer);
+      return learning.learner.ignore(call.peer);
     case "leave":
       return learning.leave(call.pid);
-    case "rest":
-      return learning.rest(call.processRun);
+    case "explainRun":
+      return learning.explainRun(call.pid);
+    case "client":
+      return learning.clients.joined(call.peer);
+    case "hinted":
+      learning.clients.hinted(call.peer, call.figures);
+      return changed(true);
+    case "reported":
+      return learning.reported(call.reports);
     case "model":
-      learning.endFinishedRuns();
-      return askModel(learning.model, call.uid, call.request);
+      return learning.askModel(call.uid, call.request);
     case "stop":
       return end();
   }
 }
 
-port.on("message", ({ id, call }: { id: number; call: Call }) => {
+port.on("message", ({ id, call }: { id?: number; call: Call }) => {
   perform(call).then(
     (result) => {
-      if (learning !== undefined && call.method !== "joinRun") tell({ status: learning.status() });
+      if (id === undefined) return;
+      if (call.method !== "joinRun") tellStatus();
       tell({ id, result });
     },
     (error: unknown) => {
       if (!(error instanceof PrefetchdError)) tell({ warning: (error as Error).stack ?? causeOf(error) });
-      tell({ id, error: { code: error instanceof PrefetchdError ? error.code : "internal", message: causeOf(error) } });
+      if (id !== undefined)
+        tell({
+          id,
+          error: { code: error instanceof PrefetchdError ? error.code : "internal", message: causeOf(error) },
+        });
     },
   );
 });

@@ -1,27 +1,40 @@
+import { Admission } from "../admission/admission";
+import { Books, type Figures } from "../admission/books";
+import type { GuessMessage, GuessReport } from "../admission/guess-ledger";
+import type { WaitSample } from "../admission/waits";
 import { stateDirOf } from "../client/locations";
 import { PathFilter } from "../formats/path-filter";
-import { ownPeer, type Peer } from "../kernel/addon";
+import { type Credentials, ownPeer, type Peer } from "../kernel/addon";
+import { readTotals } from "../kernel/disk-activity";
 import { realFolder } from "../kernel/mounts";
-import type { Invocation } from "../kernel/processes";
+import { observer } from "../kernel/observer";
+import { hasIdleCore, type Invocation, readEffectiveUid } from "../kernel/processes";
 import type { Model } from "../model/model";
-import type { GuessMessage } from "../model/process-run";
+import { Clients } from "../observe/clients";
 import { Learner } from "../observe/learner";
 import { Opens } from "../observe/opens";
+import { WaitSensor } from "../observe/sensor";
+import { POLLED_PROCESSES } from "../observe/tuning";
 import { modelSettings } from "../predict/ppm/settings";
+import type { ModelRequest } from "../protocol/model";
 import { asFolder } from "../protocol/paths";
-import type { ModelStatus, ObserverStatus } from "../protocol/status";
-import { openModel } from "./model-access";
+import type { ModelStatus, ObserverStatus, ProgramStatus, SensorStatus } from "../protocol/status";
+import { askModel, openModel } from "./model-access";
 import type { Settings } from "./settings";
-import { LEARNING_PATIENCE_MS } from "./tuning";
+import { CORE_LOOK_MS, LEARNING_PATIENCE_MS } from "./tuning";
 
 export interface LearningStatus {
   model: ModelStatus;
   observer: ObserverStatus;
+  sensor: SensorStatus;
+  /** How often guesses have yielded to a reader, and whether some do now. */
+  yields: number;
+  isYielding: boolean;
 }
 
 export interface LearningHost {
-  guessed(message: GuessMessage): void;
-  changed(): void;
+  guessed(message: GuessMessage, credentials: Credentials): void;
+  changed(isFinal: boolean): void;
   warn(message: string): void;
 }
 
@@ -32,88 +45,173 @@ function withPatience(work: Promise<unknown>): Promise<unknown> {
   });
 }
 
-/** The observer, the learner and the model together. The daemon gives them a thread; `run` has them on its own. */
+/** Wires the sensor, the observer, the learner, admission and the model. The daemon gives them a thread; `run` has them on its own. */
 export class Learning {
   readonly model: Model;
-  readonly opens: Opens;
-  private readonly learner: Learner;
+  readonly clients: Clients;
+  readonly learner: Learner;
+  private readonly opens: Opens;
+  private readonly sensor: WaitSensor;
+  private readonly admission: Admission;
+  /** The books of each `run` by itself, by its pid. */
+  private readonly runBooks = new Map<number, Books>();
+  private waits = 0;
+  private cores = { isAnyIdle: true, untilMs: 0 };
 
   constructor(
     private readonly settings: Settings,
     onlyRuns: boolean,
     private readonly host: LearningHost,
   ) {
-    this.model = openModel(settings, { warn: host.warn, saved: host.changed }, true);
-    this.learner = new Learner({
+    const machine = { readTotals, isAlive, hasIdleCore: () => this.hasIdleCore() };
+    const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
+    const admission = new Admission(() => performance.now(), machine, settings.allowance);
+    this.admission = admission;
+    this.model = openModel(settings, { warn: host.warn, saved: () => learner.chargeLearning() }, true);
+    const learner: Learner = new Learner(admission, {
       model: this.model,
       settings: modelSettings(settings),
       onlyRuns,
       send: host.guessed,
       changed: host.changed,
-      mayBeCold: () => this.opens.stayAwake(),
-      woke: () => this.opens.unmute(),
+      havePids: () => this.opens.kind === "fanotify",
+      isWatched: (path) => this.opens.isWatched(path),
+      mute: (isMuted) => this.opens.mute(isMuted),
     });
-    const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
-    this.opens = new Opens(filter, this.learner, true);
+    const waited = (sample: WaitSample, group = 0): void => {
+      this.waits += sample.waits;
+      learner.waited(sample, group);
+    };
+    this.learner = learner;
+    this.clients = new Clients(admission, learner, this.model);
+    // Setting a tracepoint up takes milliseconds, which a `run` would have to wait for.
+    this.sensor = new WaitSensor(settings.sensor ?? (onlyRuns ? "counters" : "auto"), {
+      waited,
+      readers: () =>
+        [...learner.processes.byPid.values()]
+          .filter(({ pid, role }) => pid > 0 && role === "process")
+          .slice(-POLLED_PROCESSES),
+      crowded: (device) => admission.crowded(device),
+      polled: () => this.polled(),
+    });
+    this.opens = new Opens(filter, {
+      opened: (pid, path, executed, group) => learner.opened(pid, path, executed, group),
+      created: (pid, path) => learner.created(pid, path),
+      unwanted: (opens) => learner.unwanted(opens),
+      exited: (pid) => learner.exited(pid),
+      interrupted: () => learner.interrupted(),
+      waited,
+      mounted: (points) => this.sensor.watch(points, this.opens.kind === "fanotify"),
+      batchEnded: () => {
+        this.sensor.counters?.wake();
+        learner.batchEnded();
+      },
+    });
   }
 
   /** `defaults` are the folders to watch when the settings name none. */
   async observe(defaults: Record<"fanotify" | "inotify", string[]>): Promise<void> {
-    const { watch, observer = "auto" } = this.settings;
+    const { watch, observer: choice = "auto" } = this.settings;
     await withPatience(
-      this.opens.start(observer, { fanotify: watch ?? defaults.fanotify, inotify: watch ?? defaults.inotify }),
+      this.opens.start(choice, { fanotify: watch ?? defaults.fanotify, inotify: watch ?? defaults.inotify }),
     );
     if (this.opens.failure !== undefined) this.host.warn(this.opens.failure);
+    this.learner.takeCostMs();
+    this.sensor.counters?.wake();
+    this.learner.batchEnded();
   }
 
   /** Returns whether what the command opens will be seen, and known to be its own. */
   joinRun(peer: Peer, command: Invocation, inPlace: boolean): boolean {
     const { kind, roots } = this.opens;
     if (kind === "off" || (kind === "inotify" && peer.credentials.uid !== ownPeer().credentials.uid)) return false;
-    this.learner.joinRun(peer, command, inPlace);
+    const books = new Books();
+    this.sensor.counters?.wake();
+    this.learner.joinRun(peer, command, inPlace, [books]);
+    this.runBooks.set(peer.pid, books);
     const { executable, directory, words } = command;
     return [executable, asFolder(directory), ...words].some((path) =>
       roots.some((root) => asFolder(path).startsWith(root)),
     );
   }
 
-  /** The peer says what it and its descendants read, so they need no guesses. */
-  ignore(peer: Peer): void {
-    this.learner.ignore(peer);
+  /** Ends a client's run, and says what came of it. */
+  async explainRun(pid: number): Promise<ProgramStatus[]> {
+    const books = this.runBooks.get(pid);
+    this.sensor.counters?.wake();
+    this.leave(pid);
+    await withPatience(this.learner.runs.settled());
+    return books?.list() ?? [];
   }
 
   leave(pid: number): void {
     this.learner.leave(pid);
+    this.runBooks.delete(pid);
   }
 
-  endFinishedRuns(): void {
+  /** A user's request is not charged to the allowance. */
+  askModel(uid: number, request: ModelRequest): object {
     this.learner.endFinishedRuns();
+    try {
+      return askModel(this.model, uid, request);
+    } finally {
+      this.learner.takeCostMs();
+    }
   }
 
-  rest(processRun: number): void {
-    this.learner.rest(processRun);
+  reported(reports: GuessReport[]): void {
+    for (const report of reports) this.learner.reported(report);
+    this.learner.batchEnded();
+  }
+
+  /** What the programs' figures have changed by since the last call. */
+  takeFigures(): Figures[] {
+    return this.admission.books.take();
   }
 
   status(): LearningStatus {
-    const { opens, hinted, hintedAndOpened, unguessedOpens } = this.learner.score;
-    const share = (of: number): number | null => (of === 0 ? null : Math.round((1000 * hintedAndOpened) / of) / 1000);
+    const { score, yields, jobs } = this.admission;
+    const share = (of: number): number | null =>
+      of <= 0 ? null : Math.min(1, Math.round((1000 * score.guessedAndOpened) / of) / 1000);
     const { files, database } = this.model;
     const model = {
       files,
       sizeBytes: database.sizeBytes,
-      opens: opens + unguessedOpens,
-      predicted: hinted,
-      precision: share(hinted),
-      coverage: share(opens),
+      opens: score.opens,
+      predicted: score.guessed,
+      precision: share(score.guessed),
+      coverage: share(score.opens),
     };
-    return { model, observer: this.opens.status() };
+    const sensor = { kind: this.sensor.kind, detail: this.sensor.detail, waits: this.waits };
+    const isYielding = [...jobs].some(({ heldFor }) => heldFor === "foreground_io");
+    return { model, observer: this.opens.status(), sensor, yields, isYielding };
   }
 
   /** Learns from the opens that are still queued, and saves the model. */
   async stop(): Promise<void> {
+    this.sensor.counters?.stop();
+    if (this.opens.kind !== "off") observer.flush();
+    const finished = this.learner.finish();
     this.opens.stop();
-    await withPatience(this.learner.finish());
+    await withPatience(finished);
     this.model.save();
     this.model.database.close();
   }
+
+  /** A poll that finds nothing is the price of this sensor, and is not taken from the allowance. */
+  private polled(): boolean {
+    if (this.learner.hasEvents) this.learner.batchEnded();
+    else this.learner.takeCostMs();
+    return this.learner.isListening;
+  }
+
+  private hasIdleCore(): boolean {
+    const nowMs = performance.now();
+    if (nowMs >= this.cores.untilMs) this.cores = { isAnyIdle: hasIdleCore(), untilMs: nowMs + CORE_LOOK_MS };
+    return this.cores.isAnyIdle;
+  }
+}
+
+function isAlive(pid: number): boolean {
+  return readEffectiveUid(pid) !== undefined;
 }

@@ -11,10 +11,11 @@ import type { Disk } from "../store/disk";
 import type { Engine } from "./engine";
 import { packageVersion } from "./version";
 
+type EngineStatus = Omit<Status, "model" | "observer" | "sensor" | "speculation" | "programs" | "hintFolder">;
+
 /** Without a `viewer`, no client is named. */
-export function reportStatus(engine: Engine, viewer?: Credentials): Omit<Status, "model" | "observer" | "hintFolder"> {
-  const { manager, store, hintQueues, pins, speculation } = engine;
-  const { pausedFor } = speculation;
+export function reportStatus(engine: Engine, viewer?: Credentials): EngineStatus {
+  const { manager, store, hintQueues, pins } = engine;
   const { ledger } = manager;
   const bytesOf = (...fates: Fate[]): number =>
     fates.reduce((sum, fate) => sum + ledger.pagesByFate[fate] * PAGE_BYTES, 0);
@@ -48,7 +49,6 @@ export function reportStatus(engine: Engine, viewer?: Credentials): Omit<Status,
     hints,
     reads: hintQueues.readTotals(),
     devices: store.disks.map((disk) => describeDevice(disk, manager)),
-    speculation: { pausedFor, pauses: { ...speculation.pauses } },
     clients: hintQueues.disclosed().map((hintQueue) => describeClient(hintQueue, viewer)),
   };
 }

@@ -22,6 +22,8 @@ const PARSERS = {
   "drop-pages": oneOf("auto", "always"),
   "log-level": oneOf("debug", "info", "warn", "error", "silent"),
   observer: oneOf("auto", "fanotify", "inotify", "off"),
+  sensor: oneOf("auto", "tracepoint", "counters"),
+  allowance: share("from 0"),
   watch: parsePath,
   include: parsePath,
   exclude: parsePath,

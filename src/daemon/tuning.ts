@@ -15,6 +15,21 @@ export const LEAST_BUDGET_SHARE = 1 / 16;
 /** Memory is short when the room for the cache is below both the budget and this share of all memory. */
 export const LOW_MEMORY_SHARE = 1 / 8;
 
+// Guesses
+
+/** The power source seldom changes, and asking some batteries is slow. */
+export const BATTERY_LIFE_MS = 10_000;
+/** What lookups find is gathered for this long, since each report wakes the learning thread. */
+export const REPORT_EVERY_MS = 4;
+/** The event loop spends about as long on a guess as the pool does, and only the pool's time is measured [learned]. */
+export const ENGINE_COST_FACTOR = 2;
+/** The kernel reads ahead within a file, so a block that follows another costs its program this share of a wait [learned]. */
+export const READ_AHEAD_WAITS = 0.2;
+/** How long one look at whether a core is idle holds. */
+export const CORE_LOOK_MS = 100;
+/** How old the learning thread's figures in `status` may be. Each telling wakes two threads, at some 0.5 ms [quiet]. */
+export const TELL_AFTER_MS = { coldJob: 10, otherwise: 500 };
+
 // Metrics
 
 /** Any local user can connect, so connections are few and short, and a flood of requests gets the same page again. */
@@ -29,7 +44,7 @@ export const LEARNING_PATIENCE_MS = 2000;
 /** How long a stop waits for the learning thread: for that survey, and then a second for the save. */
 export const STOP_PATIENCE_MS = LEARNING_PATIENCE_MS + 1000;
 /** The learning thread's heap. V8 lets garbage pile up in proportion to these. */
-export const LEARNING_HEAP = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 256 };
+export const LEARNING_HEAP = { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 256 };
 /**
  * Before a failed learning thread is replaced. The wait doubles, so that a fault that recurs costs little processor time and
  * log. A thread that has lived for the longest wait starts the count again.

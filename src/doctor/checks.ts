@@ -27,7 +27,7 @@ export async function checkMachine(): Promise<Check[]> {
 
   const { ownLimit, readOrEmpty } = await import("../kernel/kernel-text");
   const { availableBytes, isStalling } = await import("../kernel/memory");
-  const { fanotifyErrno, inotifyErrno, aio, cachestat, openat2 } = await (
+  const { fanotifyErrno, inotifyErrno, tracepointErrno, aio, cachestat, openat2 } = await (
     await import("../kernel/features")
   ).probeFeatures();
   const onBattery = await (await import("../kernel/power")).isOnBattery();
@@ -54,6 +54,14 @@ export async function checkMachine(): Promise<Check[]> {
       fanotifyErrno === 0,
       either(fanotifyErrno),
       "learning falls back to inotify; run as root, or use prefetchd run",
+    ),
+    check(
+      "wait sensor",
+      tracepointErrno === 0 && fanotifyErrno === 0,
+      tracepointErrno === 0 && fanotifyErrno === 0
+        ? "tracepoint"
+        : `counters (${causeOfErrno(tracepointErrno || fanotifyErrno)})`,
+      "waits are polled, and seen later; the tracepoint needs CAP_SYS_ADMIN, perf_event_open and tracefs",
     ),
     check(
       "inotify",

@@ -72,6 +72,8 @@ export async function formatMetrics(status: Status): Promise<string> {
     ["device_service_seconds", "Time per read at depth.", byDevice(({ serviceUs }) => seconds(serviceUs))],
     ["device_in_flight", "Our reads in flight.", byDevice(({ inFlight }) => inFlight)],
     ["speculation_paused", "Whether guesses are held back.", by("reason", paused)],
+    ["guesses_skipped_total", "Guesses that were skipped.", by("cause", speculation.skipped ?? {})],
+    ["sensor_waits_total", "Waits for a watched device.", status.sensor?.waits ?? null],
     ["model_files", "Files that have been learned.", model.files],
     ["model_size_bytes", "The model's size.", model.sizeBytes],
     ["model_precision_ratio", "Guessed files that were then opened.", model.precision],

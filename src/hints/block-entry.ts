@@ -10,6 +10,10 @@ import type { StreamContext } from "./stream-context";
 
 const { ENOENT, ENOTDIR, EACCES, EPERM } = constants.errno;
 
+export function isForbidden(errno: number): boolean {
+  return errno === EACCES || errno === EPERM;
+}
+
 /** Hears which inotify watch stands for which file. A watch of -1 is none. */
 export interface WatchListener {
   expect(watch: number, file: KnownFile, lastBlock: Block): void;
@@ -69,7 +73,7 @@ export class BlockEntry {
     const errno = loaded.file(row, LoadedFile.error);
     if (loaded.file(row, LoadedFile.resumeOffset) < 0) this.entered++;
     if (errno === ENOENT || errno === ENOTDIR) this.missing++;
-    else if (errno === EACCES || errno === EPERM) this.forbidden++;
+    else if (isForbidden(errno)) this.forbidden++;
     else if (errno !== 0) this.unreadable++;
   }
 

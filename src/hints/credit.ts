@@ -30,15 +30,11 @@ export class Credit {
   private readonly throughput = new Throughput();
   private isRefused = false;
 
-  /** The manager prices each guess by its probability, so only a stream that `isDisclosed` gets credit. */
-  constructor(
-    private readonly context: StreamContext,
-    private readonly isDisclosed: boolean,
-  ) {}
+  constructor(private readonly context: StreamContext) {}
 
   /** The private store gets none, since it needs frames for each block before the read. */
   get isOpen(): boolean {
-    return this.isDisclosed && this.context.storeName === "shared" && !this.isRefused;
+    return this.context.storeName === "shared" && !this.isRefused;
   }
 
   /** Whether the device is so lightly loaded that a read would show its latency. */

@@ -11,7 +11,6 @@ import type { Peer } from "../kernel/addon";
 import { nowUs } from "../kernel/clock";
 import { PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
-import type { BytePath } from "../protocol/paths";
 import type { Read, StoreName } from "../protocol/requests";
 import type { HintCounts, ReadCounts } from "../protocol/status";
 import type { Stores } from "../store/stores";
@@ -28,8 +27,7 @@ import { BLOCKS_PER_TURN, LOOKUP_LEAD, MAX_GUESSES, SEEK, SWEEP_HINTS, WINDOW_BL
 export interface HintContext {
   readonly manager: CacheManager;
   readonly store: Stores;
-  /** How many reads a guess at this path may keep in flight just now. */
-  guessDepth(path: BytePath): number;
+  isMemoryShort(): boolean;
   /** Asks for `pump` and a round of decisions, soon. */
   wake(): void;
 }
@@ -62,14 +60,15 @@ export class HintQueue {
   onClose: (() => void) | undefined;
   name: string | undefined;
   connected = true;
+  /** For guesses: whether all that their program read has been reported. */
+  areReadsKnown = false;
 
   private readonly lookups: Lookups;
   private readonly credit: Credit;
   private readonly entry: BlockEntry;
   private readonly early: EarlyAccesses;
   private follower: Follower | undefined;
-  /** Where its latest guesses are. */
-  private guessedPath: BytePath | undefined;
+  private isHeld = false;
   private accepted = 0;
   private strays = 0;
   private soughtAtUs = Number.NEGATIVE_INFINITY;
@@ -88,7 +87,7 @@ export class HintQueue {
     this.stream = stream;
     this.context = { manager, store, stream, credentials, storeName: "shared", wake: () => engine.wake() };
     this.accesses = new Accesses(this.context);
-    this.credit = new Credit(this.context, !isGuessing);
+    this.credit = new Credit(this.context);
     this.entry = new BlockEntry(this.context, (pages) => this.credit.repay(pages));
     this.lookups = new Lookups(this.context, this.credit, this.entry);
     this.early = new EarlyAccesses(stream, this.accesses, this);
@@ -188,12 +187,16 @@ export class HintQueue {
     this.changed();
   }
 
-  /** As `hint`, for guesses, which are dropped at the limit and not refused. Returns whether they go ahead now. */
-  guess(reads: readonly Read[]): boolean {
-    this.guessedPath = reads[0].path;
-    if (this.usage.hints + reads.length > MAX_GUESSES || this.usage.hintBytes > LIMITS.hintBytesPerUser) return false;
-    this.hint(reads);
-    return this.engine.guessDepth(this.guessedPath) > 0;
+  /** As `hint`, for guesses, which are dropped at the limit and not refused. */
+  guess(reads: readonly Read[]): void {
+    const { hints, hintBytes } = this.usage;
+    if (hints + reads.length <= MAX_GUESSES && hintBytes <= LIMITS.hintBytesPerUser) this.hint(reads);
+  }
+
+  /** For guesses: while they are held, nothing more is looked up or fetched. */
+  hold(isHeld: boolean): void {
+    if (isHeld !== this.isHeld) this.engine.wake();
+    this.isHeld = isHeld;
   }
 
   access(reads: readonly Read[]): void {
@@ -230,9 +233,8 @@ export class HintQueue {
 
   /** Starts lookups, and moves finished ones into the manager. */
   pump(): void {
-    if (this.guessedPath !== undefined && this.hasWorkLeft) {
-      this.stream.maxDepth = this.engine.guessDepth(this.guessedPath);
-    }
+    if (this.isGuessing)
+      this.stream.maxDepth = this.isHeld || this.engine.isMemoryShort() ? 0 : Number.POSITIVE_INFINITY;
     if (this.lookups.pending > 0 && this.stream.maxDepth > 0) {
       this.lookUp();
       if (!this.lookups.tryToPutOff(this.readServer !== undefined)) {
@@ -258,7 +260,7 @@ export class HintQueue {
     this.lookups.clear();
     this.early.report();
     const { stream } = this;
-    const wasReported = stream.matched + stream.unhinted > 0 || this.isFollowed || this.isGuessing;
+    const wasReported = this.isGuessing ? this.areReadsKnown : stream.matched + stream.unhinted > 0 || this.isFollowed;
     this.engine.manager.closeStream(stream, wasReported);
     this.changed();
   }

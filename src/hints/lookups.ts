@@ -1,4 +1,3 @@
-import { Scouts } from "../admission/scouts";
 import { realMountOf } from "../kernel/links";
 import { type Loaded, LoadRequest, load } from "../kernel/load";
 import { limiterFor, type MountLimiter } from "../kernel/mount-limiter";
@@ -7,6 +6,7 @@ import { LoadedFile, LoadSummary } from "../kernel/records";
 import type { Read } from "../protocol/requests";
 import { Backlog } from "./backlog";
 import { type Credit, WAIT } from "./credit";
+import { ListSample } from "./list-sample";
 import { LookupPace } from "./lookup-pace";
 import { type LookupTask, lookupOptions, newLookupTask } from "./lookup-task";
 import type { StreamContext } from "./stream-context";
@@ -38,11 +38,12 @@ export class Lookups {
   private watchdog: NodeJS.Timeout | undefined;
   private watches: Watches | undefined;
   private followedHints = 0;
-  private scouts: Scouts | undefined;
+  private sample: ListSample | undefined;
   private backlog = new Backlog();
   private tasks: LookupTask[] = [];
   private firstWait: NodeJS.Timeout | undefined;
   private putOff: NodeJS.Timeout | undefined;
+  private areGuesses = false;
   private isOverdrawn = false;
   /** Tasks that are back with something for the manager to fetch. */
   private undecided = 0;
@@ -59,11 +60,11 @@ export class Lookups {
   }
 
   get isActive(): boolean {
-    return this.inFlight.size > 0 || this.putOff !== undefined || this.scouts?.isActive === true;
+    return this.inFlight.size > 0 || this.putOff !== undefined || this.sample?.isActive === true;
   }
 
   get isHeldBack(): boolean {
-    return this.scouts?.holdsBack === true;
+    return this.sample?.holdsBack === true;
   }
 
   get bytes(): number {
@@ -73,21 +74,22 @@ export class Lookups {
   /** The reader is a command that knows nothing of us: watch its files, and stay out of its way when they are cached. */
   follow(watches: Watches): void {
     this.watches = watches;
-    this.scouts ??= new Scouts(this.context.credentials, "rest", () => this.context.wake());
+    this.sample ??= new ListSample(this.context.credentials, () => this.context.wake());
   }
 
-  /** The hints are guesses, which are not worth looking up while all seems cached. */
+  /** The hints are guesses, which come in numbers only for a program that is cold, however cached its first files. */
   guess(): void {
-    this.scouts = new Scouts(this.context.credentials, "stop", () => this.context.wake());
+    this.areGuesses = true;
+    this.pace.assumeCold();
   }
 
   add(reads: readonly Read[]): void {
-    this.scouts?.add(reads);
+    this.sample?.add(reads);
     for (const read of reads) this.backlog.push(read);
   }
 
   clear(): void {
-    this.scouts?.clear();
+    this.sample?.clear();
     this.backlog = new Backlog();
     this.abandonTasks();
   }
@@ -117,7 +119,7 @@ export class Lookups {
   /**
    * Returns whether the results should wait. On credit only what is still to be fetched needs the manager now, and
    * entering a block in the books costs half as much as reading it, which on a busy machine would slow the reader. A
-   * followed command asks nothing of us, so its results may wait even when no lookup is left to do. Before a sweep they
+   * followed or guessed command asks nothing of us, so its results may wait even when no lookup is left to do. Before a sweep they
    * wait for the lookups behind them, which would otherwise queue behind the sweep and come too late to be sorted into it.
    */
   tryToPutOff(isReadWaiting: boolean): boolean {
@@ -127,7 +129,9 @@ export class Lookups {
     const leftMs = untilMs - performance.now();
     const isLooking = this.inFlight.size > 0;
     const needsNothing = this.undecided === 0 && !this.isOverdrawn && this.credit.isOpen;
-    const mayWait = isSweeping ? isLooking : needsNothing && (isLooking || this.watches !== undefined);
+    const mayWait = isSweeping
+      ? isLooking
+      : needsNothing && (isLooking || this.watches !== undefined || this.areGuesses);
     if (
       isReadWaiting ||
       leftMs <= 0 ||
@@ -249,13 +253,14 @@ export class Lookups {
       task.loaded = loaded;
       context.stream.account.cpuUs += loaded.summary(LoadSummary.cpuUs);
       this.watches?.added(loaded);
+      context.onLookedUp?.(reads, loaded);
       const totals = loaded.totals();
       credit.returned(loaded, creditPages, totals);
       task.owedPages = totals.fetchedPages;
       task.needsDecision = task.isWanted && (totals.missingPages > totals.fetchedPages || loaded.isAnyUnfinished);
       if (task.needsDecision) this.undecided++;
       this.pace.finished(loaded, task.owedPages > 0);
-      this.scouts?.finished(loaded);
+      this.sample?.finished(loaded);
       if (!task.isWanted) this.settle(task);
       context.wake();
     });

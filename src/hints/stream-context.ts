@@ -1,7 +1,8 @@
 import type { HintStream } from "../cache/hints/stream";
 import type { CacheManager } from "../cache/manager";
 import type { Credentials } from "../kernel/addon";
-import type { StoreName } from "../protocol/requests";
+import type { Loaded } from "../kernel/load";
+import type { Read, StoreName } from "../protocol/requests";
 import type { Stores } from "../store/stores";
 
 /** One client's place in the cache: what every part that acts for that client is handed. */
@@ -14,4 +15,6 @@ export interface StreamContext {
   storeName: StoreName;
   /** Asks for a round of decisions, soon. */
   wake(): void;
+  /** Hears what each lookup task found, as soon as it is back. */
+  onLookedUp?(reads: readonly Read[], loaded: Loaded): void;
 }

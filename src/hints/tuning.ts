@@ -71,6 +71,11 @@ export const THROUGHPUT_WINDOW_US = 100_000;
 
 // Following a command
 
+/**
+ * One hint in `every` is looked up ahead, so a cached list costs about 3% of a full pass, which rests for `restMs` between
+ * tasks [cached]. The sample's tasks start small, so that a cold list is found out soon, and double.
+ */
+export const LIST_SAMPLE = { every: 32, restMs: 50, firstTask: 2, largestTask: 256 };
 /** A watch costs half as much as a cold lookup [cost]. A short list has one on each file, and a small budget needs news sooner. */
 export const WATCHES = { firstFiles: 256, mostApart: 16, budgetPagesPerFile: 1024 };
 /** Watches for one stream and for one user's streams, of the few that the kernel gives us. Closing the watcher frees all, so they go only in large batches. */

@@ -77,7 +77,7 @@ export interface Task {
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
 
-type ObserverAction = "watch" | "track" | "untrack" | "count" | "mute" | "flush" | "stop";
+type ObserverAction = "watch" | "trace" | "track" | "untrack" | "route" | "time" | "count" | "mute" | "flush" | "stop";
 
 interface Native {
   pageBytes: number;
@@ -107,7 +107,7 @@ interface Native {
   openWatcher(): number;
   readWatcher(watcher: number): Float64Array;
   observe(job: number, fanotify: boolean, roots: Buffer): number;
-  steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number;
+  steerObserver(action: ObserverAction, ...values: (Buffer | Float64Array | string | number | boolean)[]): number;
 }
 
 function load(): Native {
@@ -253,8 +253,11 @@ export function observe(fanotify: boolean, roots: readonly BytePath[], onBatch: 
   return native.observe(OBSERVER_JOB, fanotify, Buffer.from(roots.join("\0"), "latin1"));
 }
 
-export function steerObserver(action: ObserverAction, argument?: Buffer | number | boolean): number {
-  return native.steerObserver(action, argument);
+export function steerObserver(
+  action: ObserverAction,
+  ...values: (Buffer | Float64Array | string | number | boolean)[]
+): number {
+  return native.steerObserver(action, ...values);
 }
 
 /** An inotify descriptor for `load` to add watches to, or -1. */

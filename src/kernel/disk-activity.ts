@@ -12,6 +12,18 @@ export function bytesRead(devices: readonly string[]): number {
   return SECTOR_BYTES * sumOverDisks(devices, "stat", 2);
 }
 
+/** The reads that one device has completed, their bytes, and the time that they took together. Zeros if it is no block device. */
+export function readTotals(device: string): { reads: number; bytes: number; ms: number } {
+  const [reads = 0, , sectors = 0, ms = 0] =
+    readOrEmpty(`/sys/dev/block/${device}/stat`).match(/\d+/g)?.map(Number) ?? [];
+  return { reads, bytes: SECTOR_BYTES * sectors, ms };
+}
+
+/** A partition's disk, or else the device itself. */
+export function diskOf(device: string): string {
+  return readOrEmpty(`/sys/dev/block/${device}/../dev`).trim() || device;
+}
+
 /** What this process has asked of any block device. A read counts when it starts. */
 export function ownBytesRead(): number {
   return Number(/^read_bytes: (\d+)/m.exec(readOrEmpty("/proc/self/io"))?.[1] ?? 0);
@@ -20,7 +32,7 @@ export function ownBytesRead(): number {
 /** Adds up one column of a sysfs file. Partitions share their disk's queue, so a partition's disk is read in its place. */
 function sumOverDisks(devices: readonly string[], file: string, column: number): number {
   // Two partitions may have the same disk.
-  const disks = new Set(devices.map((device) => readOrEmpty(`/sys/dev/block/${device}/../dev`).trim() || device));
+  const disks = new Set(devices.map(diskOf));
   let sum = 0;
   for (const disk of disks)
     sum += Number(readOrEmpty(`/sys/dev/block/${disk}/${file}`).trim().split(/\s+/)[column] ?? 0);

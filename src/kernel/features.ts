@@ -6,6 +6,7 @@ import { KernelFeatures } from "./records";
 export interface Features {
   fanotifyErrno: number;
   inotifyErrno: number;
+  tracepointErrno: number;
   aio: boolean;
   cachestat: boolean;
   openat2: boolean;
@@ -15,12 +16,13 @@ export function probeFeatures(): Promise<Features> {
   const { credentials } = ownPeer();
   return new Promise((done) =>
     submit({ operation: "features", credentials }, (numbers) => {
-      const { fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2 } = new Unpacker(numbers).next(
-        KernelFeatures,
-      );
+      const { fanotifyError, inotifyError, hasAio, hasCachestat, hasOpenat2, tracepointError } = new Unpacker(
+        numbers,
+      ).next(KernelFeatures);
       done({
         fanotifyErrno: fanotifyError,
         inotifyErrno: inotifyError,
+        tracepointErrno: tracepointError,
         aio: hasAio !== 0,
         cachestat: hasCachestat !== 0,
         openat2: hasOpenat2 !== 0,

@@ -26,6 +26,8 @@ export interface Mount {
   device: string;
   /** What was mounted, such as /dev/sda1. */
   source?: string;
+  /** Those of the file system, as against the mount's. */
+  options?: string;
 }
 
 /** By mount point, which ends in a slash. */
@@ -38,8 +40,8 @@ export function readMounts(): Mounts {
     const point = fields[4].replace(/\\([0-7]{3})/g, (_, octal: string) =>
       String.fromCharCode(Number.parseInt(octal, 8)),
     );
-    const [type, source] = fields.slice(fields.indexOf("-", 6) + 1);
-    mounts.set(asFolder(point as BytePath), { type, device: fields[2], source });
+    const [type, source, options] = fields.slice(fields.indexOf("-", 6) + 1);
+    mounts.set(asFolder(point as BytePath), { type, device: fields[2], source, options });
   }
   return mounts;
 }
@@ -53,6 +55,22 @@ export function mountsFor(roots: readonly BytePath[], mounts: Mounts): BytePath[
   return [...mounts]
     .filter(([point, mount]) => !KERNEL_INTERFACES.test(mount.type) && isWanted(point, mount))
     .map(([point]) => point);
+}
+
+export function isInMemory({ type }: Mount): boolean {
+  return type === "tmpfs" || type === "ramfs";
+}
+
+/** The mounts that hold a mount's files: an overlay's layers', or else itself. */
+export function layersOf(point: BytePath, mounts: Mounts): Mount[] {
+  const mount = mounts.get(point);
+  if (mount?.type !== "overlay") return mount === undefined ? [] : [mount];
+  const folders = [...(mount.options ?? "").matchAll(/(?:lower|upper)dir\+?=([^,]*)/g)].flatMap(([, list]) =>
+    list.split(":"),
+  );
+  return folders
+    .flatMap((folder) => mounts.get(holderOf(asFolder(folder as BytePath), mounts)) ?? [])
+    .filter(({ type }) => type !== "overlay");
 }
 
 const btrfsDevices = new WeakMap<Mount, string[]>();

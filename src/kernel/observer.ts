@@ -1,41 +1,60 @@
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import { deliverReplies, observe, steerObserver } from "./addon";
-import { widthOf } from "./packing";
-import { FileEvent } from "./records";
-
-/** As in native/observe/file-events.h. */
-export enum FileEventKind {
-  Open,
-  Execute,
-  List,
-  Exit,
-  NewFolder,
-  Mounts,
-  Overflow,
-  Irrelevant,
-  Create,
-}
+import { pack, type SomeFields, widthOf } from "./packing";
+import { FileEvent, FileEventKind, Route } from "./records";
 
 export interface FileEventListener {
-  /** `pid` is 0 under inotify, and a count for `Irrelevant`. A folder's path ends in a slash. */
-  onEvent(kind: FileEventKind, pid: number, path: BytePath): void;
+  onEvent(kind: FileEventKind, pid: number, path: BytePath, group: number, count: number): void;
+  onWait(
+    sample: { pid: number; device: string; waits: number; threads: number; gapMs: number; quietMs: number },
+    group: number,
+  ): void;
   batchEnded(): void;
 }
 
-/** The addon's observer of opens. Methods that can fail return 0 or an errno. */
+/** The addon's observer of waits and opens. Methods that can fail return 0 or an errno. */
 export const observer = {
   start(kind: "fanotify" | "inotify", roots: readonly BytePath[], listener: FileEventListener): number {
     return observe(kind === "fanotify", roots, (numbers, text) => {
       const paths = text.split("\0") as BytePath[];
       const width = widthOf(FileEvent);
       for (let at = 0; at < numbers.length; at += width) {
-        listener.onEvent(numbers[at + FileEvent.kind], numbers[at + FileEvent.pid], paths[at / width]);
+        const kind = numbers[at + FileEvent.kind];
+        const pid = numbers[at + FileEvent.pid];
+        const group = numbers[at + FileEvent.group];
+        const count = numbers[at + FileEvent.count];
+        if (kind !== FileEventKind.Wait) {
+          listener.onEvent(kind, pid, paths[at / width], group, count);
+          continue;
+        }
+        const device = numbers[at + FileEvent.device];
+        listener.onWait(
+          {
+            pid,
+            device: `${device >>> 20}:${device & 0xfffff}`,
+            waits: count,
+            threads: numbers[at + FileEvent.threads],
+            gapMs: numbers[at + FileEvent.gapUs] / 1000,
+            quietMs: numbers[at + FileEvent.quietUs] / 1000,
+          },
+          group,
+        );
       }
       listener.batchEnded();
     });
   },
   /** A mount point for fanotify; a folder for inotify. */
   watch: (path: BytePath): number => steerObserver("watch", pathToBytes(path)),
+  /** Counts the events of a tracepoint on these devices as waits. `field` holds the device. With no devices it is closed. */
+  trace(name: string, field: string, devices: readonly string[], condition: string): number {
+    const numberOf = ([major, minor]: string[]): number => Number(major) * 2 ** 20 + Number(minor);
+    const anyDevice = devices.map((device) => `${field} == ${numberOf(device.split(":"))}`).join(" || ");
+    return steerObserver("trace", name, field, devices.length === 0 ? "" : `(${anyDevice}) && ${condition}`);
+  },
+  route: (pid: number, route: SomeFields<typeof Route>): void =>
+    void steerObserver("route", pid, new Float64Array(pack(Route, route))),
+  /** Of the observer's thread and this one together. */
+  processorMs: (): number => steerObserver("time") / 1000,
   /** Asks for an `Exit`. */
   track: (pid: number): number => steerObserver("track", pid),
   untrack: (pid: number): void => void steerObserver("untrack", pid),

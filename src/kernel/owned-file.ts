@@ -12,9 +12,6 @@ export interface OwnedFile {
   bytes: Buffer;
 }
 
-/** Root without capabilities, as in a container, can write any file that uid 0 owns, so owning one shows no more than that. */
-const ROOT_AS_OWNER = { capabilities: 0, compartment: "owner of a file", isDeniedDevices: true };
-
 /** Reads a file that only its owner can have written, with that owner's rights. */
 export function readOwned(path: BytePath, maxBytes: number): Promise<OwnedFile> {
   const { credentials } = ownPeer();
@@ -25,8 +22,7 @@ export function readOwned(path: BytePath, maxBytes: number): Promise<OwnedFile> 
         const reply = new Unpacker(numbers);
         const { error: errno, identity, revision, uid, gid } = reply.next(OwnedRecord);
         const groups = [...reply.raw()];
-        const owner = { uid, gid, groups, ...(uid === 0 && ROOT_AS_OWNER) };
-        done({ errno, identity, revision, owner, bytes: Buffer.from(text, "latin1") });
+        done({ errno, identity, revision, owner: { uid, gid, groups }, bytes: Buffer.from(text, "latin1") });
       },
     ),
   );

@@ -1,4 +1,5 @@
-import { closeSync, openSync, readlinkSync, readSync, statSync } from "node:fs";
+import { closeSync, openSync, readdirSync, readlinkSync, readSync, statSync } from "node:fs";
+import { availableParallelism, uptime } from "node:os";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import type { Credentials } from "./addon";
 
@@ -10,6 +11,12 @@ export interface Invocation {
 }
 
 const S_ISUID = 0o4000;
+/** The parent of every kernel thread. */
+const KTHREADD = 2;
+const PF_FORKNOEXEC = 0x40;
+/** USER_HZ is 100 on every architecture that Node runs on. */
+const TICK_MS = 10;
+const CORES = availableParallelism();
 const buffer = Buffer.allocUnsafe(16 * 1024);
 
 function readStart(path: string): string {
@@ -21,18 +28,31 @@ function readStart(path: string): string {
   }
 }
 
+export interface Owner {
+  parent: number;
+  credentials: Credentials;
+  isKernelThread: boolean;
+}
+
 /** A process's parent and file-system rights; nothing once it has gone. */
-export function readOwner(pid: number): { parent: number; credentials: Credentials } | undefined {
+export function readOwner(pid: number): Owner | undefined {
   try {
     const status = readStart(`/proc/${pid}/status`);
-    const field = (name: string): number[] =>
-      (new RegExp(`^${name}:(.*)\n`, "m").exec(status) as RegExpExecArray)[1].match(/\d+/g)?.map(Number) ?? [];
-    const [[realUid, , , uid], [realGid, , , gid]] = [field("Uid"), field("Gid")];
-    // The fourth id is the one that the kernel checks on open. But a setgid program's group is not its user's to have.
-    return {
-      parent: field("PPid")[0],
-      credentials: { uid, gid: uid === realUid ? realGid : gid, groups: field("Groups") },
+    const field = (name: string): number[] => {
+      const at = status.indexOf(`\n${name}:`);
+      return (
+        status
+          .slice(at, status.indexOf("\n", at + 1))
+          .match(/\d+/g)
+          ?.map(Number) ?? []
+      );
     };
+    const [[parent], [realUid, , , uid], [realGid, , , gid]] = [field("PPid"), field("Uid"), field("Gid")];
+    // The fourth id is the one that the kernel checks on open. But a setgid program's group is not its user's to have.
+    const credentials = { uid, gid: uid === realUid ? realGid : gid, groups: field("Groups") };
+    // Only they and zombies have no memory of their own.
+    const isKernelThread = !status.includes("\nVmSize:") && !/\nState:\t[ZX]/.test(status) && parent <= KTHREADD;
+    return uid === undefined ? undefined : { parent, credentials, isKernelThread };
   } catch {
     return undefined;
   }
@@ -65,10 +85,59 @@ export function readDeviceBytes(pid: number): number {
   }
 }
 
+/** How long ago a process was forked, at most, and whether it has executed a program since. Nothing once it has gone. */
+export function readBirth(pid: number): { ageMs: number; hasExecuted: boolean } | undefined {
+  try {
+    const stat = readStart(`/proc/${pid}/stat`);
+    // The name before these may hold anything. They start with the third field of proc_pid_stat(5).
+    const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+    const ageMs = 1000 * uptime() - TICK_MS * (Number(fields[19]) - 1);
+    return { ageMs, hasExecuted: (Number(fields[6]) & PF_FORKNOEXEC) === 0 };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The first files that a process has mapped, and those that it has open beside its standard streams. */
+export function readOpenFiles(pid: number, most: number): BytePath[] {
+  const paths: string[] = [];
+  try {
+    paths.push(...(readStart(`/proc/${pid}/maps`).match(/\/.*(?=\n)/g) ?? []));
+    for (const fd of readdirSync(`/proc/${pid}/fd`).slice(0, most))
+      if (Number(fd) > 2) paths.push(readLinkOrEmpty(`/proc/${pid}/fd/${fd}`));
+  } catch {
+    // It has gone.
+  }
+  return [...new Set(paths)].filter((path) => path.startsWith("/") && !path.endsWith(" (deleted)")) as BytePath[];
+}
+
+/** Empty once the process has gone, and for a kernel thread. */
+export function readExecutable(pid: number): BytePath {
+  return readLinkOrEmpty(`/proc/${pid}/exe`).replace(/ \(deleted\)$/, "") as BytePath;
+}
+
+/** Whether, at this instant, a core has nothing to run but perhaps the caller. */
+export function hasIdleCore(): boolean {
+  try {
+    return Number.parseInt(readStart("/proc/loadavg").split(" ")[3], 10) <= CORES;
+  } catch {
+    return false;
+  }
+}
+
+function readLinkOrEmpty(path: string): string {
+  try {
+    return readlinkSync(path, "latin1");
+  } catch {
+    return "";
+  }
+}
+
 /** Nothing once the process has gone, or while `exec` has yet to set its arguments. */
 export function readInvocation(pid: number): Invocation | undefined {
   try {
-    const executable = readlinkSync(`/proc/${pid}/exe`, "latin1").replace(/ \(deleted\)$/, "") as BytePath;
+    const executable = readExecutable(pid);
+    if (executable === "") return undefined;
     const words = readStart(`/proc/${pid}/cmdline`).split("\0").slice(0, -1) as BytePath[];
     const directory = readlinkSync(`/proc/${pid}/cwd`, "latin1") as BytePath;
     return words.length === 0 ? undefined : { executable, words, directory };

@@ -212,9 +212,52 @@ export enum KernelFeatures {
   hasAio,
   hasCachestat,
   hasOpenat2,
+  tracepointError,
+}
+
+/** What the observer does with a process's events. An exec takes away a route that is not handed down. */
+export enum Route {
+  /** Of all the opens of one file by a group's processes, only the first is reported. */
+  group,
+  /** Its opens are only counted. */
+  drops,
+  /** Its events wait for the next batch, for up to 100 ms. */
+  isLazy,
+  /** Its descendants have the same route, until they are given their own. */
+  isHandedDown,
+  /** Its waits go with the next batch too, but this many of them make one, once. */
+  patience,
 }
 
 export enum FileEvent {
   kind,
+  /** 0 if it is not known, as under inotify. */
   pid,
+  /** Of a process whose route was handed down to it; else 0. */
+  group,
+  /** Of waits, repeats or unwanted opens. */
+  count,
+  /** Of a wait: see `WaitSample`. The device is in the kernel's form, with its major number above 20 bits of the minor. */
+  threads,
+  device,
+  gapUs,
+  quietUs,
+}
+
+export enum FileEventKind {
+  Open,
+  Execute,
+  /** A folder was opened. Its path ends in a slash. */
+  List,
+  Exit,
+  NewFolder,
+  Mounts,
+  Overflow,
+  /** Opens of files that their process's group had opened before. */
+  Repeats,
+  /** Opens by processes that are dropped, or outside the watched folders. */
+  Unwanted,
+  /** A file or folder was made. It comes before the open that made it. */
+  Create,
+  Wait,
 }

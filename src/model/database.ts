@@ -104,16 +104,15 @@ export class ModelDatabase {
     return this.rows(sql, uid, ...after, limit);
   }
 
-  /** The first `limit` of a program's symbols in [from, to). */
-  symbols(uid: number, program: number, from: number, to: number, limit: number): number[] {
-    const sql =
-      "SELECT symbol FROM entries WHERE uid = ? AND program = ? AND symbol >= ? AND symbol < ? ORDER BY symbol LIMIT ?";
-    return this.guarded(() => this.statement(sql).pluck().all(uid, program, from, to, limit)) as number[];
+  /** Seconds since a program was last saved. */
+  ageOf(uid: number, program: number): number {
+    const sql = "SELECT saved_at FROM entries WHERE uid = ? AND program = ? AND symbol = ?";
+    return this.nowSeconds() - this.guarded(() => this.number(sql, uid, program, program));
   }
 
   /** Writes the rows, all or none, and then removes what is too old or does not fit. */
   write(rows: readonly Row[]): "pruned" | "kept" {
-    const now = Math.floor(this.options.nowSeconds?.() ?? Date.now() / 1000);
+    const now = this.nowSeconds();
     return this.inTransaction(() => {
       this.skipGap(now);
       const write = this.statement(WRITE);
@@ -141,6 +140,10 @@ export class ModelDatabase {
 
   close(): void {
     this.db.close();
+  }
+
+  private nowSeconds(): number {
+    return Math.floor(this.options.nowSeconds?.() ?? Date.now() / 1000);
   }
 
   /** After a jump of the clock or a long time switched off, moves every row's time along, so that nothing ages by it. */

@@ -3,7 +3,7 @@ import type { Entry } from "../predict/ppm/entry";
 import { type Entries, Program } from "../predict/ppm/program";
 import { causeOf } from "../protocol/errors";
 import type { ModelDatabase, Row } from "./database";
-import { MAX_IN_MEMORY, MAX_UNSAVED, ROWS_PER_SLICE, SAMPLE_STRIDE, SAVE_AFTER_MS } from "./tuning";
+import { MAX_IN_MEMORY, MAX_UNSAVED, ROWS_PER_SLICE, SAVE_AFTER_MS, STALE_SECONDS } from "./tuning";
 
 /** The partitions in use, paged in from the database one by one and written back in batches. */
 export class Model implements Entries {
@@ -40,20 +40,12 @@ export class Model implements Entries {
     return entry;
   }
 
-  /** Up to `count` of a program's saved entries, at random. The caller must not change them. */
-  sample({ uid, symbol, key }: Program, count: number): Entry[] {
-    const { database } = this;
-    const from = Math.floor(Math.random() * 2 ** 48);
-    const near = database.symbols(uid, symbol, from, 2 ** 48, SAMPLE_STRIDE * count);
-    near.push(...database.symbols(uid, symbol, 0, from, SAMPLE_STRIDE * count - near.length));
-    const stride = Math.max(1, near.length / count);
-    const entries: Entry[] = [];
-    for (let at = Math.random() * stride; at < near.length; at += stride) {
-      const chosen = near[Math.floor(at)];
-      const entry = this.programs.get(key)?.get(chosen) ?? database.read(uid, symbol, chosen);
-      if (entry !== undefined) entries.push(entry);
-    }
-    return entries;
+  /** Whether the program has not been learned from for so long that it may have changed. */
+  isStale(program: Program): boolean {
+    const own = this.find(program, program.symbol);
+    return (
+      own !== undefined && !this.unsaved.has(own) && this.database.ageOf(program.uid, program.symbol) > STALE_SECONDS
+    );
   }
 
   add(program: Program, entry: Entry): void {

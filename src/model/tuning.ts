@@ -12,15 +12,15 @@ export const MAX_UNSAVED = MAX_IN_MEMORY / 2;
 export const SAVE_AFTER_MS = 2000;
 /** Rows in one transaction. Opens wait while it is written. */
 export const ROWS_PER_SLICE = 256;
-/** Names that differ only near their end have symbols close together, so a sample takes one in up to this many. */
-export const SAMPLE_STRIDE = 16;
+/** A known program is learned again from a cached run this often, which also keeps its entries from ageing out. */
+export const STALE_SECONDS = DAY_SECONDS;
 
 // In the file
 
 /** The default of `model-size`: room for over a million files. */
 export const DEFAULT_MODEL_BYTES = 256 * 2 ** 20;
 /** SQLite's page cache, and the size to which its log is cut back. Both bound what an idle daemon holds. */
-export const SQLITE_BYTES = { cache: 8 * 2 ** 20, log: 4 * 2 ** 20 };
+export const SQLITE_BYTES = { cache: 2 * 2 ** 20, log: 4 * 2 ** 20 };
 /** How long to wait for another process's write: to the database, or by a `run` that first takes up to 2 s for its survey. */
 export const WRITER_PATIENCE_MS = 5000;
 /** Ageing scans the whole table, so it is done this seldom. */

@@ -1,82 +1,104 @@
-// The observer delivers the opens of all processes in one stream, a few milliseconds late. Learned as they come, programs
-// that run at once would scramble each other's sequences. So each open is filed under its process, and each process under
-// the program that it runs, which is read from /proc because the event does not say.
+// The observer delivers the waits and opens of all processes in one stream, a few milliseconds late. Learned as they come,
+// programs that run at once would scramble each other's sequences. So each event is filed under its process, and each process
+// under the program that it runs, which is read from /proc because the event does not say.
 //
-//   opens.ts ─► Learner ─► Tutor ─┬─► ProcessRun: learns, and sends guesses
-//               (which process,   └─► Vigil: only watches, while guesses cannot help
-//                which program)
+//   sensor.ts ─ waits ─┐                    ┌─► runs.ts ─► a ProcessRun ─► predictors ─► guesses
+//                      ├─► Learner (whose?) ┤
+//   opens.ts ── opens ─┘                    └─► Admission: what it cost, and whether opens stay on
 //
 // A process's run ends when it exits, executes another program, or has been idle for a while.
 
-import { LOAD_LIFE_MS } from "../admission/tuning";
-import { contextOf, type Tally, Tutor, type TutorOptions } from "../admission/tutor";
-import type { WatchedProcess } from "../admission/watched-process";
+import type { Admission } from "../admission/admission";
+import type { Books } from "../admission/books";
+import type { GuessReport } from "../admission/guess-ledger";
+import type { Job } from "../admission/job";
+import type { WaitSample } from "../admission/waits";
 import { ownPeer, type Peer } from "../kernel/addon";
 import { observer } from "../kernel/observer";
-import { type Invocation, readOwner } from "../kernel/processes";
-import { isCacheTool, type Name, programName, symbolOf, UNKNOWN_PROGRAM } from "../predict/names";
+import { type Invocation, readBirth, readExecutable, readOwner } from "../kernel/processes";
+import { programName, symbolOf, UNKNOWN_PROGRAM } from "../predict/names";
 import type { BytePath } from "../protocol/paths";
 import { Creations } from "./creations";
-import type { OpenListener } from "./opens";
-import { Processes, runKeyOf } from "./processes";
-import { IDENTIFY, IDLE_MS, TICK_MS } from "./tuning";
+import { Processes, runKeyOf, type WatchedProcess } from "./processes";
+import { NO_ROUTE } from "./routes";
+import { Runs, type RunsOptions } from "./runs";
+import { IDENTIFY, IDLE_MS, LESSON_MS, MAX_JOB_FILES, MAX_PROCESSES, PATIENCE_WAITS, TEACH, TICK_MS } from "./tuning";
 
-export interface LearnerOptions extends TutorOptions {
+export interface LearnerOptions extends Pick<RunsOptions, "model" | "settings" | "send" | "isWatched"> {
   /** Learn only from the descendants of a `prefetchd run`. */
   onlyRuns: boolean;
-  /** Called after activity, at most once a tick. */
-  changed(): void;
-  /** A tool that may have evicted files has ended. */
-  mayBeCold(): void;
+  /** Whether opens come with their process. */
+  havePids(): boolean;
+  /** Turns opens off or on. */
+  mute(isMuted: boolean): void;
+  /** Some figure has changed. `isFinal`: a cold job has ended, and its user may ask at once. */
+  changed(isFinal: boolean): void;
 }
 
-export class Learner implements OpenListener {
-  private readonly processes: Processes;
+export class Learner {
+  readonly processes: Processes;
+  readonly runs: Runs;
   /** Stands for every process whose pid we do not know. It has our own rights, so no other user sees its names. */
   private readonly unknown: WatchedProcess;
-  /** The `prefetchd run`s of our own user, which are credited with opens whose process is not known. */
-  private readonly runs = new Set<WatchedProcess>();
+  /** The `prefetchd run`s of our own user, which are credited with events whose process is not known. */
+  private readonly ownRuns = new Set<WatchedProcess>();
   private readonly pidsRunInPlace = new Set<number>();
-  /** Processes that have had an event in this batch. */
+  /** Processes that have had an event in this batch, and jobs that have had work done for them. */
   private readonly touched = new Set<WatchedProcess>();
-  /** Processes whose user has been checked in this batch. */
-  private readonly checked = new Set<WatchedProcess>();
-  /** Processes that `proceed` will come back to. */
-  private readonly waiting = new Set<WatchedProcess>();
+  private readonly served = new Set<Job>();
+  private unwantedOpens = 0;
   private readonly creations = new Creations();
   /** inotify gives no pid, so there the `prefetchd run`s that overlap count as one creator, with this negative number. */
   private runsAsCreator = -1;
-  private readonly tutor: Tutor;
-  private ticker: { timer: NodeJS.Timeout; busy: boolean } | undefined;
-  private followUp: NodeJS.Timeout | NodeJS.Immediate | undefined;
+  /** Undefined while opens are off. */
+  private observedSinceMs: number | undefined = performance.now();
+  private chargedMs = 0;
+  private prepaidMs = 0;
+  private wakeUp: { timer: NodeJS.Timeout; atMs: number } | undefined;
+  private followUp: NodeJS.Immediate | undefined;
+  private toldColdJobs = 0;
+  private isFinished = false;
 
-  constructor(private readonly options: LearnerOptions) {
-    this.tutor = new Tutor(options, (process) => {
-      this.touched.add(process);
-      this.batchEnded();
-    });
+  constructor(
+    private readonly admission: Admission,
+    private readonly options: LearnerOptions,
+  ) {
     this.processes = new Processes(options.onlyRuns, (uid, name) => options.model.has(uid, name));
+    this.runs = new Runs(admission, this.processes, {
+      ...options,
+      observedForMs: () => performance.now() - (this.observedSinceMs ?? Number.POSITIVE_INFINITY),
+      teaching: (opens) => this.prepay(opens),
+      surveyed: () => this.chargeLearning(),
+    });
     this.unknown = this.processes.keep(0, ownPeer().credentials, "process");
     this.unknown.name = UNKNOWN_PROGRAM;
   }
 
-  get score(): Tally {
-    return this.tutor.scoreWith(this.processes.byPid.values());
+  /** Whether a wait could change anything. */
+  get isListening(): boolean {
+    return this.observedSinceMs === undefined || this.processes.byPid.size > 1 || this.admission.jobs.size > 0;
   }
 
+  /** Whether there is a batch to end. */
+  get hasEvents(): boolean {
+    return this.touched.size > 0 || this.admission.awaitsOpens;
+  }
+
+  // Clients
+
   /** A `prefetchd run` is about to start this command: as a child, or `inPlace` by becoming it. */
-  joinRun({ pid, credentials }: Peer, command: Invocation, inPlace: boolean): void {
+  joinRun({ pid, credentials }: Peer, command: Invocation, inPlace: boolean, books: Books[]): void {
     if (pid === 0) return;
     this.leave(pid);
     this.endFinishedRuns();
     const process = this.processes.keep(inPlace ? runKeyOf(pid) : pid, credentials, "run");
     if (inPlace) this.pidsRunInPlace.add(pid);
-    process.invocation = command;
-    process.name = programName(command, "run", (name) => this.options.model.has(credentials.uid, name));
-    if (this.runs.size === 0) this.runsAsCreator--;
-    if (credentials.uid === this.unknown.credentials.uid) this.runs.add(process);
-    this.tutor.processRunOf(process);
-    this.touched.add(process);
+    const name = programName(command, "run", (stored) => this.options.model.has(credentials.uid, stored));
+    Object.assign(process, { invocation: command, name, books });
+    if (this.ownRuns.size === 0) this.runsAsCreator--;
+    if (credentials.uid === this.unknown.credentials.uid) this.ownRuns.add(process);
+    this.runs.place(process, "open");
+    this.touch(process);
     this.batchEnded();
   }
 
@@ -103,168 +125,310 @@ export class Learner implements OpenListener {
     for (const pid of this.pidsRunInPlace) if (readOwner(pid) === undefined) this.leave(pid);
   }
 
-  /** Suspends the planning of a run whose guesses are being held back, since planning takes processor time too. */
-  rest(processRunId: number): void {
-    const process = [...this.processes.byPid.values()].find(({ processRun }) => processRun?.id === processRunId);
-    const processRun = process?.processRun;
-    if (process === undefined || processRun === undefined || processRun.isResting) return;
-    processRun.isResting = true;
-    setTimeout(() => {
-      processRun.isResting = false;
-      this.proceed([process]);
-    }, LOAD_LIFE_MS.busy).unref();
-  }
+  // Events
 
-  opened(pid: number, path: BytePath, executed: boolean): boolean {
-    const process = pid === 0 ? undefined : this.processes.find(pid);
-    const isOwnFile = (pid !== 0 || this.runs.size > 0) && this.creations.isBy(path, pid || this.runsAsCreator);
-    if (process === undefined) return !isOwnFile && this.openedByUnknown(path);
-    this.touched.add(process);
+  opened(pid: number, path: BytePath, executed: boolean, group = 0): void {
+    const leader = this.leaderFor(pid, group);
+    const process = leader ?? (pid === 0 ? undefined : this.processes.find(pid));
+    const isOwnFile = (pid !== 0 || this.ownRuns.size > 0) && this.creations.isBy(path, pid || this.runsAsCreator);
+    if (process === undefined) {
+      if (!isOwnFile) this.openedByUnknown(path);
+      return;
+    }
+    const isFirstInBatch = this.touch(process);
+    if (leader !== undefined) {
+      if (!isOwnFile) this.runs.opened(leader, path);
+      return;
+    }
+    // As the addon has done.
+    if (executed && !process.route.isHandedDown) this.processes.routes.set(process, NO_ROUTE);
     // A run that starts its command as a child opens only prefetchd's own files.
-    if (process.role !== "process") return false;
-    if (executed) process.executed.push(path);
-    else if (this.mayHaveChanged(process)) this.identify(process, true);
-    return executed || (!process.isCacheTool && !isOwnFile && this.teach(process, path));
+    if (process.role !== "process") this.processes.routes.drop(process);
+    else if (executed) process.executed.push(path);
+    else {
+      if (!this.runs.isPlaced(process) || (isFirstInBatch && this.mayHaveChanged(process)))
+        this.runs.place(process, "open");
+      if (!isOwnFile) this.runs.opened(process, path);
+    }
   }
 
   created(pid: number, path: BytePath): void {
-    if (pid !== 0 || this.runs.size > 0) this.creations.add(path, pid || this.runsAsCreator);
+    if (pid !== 0 || this.ownRuns.size > 0) this.creations.add(path, pid || this.runsAsCreator);
+  }
+
+  unwanted(opens: number): void {
+    this.unwantedOpens += opens;
+  }
+
+  waited(sample: WaitSample, group = 0): void {
+    const waitedMs = this.admission.sensed(sample);
+    const leader = this.processes.routes.leaderOf(group);
+    const waits = leader === undefined ? 0 : countHeir(leader, sample);
+    if (leader !== undefined && waits < PATIENCE_WAITS.first) {
+      this.touch(leader);
+      this.admission.waited(sample, waitedMs, leader.account, leader.run?.job);
+      return;
+    }
+    const process = sample.pid === 0 ? undefined : this.processes.find(sample.pid);
+    if (process !== undefined) {
+      process.waits = Math.max(process.waits, waits - sample.waits);
+      this.waitedIn(process, sample, waitedMs);
+      return;
+    }
+    this.admission.awaitOpens();
+    if (this.options.havePids()) return;
+    const owners = this.ownRuns.size > 0 ? [...this.ownRuns] : [this.unknown];
+    for (const owner of owners) this.waitedIn(owner, sample, waitedMs / owners.length);
+  }
+
+  reported(report: GuessReport): void {
+    const job = this.admission.reported(report);
+    if (job !== undefined) this.served.add(job);
   }
 
   exited(pid: number): void {
     const process = this.processes.byPid.get(pid);
-    if (process === undefined || process.isKept) return;
-    this.remove(process);
-    if (process.isCacheTool) this.options.mayBeCold();
+    if (process !== undefined && !process.isKept) this.remove(process);
   }
 
   interrupted(): void {
-    for (const { processRun, vigil } of this.processes.byPid.values()) {
-      vigil?.interrupt();
-      if (processRun === undefined) continue;
-      processRun.torn = true;
-      processRun.predictor.interrupt();
-    }
+    for (const { run } of this.runs.surveys.keys()) run?.interrupt();
   }
 
+  /** Sends guesses for the jobs that have had events, charges them, and lets admission decide what goes on. */
   batchEnded(): void {
-    const nowMs = performance.now();
+    if (this.isFinished) return;
+    const { admission, runs, served } = this;
     for (const process of this.touched) {
-      process.activeAtMs = nowMs;
-      this.tutor.review(process);
+      process.batches++;
+      if (process.executed.length > 0 && this.processes.byPid.has(process.pid)) runs.place(process, "exec");
+      this.bookWaits(process);
+      const job = runs.jobOf(process);
+      if (job !== undefined) served.add(job);
     }
-    this.proceed([...this.touched]);
+    this.guess();
+    admission.charge(this.takeCostMs(), served, this.unwantedOpens);
+    this.unwantedOpens = 0;
+    const isExecuting = [...this.touched].some((process) => this.isExecuting(process));
     this.touched.clear();
-    this.checked.clear();
+    served.clear();
+    for (const process of [...runs.surveys.keys()]) this.review(process);
     this.options.model.trim();
-    if (!this.ticker?.busy) this.tickIn(true);
+    this.wakeIn(Math.min(this.switchOpens(), isExecuting ? IDENTIFY.everyMs : this.untilTickMs()));
+    this.reportChange();
+  }
+
+  /** What this thread has done since the last batch was work on the model. */
+  chargeLearning(): void {
+    const costMs = this.takeCostMs();
+    this.admission.chargeLearning(Math.max(0, costMs - this.prepaidMs));
+    this.prepaidMs = Math.max(0, this.prepaidMs - costMs);
+    this.reportChange();
+  }
+
+  /** The processor time since the last call. Call it also to leave something uncharged. */
+  takeCostMs(): number {
+    const before = this.chargedMs;
+    this.chargedMs = observer.processorMs();
+    return Math.max(0, this.chargedMs - before);
   }
 
   /** Ends every run, and resolves when its last survey is in the model. */
   async finish(): Promise<void> {
+    this.isFinished = true;
     for (const process of this.processes.byPid.values()) this.remove(process);
-    clearTimeout(this.ticker?.timer);
-    await this.tutor.surveyed();
+    clearTimeout(this.wakeUp?.timer);
+    await this.runs.settled();
   }
 
-  /** Sends orders, and comes back soon for processes that are in mid-exec or have more to plan. */
-  private proceed(processes: WatchedProcess[]): void {
-    const alive = processes.filter((process) => this.processes.byPid.get(process.pid) === process);
-    for (const process of alive) {
-      if (process.executed.length > 0) this.identify(process, false);
-      process.processRun?.sendOrders();
-    }
+  /** Saving comes seconds later, by when the allowance would have been spent on further runs. */
+  private prepay(lessons: number): void {
+    this.prepaidMs += LESSON_MS * lessons;
+    this.admission.chargeLearning(LESSON_MS * lessons);
+  }
+
+  private reportChange(): void {
+    const { endedColdJobs } = this.admission;
+    this.options.changed(endedColdJobs > this.toldColdJobs);
+    this.toldColdJobs = endedColdJobs;
+  }
+
+  /** Returns whether it is the process's first event in this batch. */
+  private touch(process: WatchedProcess): boolean {
+    if (this.touched.has(process)) return false;
+    this.touched.add(process);
     const nowMs = performance.now();
-    const planning = alive.filter(({ processRun }) => processRun?.predictor.isPlanning && !processRun.isResting);
-    const execing = alive.filter(
-      ({ executed, activeAtMs }) => executed.length > 0 && nowMs - activeAtMs < IDENTIFY.forMs,
-    );
-    for (const process of [...planning, ...execing]) this.waiting.add(process);
-    if (this.waiting.size === 0 || this.followUp !== undefined) return;
-    const again = (): void => {
-      const waiting = [...this.waiting];
-      this.followUp = undefined;
-      this.waiting.clear();
-      this.proceed(waiting);
-    };
-    this.followUp = planning.length > 0 ? setImmediate(again) : setTimeout(again, IDENTIFY.everyMs);
+    process.activeAtMs = nowMs;
+    // A parent that only waits for its children is not idle.
+    for (let above = process.parent; above?.isYoung || above?.foldedInto; above = above.parent)
+      above.activeAtMs = nowMs;
+    return true;
+  }
+
+  /** The ancestor that handed its route down to this process, unless the process has since become another user's. */
+  private leaderFor(pid: number, group: number): WatchedProcess | undefined {
+    const leader = this.processes.routes.leaderOf(group);
+    return leader === undefined || this.processes.hasChangedUser({ pid, credentials: leader.credentials })
+      ? undefined
+      : leader;
   }
 
   /** Credits the open to the `prefetchd run`s whose programs know the file; else to all of them; else to `unknown`. */
-  private openedByUnknown(path: BytePath): boolean {
-    const runs = [...this.runs];
-    const expecting =
-      runs.length > 1 ? runs.filter(({ processRun }) => processRun?.predictor.program.find(symbolOf(path))) : runs;
-    const owners = [expecting, runs, [this.unknown]].find((some) => some.length > 0) as WatchedProcess[];
-    return owners.map((owner) => this.teach(owner, path)).includes(true);
+  private openedByUnknown(path: BytePath): void {
+    const runs = [...this.ownRuns];
+    const expecting = runs.length > 1 ? runs.filter(({ run }) => run?.program.find(symbolOf(path))) : runs;
+    for (const owner of [expecting, runs, [this.unknown]].find((some) => some.length > 0) as WatchedProcess[]) {
+      this.touch(owner);
+      if (!this.runs.isPlaced(owner)) this.runs.place(owner, "open");
+      this.runs.opened(owner, path);
+    }
   }
 
-  /** Whether a process's program or user has to be found out. One look at its user serves a whole batch, which came before. */
+  private waitedIn(process: WatchedProcess, sample: WaitSample, waitedMs: number): void {
+    this.touch(process);
+    if (process.role !== "process" && process.role !== "run") this.processes.routes.drop(process);
+    if (process.role === "kernel") return;
+    process.waits += sample.waits;
+    process.unbooked = { sample, ms: waitedMs + (process.unbooked?.ms ?? 0) };
+    const isDue = process.run === undefined && (!this.runs.isPlaced(process) || process.waits >= process.patience);
+    if (process.role === "process" && isDue) {
+      // Opens are turned on first, so that none falls between them and what /proc shows.
+      this.admission.awaitOpens();
+      this.switchOpens();
+      if (process === this.unknown) this.processes.routes.set(process, NO_ROUTE);
+      // A fork that waits is most likely looking for the program that it will execute.
+      else if (process.waits >= PATIENCE_WAITS.first || readBirth(process.pid)?.hasExecuted)
+        this.runs.place(process, process.executed.length === 0 ? "wait" : "exec");
+    }
+    this.bookWaits(process);
+  }
+
+  private bookWaits(process: WatchedProcess): void {
+    if (process.unbooked === undefined || (process.role === "process" && !this.runs.isPlaced(process))) return;
+    let payer: WatchedProcess | undefined = process.account === undefined ? (process.foldedInto ?? process) : process;
+    while (payer?.role === "ignored" && payer.account === undefined) payer = payer.parent;
+    this.admission.waited(process.unbooked.sample, process.unbooked.ms, payer?.account, this.runs.jobOf(process));
+    process.unbooked = undefined;
+  }
+
+  /** An exec of a program outside the watched folders is not reported. It comes early if at all, so the looks thin out. */
   private mayHaveChanged(process: WatchedProcess): boolean {
-    if (process.name === undefined || process.executed.length > 0) return true;
-    if (this.checked.has(process)) return false;
-    this.checked.add(process);
-    return this.processes.hasChangedUser(process);
+    const { batches, invocation, pid } = process;
+    if (process.route.drops || batches === 0) return false;
+    if (this.processes.hasChangedUser(process)) return true;
+    if (invocation === undefined || (batches & (batches - 1)) !== 0) return false;
+    return (readExecutable(pid) || invocation.executable) !== invocation.executable;
   }
 
-  /**
-   * Finds out which program a process runs, and as whom. If either has changed, its run ends and another begins. A fork goes on from its
-   * parent's context, and a new program counts as an open by the one that started it.
-   */
-  private identify(process: WatchedProcess, hasOpenedSince: boolean): void {
-    const { uid } = process.credentials;
-    const name = this.processes.identify(process, hasOpenedSince);
-    if (name === undefined) return;
-    const executed = process.executed.splice(0);
-    process.isCacheTool = isCacheTool(name);
-    if (process.isCacheTool) {
-      this.tutor.end(process);
-      process.name = name;
-      return;
-    }
-    if (name !== process.name || uid !== process.credentials.uid) {
-      const before = contextOf(process) === undefined ? process.parent : process;
-      const sameUser = before !== undefined && contextOf(before)?.program.uid === process.credentials.uid;
-      const isFork = sameUser && before.name === name && executed.length === 0;
-      if (sameUser && before.name !== name) this.teach(before, name);
-      const inherited = isFork ? contextOf(before)?.history : undefined;
-      this.tutor.end(process);
-      process.name = name;
-      this.touched.add(process);
-      this.tutor.begin(process, inherited, executed.length > 0);
-    }
-    for (const path of executed) this.teach(process, path);
+  private isExecuting({ executed, activeAtMs, pid }: WatchedProcess): boolean {
+    return executed.length > 0 && performance.now() - activeAtMs < IDENTIFY.forMs && this.processes.byPid.has(pid);
   }
 
-  private teach(process: WatchedProcess, name: Name): boolean {
-    this.touched.add(process);
-    return this.tutor.teach(process, name);
+  /** A plan goes out in instalments, with a turn of the event loop between them. */
+  private guess(): void {
+    const planning = new Set<Job>();
+    for (const job of this.served) this.admission.review(job);
+    for (const process of this.runs.surveys.keys()) {
+      const { run } = process;
+      if (run === undefined || !this.served.has(run.job)) continue;
+      run.guess();
+      this.runs.reroute(process);
+      if (run.isPlanning) planning.add(run.job);
+    }
+    for (const job of this.served) if (job.runs > 0) job.ledger.flush(job.heldFor !== null);
+    if (planning.size === 0) return;
+    this.followUp ??= setImmediate(() => {
+      this.followUp = undefined;
+      for (const { run } of this.runs.surveys.keys()) if (run?.isPlanning) this.served.add(run.job);
+      this.batchEnded();
+    });
+  }
+
+  private review(process: WatchedProcess): void {
+    const job = process.run?.job;
+    if (job === undefined) return;
+    if (!this.admission.keeps(job)) this.runs.drop(process);
+    else if (job.ledger.size >= MAX_JOB_FILES) {
+      this.runs.end(process);
+      if (process.role === "run") this.runs.place(process, "open");
+    }
+  }
+
+  /** Returns how long until opens may come on again. */
+  private switchOpens(): number {
+    const inMs = this.options.onlyRuns ? 0 : this.admission.opensInMs;
+    const isMuted = inMs > 0;
+    if (isMuted !== (this.observedSinceMs === undefined)) {
+      this.options.mute(isMuted);
+      this.observedSinceMs = isMuted ? undefined : performance.now();
+      if (isMuted) this.interrupted();
+      else if (this.unknown.run === undefined) this.processes.routes.set(this.unknown, NO_ROUTE);
+    }
+    return isMuted ? inMs : Number.POSITIVE_INFINITY;
   }
 
   private remove(process: WatchedProcess): void {
-    if (process.executed.length > 0) this.identify(process, true);
-    this.tutor.end(process);
-    this.runs.delete(process);
+    if (process.executed.length > 0) this.runs.place(process, "open");
+    this.bookWaits(process);
+    const job = this.runs.jobOf(process);
+    if (job !== undefined) this.served.add(job);
+    this.runs.end(process);
+    this.ownRuns.delete(process);
+    this.touched.delete(process);
     this.processes.remove(process);
   }
 
-  private tickIn(busy: boolean): void {
-    clearTimeout(this.ticker?.timer);
-    this.ticker = { busy, timer: setTimeout(() => this.tick(), busy ? TICK_MS.busy : TICK_MS.quiet) };
+  private untilTickMs(): number {
+    const followed = [...this.runs.surveys.keys()];
+    if (followed.some(isOnTrial)) return TICK_MS.trial;
+    if (followed.some(({ run }) => run?.job.heldFor === "foreground_io")) return TICK_MS.held;
+    if (followed.some(({ run }) => run?.lessons)) return TICK_MS.lessons;
+    const isIdle = [...this.processes.byPid.values()].every(
+      ({ isKept, run, role }) => isKept && (!run || role === "run"),
+    );
+    return isIdle ? Number.POSITIVE_INFINITY : TICK_MS.idle;
+  }
+
+  /** One timer serves for everything that is due later, and at rest there is none. */
+  private wakeIn(ms: number): void {
+    const atMs = performance.now() + ms;
+    if (!Number.isFinite(ms) || (this.wakeUp !== undefined && this.wakeUp.atMs <= atMs)) return;
+    clearTimeout(this.wakeUp?.timer);
+    this.wakeUp = { atMs, timer: setTimeout(() => this.tick(), Math.ceil(ms)) };
   }
 
   private tick(): void {
-    this.ticker = undefined;
+    this.wakeUp = undefined;
+    observer.flush();
+    this.processes.forgetAncestors();
     const nowMs = performance.now();
     for (const process of this.processes.byPid.values()) {
-      const idleMs = process === this.unknown ? IDLE_MS.unknown : IDLE_MS.process;
-      if (nowMs - process.activeAtMs < idleMs) {
-        this.tutor.survey(process);
-      } else if (process.isKept) this.tutor.end(process);
-      else this.remove(process);
+      const { run } = process;
+      const quietMs = nowMs - process.activeAtMs;
+      if (this.isExecuting(process)) this.touched.add(process);
+      if (run !== undefined && (run.job.heldFor || !run.job.isCold)) this.served.add(run.job);
+      if (run?.lessons && (nowMs - run.job.openedAtMs >= TEACH.afterQuietMs || run.lessons >= TEACH.opens)) {
+        this.runs.teach(process);
+        this.served.add(run.job);
+      }
+      if (process.role === "run" || quietMs < (process === this.unknown ? IDLE_MS.unknown : IDLE_MS.process)) continue;
+      if (!process.isKept) this.remove(process);
+      else if (process === this.unknown) {
+        this.runs.end(process);
+        this.processes.routes.set(process, NO_ROUTE);
+        Object.assign(process, { account: undefined, waits: 0, unbooked: undefined });
+      }
     }
-    if ([...this.processes.byPid.values()].some(({ processRun, isKept }) => processRun !== undefined || !isKept))
-      this.tickIn(false);
-    this.options.changed();
+    this.batchEnded();
   }
+}
+
+/** Returns how often this descendant of the leader has waited so far. */
+function countHeir(leader: WatchedProcess, { pid, waits }: WaitSample): number {
+  if (leader.heirs === undefined || leader.heirs.size >= MAX_PROCESSES) leader.heirs = new Map();
+  return leader.heirs.set(pid, waits + (leader.heirs.get(pid) ?? 0)).get(pid) as number;
+}
+
+function isOnTrial({ run }: WatchedProcess): boolean {
+  return run?.job.mayGuess === true && !run.job.isCold && run.job.trialInMs > 0;
 }

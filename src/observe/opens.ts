@@ -1,18 +1,24 @@
 import { getSystemErrorName } from "node:util";
+import type { WaitSample } from "../admission/waits";
 import type { PathFilter } from "../formats/path-filter";
 import { mountsFor, readMounts, realFolder } from "../kernel/mounts";
-import { FileEventKind, type FileEventListener, observer } from "../kernel/observer";
+import { type FileEventListener, observer } from "../kernel/observer";
+import { FileEventKind } from "../kernel/records";
 import { PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
 import type { ObserverStatus } from "../protocol/status";
 import { TreeWatch } from "./tree-watch";
-import { STORM } from "./tuning";
 
 export type ObserverChoice = "auto" | "fanotify" | "inotify" | "off";
 
 export interface OpenListener {
-  /** `pid` is 0 when it is not known. Returns whether the open taught anything. */
-  opened(pid: number, path: BytePath, executed: boolean): boolean;
+  /** `pid` is 0 when it is not known. `group` is 0 unless its route was handed down to it. */
+  opened(pid: number, path: BytePath, executed: boolean, group: number): void;
+  /** So many opens were of no interest. */
+  unwanted?(opens: number): void;
+  waited?(sample: WaitSample, group: number): void;
+  /** These mounts are watched from now on. */
+  mounted?(points: BytePath[]): void;
   /** Comes before the open that made the file. */
   created?(pid: number, path: BytePath): void;
   exited(pid: number): void;
@@ -23,7 +29,7 @@ export interface OpenListener {
 
 /** What `status` says of each observer. */
 const COSTS = {
-  fanotify: "sees every open and its process",
+  fanotify: "sees opens and their process, while someone waits or there is time to learn",
   inotify:
     "no privilege for fanotify: programs are told apart only under prefetchd run, directory listings are not learned, and each folder takes a watch",
   off: "nothing is learned",
@@ -42,17 +48,10 @@ export class Opens implements FileEventListener {
   private readonly trees: TreeWatch;
   private readonly counts = { events: 0, overflows: 0, pauses: 0 };
   private marked = { good: 0, failed: 0 };
-  private storm = { opens: 0, sinceMs: 0 };
-  private learnedInBatch = false;
-  private blocksRead = 0;
-  private lastLearnedMs = 0;
-  private muted: NodeJS.Timeout | undefined;
 
-  /** `mayPause`: whether a cached workload may be left unobserved for a while. */
   constructor(
     private readonly filter: PathFilter,
     private readonly listener: OpenListener,
-    private readonly mayPause: boolean,
   ) {
     this.trees = new TreeWatch((folder) => filter.excludesAllIn(folder));
   }
@@ -68,7 +67,9 @@ export class Opens implements FileEventListener {
       this.kind = kind;
       const watched = this.watchMounts();
       // In a user namespace fanotify starts, and may then mark nothing.
-      if (kind === "inotify" || choice !== "auto" || this.marked.good > 0) return watched;
+      if (kind === "fanotify" && choice === "auto" && this.marked.good === 0) continue;
+      this.announceMounts();
+      return watched;
     }
     observer.stop();
     this.kind = "off";
@@ -85,7 +86,6 @@ export class Opens implements FileEventListener {
     observer.flush();
     observer.stop();
     this.trees.stopped = true;
-    clearTimeout(this.muted);
   }
 
   status(): ObserverStatus {
@@ -96,7 +96,21 @@ export class Opens implements FileEventListener {
     return { kind, cost: this.failure ?? cost, watched, unwatched, ...counts };
   }
 
-  onEvent(kind: FileEventKind, pid: number, path: BytePath): void {
+  isWatched(path: BytePath): boolean {
+    return this.roots.some((root) => path.startsWith(root)) && this.filter.accepts(path);
+  }
+
+  /** While opens are off, they cost their programs nothing under fanotify, and little under inotify. */
+  mute(isMuted: boolean): void {
+    observer.mute(isMuted);
+    if (isMuted) this.counts.pauses++;
+  }
+
+  onWait(sample: WaitSample, group: number): void {
+    this.listener.waited?.(sample, group);
+  }
+
+  onEvent(kind: FileEventKind, pid: number, path: BytePath, group: number, count: number): void {
     switch (kind) {
       case FileEventKind.Exit:
         this.listener.exited(pid);
@@ -109,60 +123,31 @@ export class Opens implements FileEventListener {
         break;
       case FileEventKind.Mounts:
         void this.watchMounts();
+        this.announceMounts();
         break;
       case FileEventKind.Overflow:
         this.counts.overflows++;
         this.listener.interrupted();
         break;
-      case FileEventKind.Irrelevant:
-        this.storm.opens += pid;
+      case FileEventKind.Repeats:
+        this.counts.events += count;
+        break;
+      case FileEventKind.Unwanted:
+        this.listener.unwanted?.(count);
         break;
       default:
         this.counts.events++;
-        if (kind === FileEventKind.Execute) this.unmute();
-        if (this.filter.accepts(path) && this.listener.opened(pid, path, kind === FileEventKind.Execute))
-          this.learnedInBatch = true;
-        else this.storm.opens++;
+        if (this.filter.accepts(path)) this.listener.opened(pid, path, kind === FileEventKind.Execute, group);
+        else this.listener.unwanted?.(1);
     }
   }
 
   batchEnded(): void {
-    const nowMs = performance.now();
-    if (this.learnedInBatch) this.lastLearnedMs = nowMs;
-    this.learnedInBatch = false;
-    const isStorm = this.storm.opens >= STORM.opens * Math.max(1, (nowMs - this.storm.sinceMs) / STORM.withinMs);
-    if (isStorm && !this.hasReadSinceLastAsked() && nowMs - this.lastLearnedMs > STORM.afterLearningMs) this.mute();
-    if (isStorm || nowMs - this.storm.sinceMs > STORM.withinMs) this.storm = { opens: 0, sinceMs: nowMs };
     this.listener.batchEnded();
   }
 
-  /** Whether we have read from a device. A cold program that is prefetched well opens files as fast as a cached one. */
-  private hasReadSinceLastAsked(): boolean {
-    const before = this.blocksRead;
-    this.blocksRead = process.resourceUsage().fsRead;
-    return this.blocksRead !== before;
-  }
-
-  private mute(): void {
-    if (!this.mayPause || this.kind !== "fanotify" || this.muted !== undefined) return;
-    observer.mute(true);
-    this.counts.pauses++;
-    this.muted = setTimeout(() => this.unmute(), STORM.muteMs);
-    this.listener.interrupted();
-  }
-
-  /** Ends a pause, and keeps the opens so far from starting another. */
-  stayAwake(): void {
-    this.lastLearnedMs = performance.now();
-    this.unmute();
-  }
-
-  unmute(): void {
-    if (this.muted === undefined) return;
-    clearTimeout(this.muted);
-    this.muted = undefined;
-    observer.mute(false);
-    this.listener.interrupted();
+  private announceMounts(): void {
+    this.listener.mounted?.(mountsFor(this.roots, readMounts()));
   }
 
   /** An unmount and a mount can come as one notice, so everything is watched anew. */

@@ -1,9 +1,55 @@
-import type { WatchedProcess } from "../admission/watched-process";
-import { type Credentials, ownPeer } from "../kernel/addon";
+import type { Account } from "../admission/account";
+import type { Books } from "../admission/books";
+import type { ProcessRun } from "../admission/process-run";
+import type { WaitSample } from "../admission/waits";
+import { type Credentials, ownPeer, type Peer } from "../kernel/addon";
 import { observer } from "../kernel/observer";
-import { mayBeSetuid, readEffectiveUid, readInvocation, readOwner } from "../kernel/processes";
+import { type Invocation, mayBeSetuid, readEffectiveUid, readInvocation, readOwner } from "../kernel/processes";
 import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
+import type { BytePath } from "../protocol/paths";
+import { NO_ROUTE, Routes } from "./routes";
 import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
+
+/** A process that has waited or opened something lately. runs.ts says how it is followed. */
+export class WatchedProcess {
+  name: Name | undefined;
+  invocation: Invocation | undefined;
+  /** Executed, and not yet learned, because the new program has yet to be identified. */
+  executed: BytePath[] = [];
+  account: Account | undefined;
+  /** Further books that its runs and its descendants' are entered in. */
+  books: Books[];
+  run: ProcessRun | undefined;
+  /** The ancestor whose run takes its opens. */
+  foldedInto: WatchedProcess | undefined;
+  route = NO_ROUTE;
+  /** Its run was seen from near its start, so its children belong to its job. */
+  isYoung = false;
+  /** Its waits since it was last folded or dropped, and how many make it worth another look. */
+  waits = 0;
+  patience = 1;
+  /** Waits that are not in the books yet, because it has no name. */
+  unbooked: { sample: WaitSample; ms: number } | undefined;
+  /** The waits of descendants that have its route, and no entry of their own. */
+  heirs: Map<number, number> | undefined;
+  /** For `Counters`. */
+  deviceBytes = 0;
+  batches = 0;
+  activeAtMs = 0;
+
+  constructor(
+    readonly pid: number,
+    public credentials: Credentials,
+    /** "run": a `prefetchd run`. "ignored": it discloses its reads, or is none of our business. */
+    readonly role: "process" | "run" | "ignored" | "kernel",
+    /** The nearest ancestor that we know. */
+    readonly parent: WatchedProcess | undefined,
+    /** It is a connected client's, and stays until that leaves, however long it is idle. */
+    readonly isKept: boolean,
+  ) {
+    this.books = parent?.books ?? [];
+  }
+}
 
 /**
  * A `prefetchd run` that becomes its command shares a pid with it. The run is kept under this key, as the command's
@@ -13,9 +59,12 @@ export function runKeyOf(pid: number): number {
   return -pid;
 }
 
-/** The processes that have opened something lately, and whose children they are. */
+/** The processes that have waited or opened something lately, and whose children they are. */
 export class Processes {
   readonly byPid = new Map<number, WatchedProcess>();
+  readonly routes = new Routes<WatchedProcess>();
+  /** The parents of ancestors that are not in the table, since most new processes have the same ones. */
+  private readonly parents = new Map<number, number>();
 
   /** `onlyRuns`: ignore all but the descendants of a `run`. `isStored`: whether a user's model has a program. */
   constructor(
@@ -30,20 +79,26 @@ export class Processes {
     const owner = readOwner(pid);
     if (owner === undefined) return undefined;
     const parent = this.byPid.get(runKeyOf(pid)) ?? this.ancestor(owner.parent);
-    const ignored = parent === undefined ? this.onlyRuns : parent.role === "ignored";
-    observer.track(pid);
-    return this.add(pid, owner.credentials, ignored ? "ignored" : "process", parent, false);
+    const isIgnored = parent === undefined ? this.onlyRuns : parent.role === "ignored";
+    const role = owner.isKernelThread ? "kernel" : isIgnored ? "ignored" : "process";
+    return this.add(new WatchedProcess(pid, owner.credentials, role, parent, false));
   }
 
   /** Adds a client's process, which stays until the client leaves. */
   keep(pid: number, credentials: Credentials, role: WatchedProcess["role"]): WatchedProcess {
-    return this.add(pid, credentials, role, undefined, true);
+    return this.add(new WatchedProcess(pid, credentials, role, undefined, true));
   }
 
-  /** Gives back the descriptor that waits for its exit, too. */
-  remove({ pid, isKept }: WatchedProcess): void {
-    this.byPid.delete(pid);
-    if (!isKept) observer.untrack(pid);
+  /** Gives back what the addon holds for it, too. */
+  remove(process: WatchedProcess): void {
+    this.byPid.delete(process.pid);
+    this.routes.set(process, NO_ROUTE);
+    if (!process.isKept) observer.untrack(process.pid);
+  }
+
+  /** Pids are used again, so call this now and then. */
+  forgetAncestors(): void {
+    this.parents.clear();
   }
 
   /**
@@ -68,14 +123,14 @@ export class Processes {
    * Whether an ordinary user's process now runs as someone else: it may have executed a setuid program that is not on a
    * watched file system. Root's model may hold anyone's names, so root's processes are not asked about.
    */
-  hasChangedUser({ pid, credentials: { uid } }: WatchedProcess): boolean {
+  hasChangedUser({ pid, credentials: { uid } }: Peer): boolean {
     return uid !== 0 && (readEffectiveUid(pid) ?? uid) !== uid;
   }
 
   /** A setuid program takes its user late in exec, so what was read when its file was opened may be the caller's. */
   private updateOwner(process: WatchedProcess): void {
     // `find` has only just read it.
-    if (process.name === undefined && process.executed.length === 0) return;
+    if (process.batches === 0 && process.executed.length === 0) return;
     const owner = readOwner(process.pid);
     if (owner !== undefined) process.credentials = owner.credentials;
     // It is too late to ask, so its opens go where no other user sees them.
@@ -85,35 +140,16 @@ export class Processes {
   private ancestor(parent: number): WatchedProcess | undefined {
     for (let pid = parent, generation = 0; pid > 1 && generation < MAX_ANCESTORS; generation++) {
       const known = this.byPid.get(pid) ?? this.byPid.get(runKeyOf(pid));
-      if (known !== undefined) return known;
-      pid = readOwner(pid)?.parent ?? 0;
+      if (known !== undefined || this.byPid.size === 0) return known;
+      const above = this.parents.get(pid) ?? readOwner(pid)?.parent ?? 0;
+      this.parents.set(pid, above);
+      pid = above;
     }
     return undefined;
   }
 
-  private add(
-    pid: number,
-    credentials: Credentials,
-    role: WatchedProcess["role"],
-    parent: WatchedProcess | undefined,
-    isKept: boolean,
-  ): WatchedProcess {
-    const process = {
-      pid,
-      credentials,
-      parent,
-      role,
-      isKept,
-      name: undefined,
-      isCacheTool: false,
-      invocation: undefined,
-      executed: [],
-      processRun: undefined,
-      vigil: undefined,
-      pulse: undefined,
-      activeAtMs: 0,
-    };
-    this.byPid.set(pid, process);
+  private add(process: WatchedProcess): WatchedProcess {
+    this.byPid.set(process.pid, process);
     return process;
   }
 }

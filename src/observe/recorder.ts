@@ -1,13 +1,13 @@
 import { statSync } from "node:fs";
-import type { WatchedProcess } from "../admission/watched-process";
 import { ownPeer } from "../kernel/addon";
 import { systemNowUs } from "../kernel/clock";
+import { observer } from "../kernel/observer";
 import { readOwner } from "../kernel/processes";
 import { nameFromWire, nameToWire, type WireText } from "../protocol/model";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import { TRACE_FORMAT, TRACE_VERSION, type TraceEvent } from "../protocol/trace";
 import type { OpenListener } from "./opens";
-import { Processes } from "./processes";
+import { Processes, type WatchedProcess } from "./processes";
 import { MAX_ANCESTORS } from "./tuning";
 
 /** Merges observed opens and a daemon's events into the lines of a trace, in order of time. */
@@ -40,17 +40,16 @@ export class Recorder implements OpenListener {
     this.add({ us: systemNowUs(), pid, op: "process", parent: 0, program: nameToWire(program) });
   }
 
-  opened(pid: number, path: BytePath, executed: boolean): boolean {
-    if (pid === this.daemonPid || pid === process.pid) return true;
+  opened(pid: number, path: BytePath, executed: boolean): void {
+    if (pid === this.daemonPid || pid === process.pid) return;
     const watched = pid === 0 ? undefined : this.meet(pid, MAX_ANCESTORS);
     if (watched === undefined) this.open(pid === 0 ? this.unknownPid : pid, path);
-    else if (watched.role !== "process") return true;
+    else if (watched.role !== "process") return;
     else if (executed) watched.executed.push(path);
     else {
       if (watched.name === undefined || watched.executed.length > 0) this.identify(watched);
       this.open(pid, path);
     }
-    return true;
   }
 
   exited(pid: number): void {
@@ -98,6 +97,7 @@ export class Recorder implements OpenListener {
     if (parent > 1 && generations > 0) this.meet(parent, generations - 1, us);
     const watched = this.processes.find(pid);
     if (watched === undefined) return undefined;
+    observer.track(pid);
     this.met.set(pid, watched.role === "process");
     if (watched.role === "process" && pid !== this.unknownPid) this.add({ us, pid, op: "process", parent });
     return watched;
@@ -110,6 +110,7 @@ export class Recorder implements OpenListener {
       this.add({ us: systemNowUs(), pid, op: "process", parent: parent?.pid ?? 0, program: nameToWire(name) });
     }
     watched.name = name;
+    watched.batches++;
     for (const path of watched.executed.splice(0)) this.open(pid, path);
   }
 

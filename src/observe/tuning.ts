@@ -11,19 +11,42 @@ export const MAX_ANCESTORS = 16;
  * sign that one program has ended and another begun, so a shorter one counts.
  */
 export const IDLE_MS = { process: 5000, unknown: 1000 };
-/** New files are surveyed soon after a batch of opens, while they are still there. Otherwise only idleness is checked. */
-export const TICK_MS = { busy: 50, quiet: 1000 };
+/** A process that is younger than this when first seen is taken to be a command, and not a shell or a server. */
+export const YOUNG_MS = 2000;
+/** Descriptors that are looked at of a process that was first seen late. */
+export const FOUND_FILES = 256;
+/**
+ * A folded process gets a job of its own after `first` waits: more than a compiler has for one source file and its few
+ * headers. A dropped one needs twice as many each time, so that a program that waits for ever is seldom looked at.
+ */
+export const PATIENCE_WAITS = { first: 16, most: 16_384 };
+/** Bounds the memory of a job. One that has opened and been guessed more files goes on as a new one. */
+export const MAX_JOB_FILES = 131_072;
+/** Between two looks at what is due: whether a `trial` is due, `held` guesses may go on, a run has `lessons` to teach, or a process is `idle`. */
+export const TICK_MS = { trial: 30, held: 40, lessons: 400, idle: 1000 };
+/** A run's opens are taught when its job has paused, or when there are so many that their cost should be known. */
+export const TEACH = { afterQuietMs: 300, opens: 4096 };
+/** About the processor time of surveying and saving one file that has been taught [quiet]. */
+export const LESSON_MS = 0.06;
+/** Clients whose programs are remembered, and when a new one's is looked up. */
+export const CLIENTS = { most: 1024, nameAfterMs: 20 };
 /** /proc is polled for the program of a process in mid-exec, as often as a timer can, until the exec has probably failed. */
 export const IDENTIFY = { everyMs: 1, forMs: 100 };
 /** At least this many of the latest created files are remembered, in a few MiB: as many as one run may open. */
 export const MAX_CREATIONS = 65_536;
 
+// Counters, where there is no tracepoint
+
+/** Between two polls. A poll takes some 0.1 ms, so at `most` they cost 0.2% of a core [quiet]. */
+export const POLL_MS = { first: 4, most: 50 };
+/** The latest processes that are asked what they have read. */
+export const POLLED_PROCESSES = 64;
+/** Turns bytes into waits where no disk says how large a read is. */
+export const USUAL_READ_BYTES = 16_384;
+/** So many reads in flight, with none of ours for this long, are a foreground reader's. */
+export const CROWD = { reads: 4, afterOwnReadMs: 100 };
+
 // The observer
 
-/**
- * So many opens of known files in so short a time, with nothing fetched and nothing learned for `afterLearningMs`, are a
- * cached workload, which events only slow down. They are then off for `muteMs`: the longest that a turn to cold goes unseen.
- */
-export const STORM = { opens: 300, withinMs: 20, afterLearningMs: 100, muteMs: 1000 };
 /** Each inotify watch takes about 1 KiB of kernel memory, from a per-user allowance that editors need too. */
 export const MAX_FOLDERS = 32_768;

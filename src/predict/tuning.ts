@@ -2,20 +2,12 @@
 
 // A run's plan (ppm/predictor.ts)
 
-/** Bounds the memory of a run. A process that opens more files goes on with a new predictor. */
-export const MAX_OPENS_PER_RUN = 65_536;
+export const EVEN_CHANCE = 0.5;
 /** The probability of a certain guess. A disclosed hint has 1, and so outranks it. */
 export const SUREST = 0.9;
 /** The least precision of each standing. A proven program wastes at most one read for three that it uses. */
 export const PRECISION = { proven: 0.75, fair: 0.4 };
-/** How many files a run may be ahead at its start, by its program's standing. It bounds what a wrong plan wastes. */
-export const FIRST_CREDIT = { proven: Number.POSITIVE_INFINITY, fair: 64, untried: 16, poor: 0 };
-/** Files of lookahead that each planned open earns. It must be above one, or the plan would never gain on the program. */
-export const CREDIT_PER_HIT = 4;
-/**
- * So many opens are a pattern and not chance. That many hits in a row give credit to a run that has none, whose plan is
- * therefore still made that far; and that many misses take a proven program's unlimited credit away.
- */
+/** A run that may not guess is still planned this far, to see whether it has become predictable. */
 export const PATTERN_OPENS = 4;
 /** An open within this many places of the cursor confirms the plan's order, which threads shuffle a little. */
 export const NEAR_PLACES = 32;
@@ -24,8 +16,8 @@ export const NEAR_PLACES = 32;
  * to look for an open that may have overtaken it.
  */
 export const INSTALMENT = { first: 8, most: 64, toCatchUp: 1024 };
-/** A new plan may walk past every file that has been opened, so one for each surprise would take quadratic time. */
-export const STEPS_ALLOWED = { atFirst: 16_384, perFile: 16 };
+/** Each plan must last this many times as many opens as the one before, so even the longest run makes only nine. */
+export const PLAN_SPACING = 4;
 
 // Walking the trie (ppm/chain.ts)
 

@@ -31,6 +31,7 @@ interface ControlFields {
   unpin: { path?: BytePath };
   pins: object;
   run: { command: { executable: BytePath; words: BytePath[]; directory: BytePath }; inPlace: boolean };
+  explain: object;
   record: object;
   status: object;
 }
@@ -104,6 +105,7 @@ function defineSchemas(v: typeof import("valibot")): Schemas {
         inPlace: inPlace === true,
       })),
     ),
+    explain: none,
     record: none,
     status: none,
   };

@@ -1,4 +1,6 @@
-/** What `status --json` prints. docs/status.md describes each field. No file name appears in it. */
+import type { WireName } from "./model";
+
+/** What `status --json` prints. docs/status.md describes each field. The only names in it are the asker's own programs'. */
 export interface Status {
   version: string;
   pid: number;
@@ -31,11 +33,41 @@ export interface Status {
   clients: ClientStatus[];
   model: ModelStatus;
   observer: ObserverStatus;
-  speculation: { pausedFor: PauseReason | null; pauses: Record<PauseReason, number> };
+  sensor: SensorStatus;
+  speculation: SpeculationStatus;
+  programs: ProgramStatus[];
   hintFolder: { files: number; refusals: number };
 }
 
 export type PauseReason = "memory_pressure" | "battery" | "foreground_io";
+
+export interface SpeculationStatus {
+  pausedFor: PauseReason | null;
+  pauses: Record<PauseReason, number>;
+  skipped: { missing: number; forbidden: number; unreadable: number };
+}
+
+export type PredictorKind = "ppm" | "hints";
+
+export interface ProgramStatus {
+  program: WireName;
+  uid: number;
+  runs: number;
+  coldRuns: number;
+  waitedMs: number;
+  savedMs: number;
+  fetchedBytes: number;
+  wastedBytes: number;
+  costMs: number;
+  savedMsBy: Partial<Record<PredictorKind, number>>;
+  reason: string | null;
+}
+
+export interface SensorStatus {
+  kind: "tracepoint" | "counters" | "off";
+  detail: string;
+  waits: number;
+}
 
 export interface ModelStatus {
   files: number;

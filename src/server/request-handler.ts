@@ -12,7 +12,7 @@ import { PrefetchdError } from "../protocol/errors";
 import { LIMITS, PROTOCOL_VERSION } from "../protocol/limits";
 import type { ModelRequest } from "../protocol/model";
 import type { ListRequest, Read, Request } from "../protocol/requests";
-import type { Status } from "../protocol/status";
+import type { ProgramStatus, Status } from "../protocol/status";
 import type { Payload } from "../reads/reads";
 import { ClientStream } from "./client-stream";
 import type { HintQueues } from "./hint-queues";
@@ -27,6 +27,10 @@ export interface Service {
   status(viewer: Credentials): Status;
   /** Resolves to whether the daemon will see what the peer's command opens. `inPlace`: the peer will exec it. */
   joinRun(peer: Peer, command: Invocation, inPlace: boolean): Promise<boolean>;
+  /** Ends the peer's run, and resolves to what each of its programs waited and gained. */
+  explainRun(peer: Peer): Promise<ProgramStatus[]>;
+  /** The peer has begun to hint. */
+  hints(peer: Peer): void;
   /** The peer discloses its own reads and its descendants'. */
   ignore(peer: Peer): void;
   /** Undoes `joinRun` or `ignore`. */
@@ -42,6 +46,7 @@ export class RequestHandler {
   private traceBuffer: TraceBuffer | undefined;
   private list: ListReceiver | undefined;
   private joined = false;
+  private hasHinted = false;
   private linger = true;
 
   constructor(
@@ -98,6 +103,9 @@ export class RequestHandler {
         const joining = joins ? this.service.joinRun(this.peer, command, inPlace) : Promise.resolve(false);
         return joining.then((watching) => (inPlace ? { watching, inPlace } : { watching }));
       }
+      case "explain":
+        if (!this.joined) throw new PrefetchdError("bad_request", "explain ends a run, and this connection has none");
+        return this.service.explainRun(this.peer).then((programs) => ({ programs }));
       case "model":
         if (this.mayUseModel(request.user)) return this.service.askModel(this.peer.credentials.uid, request);
         throw forbidden("only root, with its capabilities, may use root's model or another user's");
@@ -131,6 +139,8 @@ export class RequestHandler {
 
   private hint(reads: Read[]): { accepted: number } {
     this.openStream().hints.hint(reads);
+    if (!this.hasHinted) this.service.hints(this.peer);
+    this.hasHinted = true;
     this.service.traceBuffers.note(this.peer, "hint", reads);
     return { accepted: reads.length };
   }

@@ -8,14 +8,15 @@ import { MIB, scratch } from "../rig/files";
 
 /** Returns what applies one message of guesses, and says whether they were taken. */
 function guesser() {
-  const { hintQueues } = new Engine({ cacheBytes: 4 * MIB });
+  const engine = new Engine({ cacheBytes: 4 * MIB, pausesOnBattery: false });
+  const { hintQueues } = engine;
   onTestFinished(() => hintQueues.endAll());
-  const guesses = new Guesses(hintQueues, () => true);
+  const guesses = new Guesses(engine, () => {});
   const { credentials } = ownPeer();
   const accepted = () => [...hintQueues.all].reduce((sum, queue) => sum + queue.counts().accepted, 0);
   return (hints) => {
     const before = accepted();
-    guesses.apply({ processRun: 1, credentials, cancel: false, hints, largeHints: [], opened: [] });
+    guesses.apply({ stream: 1, cancel: false, hints, used: [], isHeld: false }, credentials);
     return accepted() > before;
   };
 }

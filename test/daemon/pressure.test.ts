@@ -92,12 +92,17 @@ test.for(["pause", "run"])("on battery, with on-battery = %s", async (choice, co
   await (choice === "run" ? expectGuesses(setting) : expectPause(setting, "battery"));
 });
 
-test("guesses wait while others' reads fill the device, and go on when those end", async (context) => {
+test("with only counters, guesses wait while others' reads fill the device, and go on when those end", async (context) => {
   const disk = loopDisk(context);
   const inFlight = join(scratch(), "inflight");
   writeFileSync(inFlight, "     200        0\n");
   const device = basename(sh('findmnt -no SOURCE "$1"', disk.path).trim());
-  const setting = await trained(disk, withMounts(context, { [`/sys/block/${device}/inflight`]: inFlight }));
+  const setting = await trained(
+    disk,
+    withMounts(context, { [`/sys/block/${device}/inflight`]: inFlight }),
+    "--sensor",
+    "counters",
+  );
   await expectPause(setting, "foreground_io");
   writeFileSync(inFlight, "       0        0\n");
   await shows(setting.daemon, { prefetch: { issuedBytes: 20 * FILE }, speculation: { pausedFor: null } });

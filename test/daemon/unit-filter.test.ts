@@ -21,9 +21,14 @@ test("the unit's filter takes away none of the kernel interfaces that the addon 
     callsIn(list.split(" ")),
   );
   const folder = scratch();
-  const interfaces = async (through: string[]): Promise<unknown[]> => {
+  // systemd mounts tracefs. This does so in a private namespace.
+  const mounting = ["unshare", "--mount", "sh", "-c", 'mount -t tracefs none /sys/kernel/tracing; exec "$@"', "sh"];
+  const interfaces = async (filtering: string[]): Promise<unknown[]> => {
+    const through = [...(process.geteuid?.() === 0 ? mounting : []), ...filtering];
     const { stdout } = await prefetchd(["doctor", "--json", "--socket", join(folder, "none"), folder], { through });
-    return JSON.parse(stdout).checks.filter(({ name }: { name: string }) => /notify|aio|cachestat|openat2/.test(name));
+    return JSON.parse(stdout).checks.filter(({ name }: { name: string }) =>
+      /notify|sensor|aio|cachestat|openat2/.test(name),
+    );
   };
   const filter = filterCalls(
     "allow",
@@ -31,6 +36,6 @@ test("the unit's filter takes away none of the kernel interfaces that the addon 
     "ENOSYS",
   );
   const unfiltered = await interfaces([]);
-  expect(unfiltered).toHaveLength(5);
+  expect(unfiltered).toHaveLength(6);
   expect(await interfaces(filter)).toEqual(unfiltered);
 });

@@ -53,16 +53,20 @@ function checkFollowers({ engine }, { inotify }) {
   }
 }
 
-function checkLearner({ learning: { learner } }, { processes }) {
-  expect(processes.tracked, "a pidfd for each process").toEqual([...new Set(processes.tracked)]);
-  const watched = [...learner.processes.byPid.values()];
-  expect(watched.filter(({ processRun, vigil }) => processRun && vigil)).toEqual([]);
-  const { opens, hinted, hintedAndOpened } = learner.score;
-  expect(hintedAndOpened).toBeLessThanOrEqual(Math.min(opens, hinted));
+function checkLearner({ learning: { learner, admission } }, { processes }) {
+  const followed = [...learner.processes.byPid.values()].filter(({ run }) => run !== undefined);
+  expect(new Set(followed)).toEqual(new Set(learner.runs.surveys.keys()));
+  for (const { run } of followed) expect(admission.jobs.has(run.job)).toBe(true);
+  if ([...admission.jobs].some(({ options }) => options.isForced)) expect(processes.isMuted).toBe(false);
+  const { opens, guessed, guessedAndOpened } = admission.score;
+  expect(guessedAndOpened).toBeLessThanOrEqual(Math.min(opens, guessed));
+  for (const { runs, coldRuns, fetchedBytes, wastedBytes, savedMs } of admission.books.list()) {
+    expect([coldRuns <= runs, wastedBytes <= fetchedBytes, Number.isFinite(savedMs)]).toEqual([true, true, true]);
+  }
 }
 
 /** An open by a process that had gone before it could be looked up is the daemon's own user's, which is root. */
-function checkGuess({ credentials: { uid }, hints }, kernel) {
+function checkGuess({ hints }, { uid }, kernel) {
   const othersFiles = uid === 0 ? [] : USERS.filter((other) => other !== uid).map(homeOf);
   for (const { path } of hints) if (othersFiles.includes(path)) kernel.fault(`user ${uid} learned ${path}`);
 }
@@ -73,9 +77,19 @@ function checkAtRest({ engine, learning }, { inotify, processes }) {
     inotifyInstances: inotify.instances.size,
     pidfds: processes.tracked,
     isMuted: processes.isMuted,
+    routes: processes.routes.size,
+    jobs: learning.admission.jobs.size,
     watchedPids: [...learning.learner.processes.byPid.keys()],
     queuesOfProcesses: [...engine.hintQueues.all].filter((queue) => queue.isGuessing || queue.isFollowed).length,
-  }).toEqual({ inotifyInstances: 0, pidfds: [], isMuted: false, watchedPids: [0], queuesOfProcesses: 0 });
+  }).toEqual({
+    inotifyInstances: 0,
+    pidfds: [],
+    isMuted: false,
+    routes: 0,
+    jobs: 0,
+    watchedPids: [0],
+    queuesOfProcesses: 0,
+  });
 }
 
 function checkAllReleased({ engine, status }, kernel) {
@@ -96,7 +110,7 @@ test.each(seeds)("seed %d: the budget holds, nothing is lost or leaked, and the 
   // With little memory blocks are evicted all the time, and with much, lists are read on credit.
   const kernel = new Kernel(() => numbers[drawn++ % numbers.length] / 2 ** 30, (seed % 2 === 0 ? 32 : 1024) * MIB);
   const dice = diceOf(kernel.random);
-  const system = await boot(kernel, coverage.reached, (message) => checkGuess(message, kernel));
+  const system = await boot(kernel, coverage.reached, (...guess) => checkGuess(...guess, kernel));
   const { engine, learning } = system;
   const books = { open: 0, served: 0 };
   const actions = [upsets, clients, programs].flatMap((kind) => kind(system, kernel, dice, books));
@@ -130,9 +144,9 @@ test.each(seeds)("seed %d: the budget holds, nothing is lost or leaked, and the 
   coverage.seeds++;
 });
 
-test("the seeds reach reads on credit, put-off results, sweeps, watches, samples, vigils and guesses", (context) => {
+test("the seeds reach reads on credit, put-off results, sweeps, watches, samples, guesses and each state of a process", (context) => {
   if (coverage.seeds < USUAL_SEEDS) context.skip(`needs ${USUAL_SEEDS} seeds to have passed`);
   expect(Object.keys(coverage.reached).sort().join(" ")).toBe(
-    "credit guess putOffForSweep putOffOnCredit sample sweep vigil vigilEnded watchFired",
+    "credit drop fold guess mute putOffForSweep putOffOnCredit sample saving sweep watchFired",
   );
 });

@@ -74,7 +74,7 @@ test("the file keeps to its cap by dropping what was used longest ago", () => {
     train(`app${program}`, files(`app${program}`, 1000));
     model.pageOut();
   }
-  expect([run("app0", []).atStart.length, run("app29", []).atStart.length]).toEqual([0, 16]);
+  expect([run("app0", []).atStart.length, run("app29", []).atStart.length]).toEqual([0, 7]);
   close();
   expect(statSync(path).size).toBeLessThanOrEqual(MIB);
 });

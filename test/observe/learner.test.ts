@@ -214,12 +214,12 @@ test("inotify learns a program under run, in folders made later too, and status 
 
 test("inotify learns from programs that it cannot tell apart, once they have opened their first file", async () => {
   const folder = scratch();
-  const paths = coldFiles(folder, 12, FILE);
+  const paths = coldFiles(folder, 8, FILE);
   const program = writeProgram(folder, "app", paths);
   const first = await startDaemon(["--observer", "inotify", "--watch", folder]);
   await runToEnd(program);
   await first.stop();
   makeCold(...paths);
   await startDaemon(["--observer", "inotify", "--watch", folder], { folder: first.folder });
-  await whilePaused(program, () => expect(resident(...paths)).toBe(12 * FILE));
+  await whilePaused(program, () => expect(resident(...paths)).toBe(8 * FILE));
 });

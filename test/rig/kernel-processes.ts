@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { pack } from "../../src/kernel/packing";
-import { FileEvent } from "../../src/kernel/records";
+import { FileEvent, FileEventKind, Route } from "../../src/kernel/records";
 
 /** As in native/observe/observer.cc. */
 const DRAIN_MS = 2;
@@ -14,14 +14,22 @@ export class ProcessTable {
   tracked = [];
   isMuted = false;
   events = [];
+  waits = [];
   lastPid = 100;
+  looks = 0;
 
-  /** `kinds` is the product's `FileEventKind`, whose module can be loaded only once the addon has been replaced. */
-  kinds = undefined;
+  routes = new Map();
 
   fork(parent, uid) {
     const pid = ++this.lastPid;
-    const process = { pid, parent: parent?.pid ?? 1, uid, invocation: parent?.invocation, deviceBytes: 0 };
+    const process = {
+      pid,
+      parent: parent?.pid ?? 1,
+      uid,
+      invocation: parent?.invocation,
+      deviceBytes: 0,
+      bornAtMs: performance.now(),
+    };
     this.alive.set(pid, process);
     return process;
   }
@@ -38,8 +46,16 @@ export class ProcessTable {
   }
 
   report(kind, pid, path = "") {
-    if (this.onBatch === undefined || (this.isMuted && kind === "Open")) return;
-    this.events.push([this.kinds[kind], pid, path]);
+    if (this.onBatch === undefined || (this.isMuted && kind !== "Overflow")) return;
+    if (kind === "Execute" && !this.routes.get(pid)?.[Route.isHandedDown]) this.routes.delete(pid);
+    const isDropped = this.routes.get(pid)?.[Route.drops] === 1;
+    this.events.push(isDropped ? { kind: FileEventKind.Unwanted, count: 1 } : { kind: FileEventKind[kind], pid, path });
+    this.drainSoon();
+  }
+
+  waited({ pid }, device) {
+    if (this.onBatch === undefined) return;
+    this.waits.push({ kind: FileEventKind.Wait, pid, count: 1, threads: 1, device, gapUs: 1000 });
     this.drainSoon();
   }
 
@@ -52,21 +68,24 @@ export class ProcessTable {
 
   /** Exits come last, so that none overtakes its process's opens. */
   deliver() {
-    const exits = this.tracked.filter((pid) => !this.alive.has(pid)).map((pid) => [this.kinds.Exit, pid, ""]);
+    const exits = this.tracked.filter((pid) => !this.alive.has(pid)).map((pid) => ({ kind: FileEventKind.Exit, pid }));
     this.tracked = this.tracked.filter((pid) => this.alive.has(pid));
-    const events = [...this.events.splice(0), ...exits];
+    const events = [...this.events.splice(0), ...this.waits.splice(0), ...exits];
     if (events.length === 0) return;
-    const numbers = Float64Array.from(events.flatMap(([kind, pid]) => pack(FileEvent, { kind, pid })));
-    this.onBatch?.(numbers, events.map(([, , path]) => `${path}\0`).join(""));
+    const numbers = Float64Array.from(events.flatMap(({ path: _, ...fields }) => pack(FileEvent, fields)));
+    this.onBatch?.(numbers, events.map(({ path = "" }) => `${path}\0`).join(""));
   }
 
-  steer(action, argument) {
+  /** Each look at the processor time finds some spent, so that allowances run out. */
+  steer(action, argument, route) {
+    if (action === "time") return ++this.looks * 100;
+    if (action === "route") route[Route.group] === 0 ? this.routes.delete(argument) : this.routes.set(argument, route);
     if (action === "mute") this.isMuted = argument;
     if (action === "stop") Object.assign(this, { onBatch: undefined, tracked: [], events: [] });
     if (action === "untrack") this.tracked = this.tracked.filter((pid) => pid !== argument);
     if (action !== "track") return 0;
     if (!this.alive.has(argument)) return constants.errno.ESRCH;
-    this.tracked.push(argument);
+    if (!this.tracked.includes(argument)) this.tracked.push(argument);
     return 0;
   }
 
@@ -76,6 +95,11 @@ export class ProcessTable {
       readOwner: (pid, process = this.alive.get(pid)) =>
         process && { parent: process.parent, credentials: credentialsOf(process.uid) },
       readEffectiveUid: (pid) => this.alive.get(pid)?.uid,
+      readBirth: (pid) =>
+        this.alive.get(pid) && { ageMs: performance.now() - this.alive.get(pid).bornAtMs, hasExecuted: true },
+      readExecutable: (pid) => this.alive.get(pid)?.invocation?.executable ?? "",
+      readOpenFiles: (pid) => [this.alive.get(pid)?.openFile?.path ?? []].flat(),
+      hasIdleCore: () => this.looks % 3 > 0,
       mayBeSetuid: () => false,
       readDeviceBytes: (pid) => this.alive.get(pid)?.deviceBytes ?? Number.NaN,
       readInvocation: (pid) => this.alive.get(pid)?.invocation,

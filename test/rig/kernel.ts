@@ -46,6 +46,7 @@ export class Kernel {
     if (file === undefined) return;
     if (offset === 0) this.processes.report("Open", process.pid, path);
     const end = Math.min(file.sizeBytes, offset + length);
+    if (end > offset && !file.cached.has(Math.floor(offset / PAGE))) this.processes.waited(process, file.device);
     for (let page = Math.floor(offset / PAGE); page * PAGE < end; page++) {
       if (!file.cached.has(page)) process.deviceBytes += PAGE;
       file.cached.add(page);

@@ -1,18 +1,20 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
+import { Admission } from "../../src/admission/admission";
+import { ProcessRun } from "../../src/admission/process-run";
 import { ModelDatabase } from "../../src/model/database";
 import { Model } from "../../src/model/model";
-import { PpmPredictor } from "../../src/predict/ppm/predictor";
 import { scratch } from "./files";
 
-const SETTINGS = {
+export const SETTINGS = {
   order: 2,
   threshold: 0.1,
   partitionNodes: 16,
   countCeiling: 8,
   lookahead: 4096,
-  isAtHand: () => false,
 };
+
+export const IDLE_MACHINE = { readTotals: () => ({ reads: 0, ms: 0 }), isAlive: () => true, hasIdleCore: () => true };
 
 export const programNamed = (name) => `/programs/${name}\0\0\0process`;
 export const files = (prefix, count) => Array.from({ length: count }, (_, index) => `/${prefix}/${index}`);
@@ -28,24 +30,32 @@ export function openModel({ path = join(scratch(), "model.db"), maxBytes = 2 ** 
   };
   onTestFinished(close);
 
-  /** Returns what was hinted before the first open, and in all. */
-  function run(name, opens, settings = {}) {
-    const predictor = new PpmPredictor(model.program(uid, programNamed(name)), { ...SETTINGS, ...settings });
-    const result = { hints: [], cancels: 0, score: predictor.score };
+  /** One cold run on a slow disk. Returns what was hinted before the first open, and in all. */
+  function run(name, opens, { directory, ...settings } = {}) {
+    const admission = new Admission(() => 0, IDLE_MACHINE);
+    const result = { hints: [], cancels: 0, score: admission.score };
+    const send = ({ hints, cancel }) => {
+      result.hints.push(...hints);
+      result.cancels += cancel;
+    };
+    const job = admission.begin({ isForced: true, send });
+    const processRun = new ProcessRun(admission, job, admission.account(model.program(uid, programNamed(name))), {
+      settings: { ...SETTINGS, ...settings },
+      invocation: directory && { executable: name, words: [], directory },
+    });
     const collect = () => {
-      do {
-        const orders = predictor.takeOrders();
-        result.hints.push(...orders.hints);
-        result.cancels += orders.cancel;
-      } while (predictor.isPlanning);
+      do processRun.guess();
+      while (processRun.isPlanning);
+      job.ledger.flush(false);
     };
     collect();
     result.atStart = result.hints.map(({ path }) => path);
     for (const path of opens) {
-      predictor.opened(path);
+      processRun.opened(path);
       collect();
     }
-    predictor.end();
+    processRun.end();
+    processRun.close();
     result.hinted = result.hints.map(({ path }) => path);
     return result;
   }

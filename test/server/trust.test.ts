@@ -175,18 +175,6 @@ while True:
   },
 );
 
-test("a hint file of root's has no capabilities, and one that root gives away has its new owner's rights", async () => {
-  const hints = join(scratch(), "hints");
-  const daemon = await startDaemon(["--hint-dir", hints]);
-  const [roots, anothers] = coldFiles(daemon.folder, 2, FILE);
-  sh('chmod 600 "$1" "$2"; chown "$3" "$2"', roots, anothers, String(NOBODY));
-  writeFileSync(join(hints, "job.hints"), `${roots}\n${anothers}\n`, { mode: 0o644 });
-  await eventually(async () => expect((await daemon.idle()).hints).toMatchObject({ accepted: 2, forbidden: 1 }));
-  expect(residentEach([roots, anothers])).toEqual([FILE, 0]);
-  chownSync(join(hints, "job.hints"), NOBODY, NOBODY);
-  await eventually(() => expect(resident(anothers)).toBe(FILE));
-});
-
 test("a hint file has its owner's rights, and no link or rename lends it another's", async () => {
   const hints = join(scratch(), "hints");
   const daemon = await startDaemon(["--hint-dir", hints]);

@@ -17,22 +17,22 @@ export function* formatPrograms(programs: ProgramSummary[]): Generator<string> {
     `${files.padEnd(width)}  ${precision.padEnd("Precision".length)}  ${name}\n`;
   yield line("Files", "Precision", "Program");
   for (const { program, files, precision } of programs)
-    yield line(String(files), percent(precision), describe(program));
+    yield line(String(files), percent(precision), describeName(program));
 }
 
 export function* formatContexts(path: WireName, contexts: FileSummary[]): Generator<string> {
-  if (contexts.length === 0) yield `Nothing has been learned about ${describe(path)}.\n`;
+  if (contexts.length === 0) yield `Nothing has been learned about ${describeName(path)}.\n`;
   for (const [index, { program, usedBytes, next }] of contexts.entries()) {
     const used = usedBytes === null ? "" : `, which uses ${size(usedBytes)} of it`;
-    yield `${index === 0 ? "" : "\n"}After ${describe(path)} in ${describe(program)}${used}:\n`;
+    yield `${index === 0 ? "" : "\n"}After ${describeName(path)} in ${describeName(program)}${used}:\n`;
     for (const { name, probability } of next)
-      yield `${percent(probability).padStart(6)}  ${name === null ? "(the end)" : describe(name)}\n`;
+      yield `${percent(probability).padStart(6)}  ${name === null ? "(the end)" : describeName(name)}\n`;
   }
 }
 
-function describe(name: WireName): string {
+export function describeName(name: WireName): string {
   if (!Array.isArray(name)) return printablePath(nameFromWire(name));
-  const [executable, script, subcommand, seenAs] = name.map(describe);
+  const [executable, script, subcommand, seenAs] = name.map(describeName);
   if (executable === "") return "(unidentified processes)";
   return [seenAs === "run" ? "prefetchd run --" : "", executable, script, subcommand]
     .filter((part) => part !== "")

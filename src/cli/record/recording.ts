@@ -38,7 +38,6 @@ export async function record({ flags, operands }: Call): Promise<number> {
   const opens = new Opens(
     new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings))),
     recorder,
-    false,
   );
   const { watch, observer = "auto" } = settings;
   await opens.start(observer, { fanotify: watch ?? [hasCommand ? "/" : "."], inotify: watch ?? foldersOf(operands) });

@@ -4,9 +4,8 @@ import { stateDirOf } from "../../client/locations";
 import type { Settings } from "../../daemon/settings";
 import { awaitEndedRuns, lockRun } from "../../model/run-locks";
 import { type BytePath, pathToBytes } from "../../protocol/paths";
-import { warn } from "../command";
 import { foldersOf, lastWords } from "../process/invocation";
-import { startOwnEngine } from "./own-engine";
+import { startOwnLearning } from "./own-engine";
 
 /**
  * Observes and prefetches for a command that is about to start, and then lets it start. Our last `wordCount` words
@@ -18,17 +17,9 @@ export async function startLearning(pid: number, wordCount: number, given: Setti
   const stateDir = resolve(stateDirOf(given));
   const settings = { ...given, "state-dir": stateDir };
 
-  const { hintQueues, speculation } = await startOwnEngine(settings);
-  const { ownPeer } = await import("../../kernel/addon");
-  const { Learning } = await import("../../daemon/learning");
-  const { Guesses } = await import("../../daemon/guesses");
   await awaitEndedRuns(stateDir);
-  const guesses = new Guesses(hintQueues, () => speculation.isWanted());
-  const learning = new Learning(settings, true, {
-    guessed: (message) => guesses.apply(message),
-    changed: () => {},
-    warn,
-  });
+  const learning = await startOwnLearning(settings);
+  const { ownPeer } = await import("../../kernel/addon");
   const unlock = lockRun(stateDir, pid);
   const folders = foldersOf(words.map((word) => pathToBytes(word).toString()));
   const observing = learning.observe({ fanotify: ["/"], inotify: folders });

@@ -1,7 +1,9 @@
 import { printable } from "../../protocol/paths";
-import type { ClientStatus, DeviceStatus, Status } from "../../protocol/status";
+import type { ClientStatus, DeviceStatus, ProgramStatus, Status } from "../../protocol/status";
+import { describeName } from "../model/text";
 import { columns, duration, percent, size, table } from "../terminal/text";
 
+const TOP_PROGRAMS = 5;
 const PAUSES = {
   memory_pressure: "paused: memory pressure",
   battery: "paused: on battery",
@@ -12,6 +14,7 @@ export function formatStatus(status: Status): string {
   const { cache, prefetch, hints, reads, idle, devices, clients, model, observer } = status;
   const { byEstimator, pinnedBytes = 0 } = cache;
   // A daemon of an earlier release, still running after an upgrade, sends fewer fields.
+  const { sensor, programs = [] } = status as Partial<Status>;
   const pausedFor = status.speculation?.pausedFor;
   const cut =
     cache.configuredBytes > cache.capacityBytes
@@ -56,12 +59,14 @@ export function formatStatus(status: Status): string {
         `${model.files} files, ${size(model.sizeBytes)}; precision ${percent(model.precision)}, coverage ${percent(model.coverage)}`,
       ],
       ["Guessing", pausedFor ? PAUSES[pausedFor] : observer.kind === "off" ? "off" : "on"],
+      ["Sensor", sensor === undefined ? "none" : `${sensor.kind}: ${sensor.detail}; ${sensor.waits} waits`],
       ["Observer", `${observer.kind}: ${observer.cost}`],
       [
         "  watching",
         `${observer.watched} ${observer.kind === "inotify" ? "folders" : "mounts"}, ${observer.unwatched} left out; ${observer.events} events, ${observer.overflows} overflows`,
       ],
     ]),
+    table(["Runs", "Cold", "Waited", "Saved", "Cost", "Program"], programs.slice(0, TOP_PROGRAMS).map(programRow)),
     table(["Device", "Latency", "Per read", "Depth", "In flight", "Constrained"], devices.map(deviceRow)),
     table(
       ["Client", "User", "Pid", "Outstanding", "Ahead", "Matched", "Passed over", "Unhinted"],
@@ -72,6 +77,11 @@ export function formatStatus(status: Status): string {
     .filter((lines) => lines.length > 0)
     .map((lines) => lines.join("\n"))
     .join("\n\n")}\n`;
+}
+
+function programRow({ runs, coldRuns, waitedMs, savedMs, costMs, program }: ProgramStatus): string[] {
+  const times = [waitedMs, savedMs, costMs].map((ms) => (ms < 0 ? "-" : "") + duration(1000 * Math.abs(ms)));
+  return [String(runs), String(coldRuns), ...times, describeName(program)];
 }
 
 function deviceRow({ name, latencyUs, serviceUs, depth, inFlight, constrained, keepsPages }: DeviceStatus): string[] {

@@ -18,11 +18,6 @@ export interface ChainSettings {
   isAtHand(name: Name): boolean;
 }
 
-/** Counts the steps that walkers take. */
-export interface Effort {
-  steps: number;
-}
-
 /** Follows one branch of the trie. */
 interface Walker {
   history: History;
@@ -47,22 +42,21 @@ export function* chain(
   program: Program,
   history: History,
   settings: ChainSettings,
-  effort: Effort,
   lineage: Program[] = [],
 ): Generator<Guess> {
-  for (const guess of walk(program, history, settings, effort)) {
+  for (const guess of walk(program, history, settings)) {
     yield guess;
     if (!isProgram(guess.entry.name) || lineage.length >= MAX_GENERATIONS) continue;
     const child = program.relative(guess.entry.name);
     if (child.standing !== "proven" || lineage.some(({ symbol }) => symbol === child.symbol)) continue;
     const threshold = settings.threshold / guess.probability;
-    for (const inner of chain(child, [child.symbol], { ...settings, threshold }, effort, [...lineage, program])) {
+    for (const inner of chain(child, [child.symbol], { ...settings, threshold }, [...lineage, program])) {
       yield { ...inner, probability: inner.probability * guess.probability };
     }
   }
 }
 
-function* walk(program: Program, start: History, settings: ChainSettings, effort: Effort): Generator<Guess> {
+function* walk(program: Program, start: History, settings: ChainSettings): Generator<Guess> {
   const own = program.find(program.symbol);
   const trails = new Trails();
   const guessed = new Set<number>();
@@ -72,7 +66,6 @@ function* walk(program: Program, start: History, settings: ChainSettings, effort
     for (const walker of walkers) {
       const { history, probability, faintSteps } = walker;
       const branches = preferAtHand(program, successors(program, history), settings);
-      effort.steps += branches.length;
       if (branches.length === 0) walker.state = "ended";
       for (let index = 0; index < branches.length; index++) {
         const { symbol } = branches[index];

@@ -31,16 +31,25 @@ export class Program implements Partitions {
     this.key = `${uid} ${this.symbol}`;
   }
 
+  get runs(): number {
+    const own = this.find(this.symbol);
+    // An imported program has its runs' bits, and no count.
+    return own === undefined ? 0 : Math.max(1, own.lastRun);
+  }
+
+  get precision(): number | undefined {
+    return this.find(this.symbol)?.precision;
+  }
+
   get standing(): Standing {
-    const precision = this.find(this.symbol)?.precision;
+    const { precision } = this;
     if (precision === undefined) return "untried";
     return precision >= PRECISION.proven ? "proven" : precision >= PRECISION.fair ? "fair" : "poor";
   }
 
   /** It has run twice, or its guesses have been tried. */
   get isKnown(): boolean {
-    const own = this.find(this.symbol);
-    return own !== undefined && (own.lastRun >= 2 || own.precision !== undefined);
+    return this.runs >= 2 || this.precision !== undefined;
   }
 
   /** Averages a run's precision into the program's. */
@@ -66,12 +75,11 @@ export class Program implements Partitions {
     return entry;
   }
 
-  /** Returns whether it was new. */
-  add(name: Name, symbol: number): boolean {
-    const isNew = this.find(symbol) === undefined;
+  /** Makes an entry, unless there is one. */
+  add(name: Name, symbol: number): void {
+    if (this.find(symbol) !== undefined) return;
     // A copy, or a slice would keep its whole batch of paths in memory.
-    if (isNew) this.model.add(this, newEntry(Buffer.from(name, "latin1").toString("latin1") as Name, symbol));
-    return isNew;
+    this.model.add(this, newEntry(Buffer.from(name, "latin1").toString("latin1") as Name, symbol));
   }
 
   read(symbol: number): TrieNode | undefined {

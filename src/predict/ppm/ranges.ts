@@ -1,4 +1,4 @@
-import { LEAVE_OUT, MAX_BLIND_BYTES, MAX_WHOLE_DATA_BYTES, SMALL_BYTES } from "../tuning";
+import { EVEN_CHANCE, LEAVE_OUT, MAX_BLIND_BYTES, MAX_WHOLE_DATA_BYTES, SMALL_BYTES } from "../tuning";
 import type { Entry } from "./entry";
 
 /**
@@ -22,6 +22,12 @@ export function rangesToFetch(entry: Entry): Range[] {
   return isLarge(entry) ? [[0, sizeBytes <= MAX_BLIND_BYTES ? sizeBytes : 1]] : [[0, SMALL_BYTES]];
 }
 
+/** What share of the entry's ranges a run has used, judging by those that were left out and are now `resident`. */
+export function usedShare(entry: Entry, resident: number[]): number {
+  const leftOut = leftOutOf(entry);
+  return leftOut.length === 0 ? 1 : countTouched(leftOut, pairs(resident)) / leftOut.length;
+}
+
 /** Stores the ranges that were `resident` after a run as what it used, unless they only show that the file is cached. */
 export function learnRanges(entry: Entry, resident: number[], executable: boolean): void {
   const residentBytes = totalBytes(pairs(resident));
@@ -31,13 +37,15 @@ export function learnRanges(entry: Entry, resident: number[], executable: boolea
   if (entry.ranges.length === 0) {
     // Code is used in the same places each time. Data may not be, so half of its ranges are tested at once.
     entry.doubt = isCode || whole ? 0 : 1;
-  } else {
-    const leftOut = pairs(entry.ranges).filter((_, index) => isLeftOut(entry, index));
-    const confirmed = 2 * overlapBytes(leftOut, pairs(resident)) >= totalBytes(leftOut);
-    if (leftOut.length > 0) entry.doubt = confirmed ? 0 : Math.min(entry.doubt + 1, LEAVE_OUT.length - 1);
+  } else if (leftOutOf(entry).length > 0) {
+    entry.doubt = usedShare(entry, resident) >= EVEN_CHANCE ? 0 : Math.min(entry.doubt + 1, LEAVE_OUT.length - 1);
   }
   entry.ranges = resident;
   entry.turn = (entry.turn + 1) % LEAVE_OUT[0];
+}
+
+function leftOutOf(entry: Entry): Range[] {
+  return pairs(entry.ranges).filter((_, index) => isLeftOut(entry, index));
 }
 
 function isLeftOut({ doubt, turn }: Entry, index: number): boolean {
@@ -52,14 +60,11 @@ export function totalBytes(ranges: readonly Range[]): number {
   return ranges.reduce((sum, [, length]) => sum + length, 0);
 }
 
-/** Both are in ascending order. */
-function overlapBytes(some: readonly Range[], others: readonly Range[]): number {
-  let bytes = 0;
-  for (let one = 0, other = 0; one < some.length && other < others.length; ) {
-    const [end, otherEnd] = [some[one][0] + some[one][1], others[other][0] + others[other][1]];
-    bytes += Math.max(0, Math.min(end, otherEnd) - Math.max(some[one][0], others[other][0]));
-    if (end < otherEnd) one++;
-    else other++;
-  }
-  return bytes;
+/** How many of `some` share a byte with one of `others`. Both are in ascending order. */
+function countTouched(some: readonly Range[], others: readonly Range[]): number {
+  let other = 0;
+  return some.filter(([offset, length]) => {
+    while (other < others.length && others[other][0] + others[other][1] <= offset) other++;
+    return other < others.length && others[other][0] < offset + length;
+  }).length;
 }

@@ -61,13 +61,13 @@ test("several runs at once share one new model, and each learns only its own com
       const [program, ...words] = command(index, [fifos[index], ...paths], 1 + paths.length);
       return start(program, words);
     });
-    // All four read once all four have started, and live until each run has looked each of them up.
+    // All four read once all four have started, and live until each run has looked its own up.
     const writers = await Promise.all(fifos.map((fifo) => open(fifo, "w")));
     await Promise.all(writers.map((writer) => writer.close()));
     const pids = runs.map(({ child }) => child.pid);
     await eventually(() => {
       const learners = detachedProcesses(stateDir, {}).filter(({ isNode }) => isNode);
-      expect(learners.map(trackedBy)).toEqual(pids.map(() => expect.arrayContaining(pids)));
+      expect(learners.flatMap(trackedBy).toSorted()).toEqual(pids.toSorted());
     });
     for (const { child } of runs) child.stdin.end();
     for (const { done } of runs) expect(await done).toMatchObject({ status: 0, stderr: "" });

@@ -132,7 +132,7 @@ export function programs({ engine, learning }, kernel, { below, pick, somePaths 
     const process = processes.fork(undefined, pick(USERS));
     const hintQueue = engine.hintQueues.open(peerOf(process));
     hintQueue.follow();
-    learning.ignore(peerOf(process));
+    learning.learner.ignore(peerOf(process));
     hintQueue.hint(paths.map(wholeFile));
     await pause(pick([0, 3, 30, 600]));
     if (below(4) === 0) hintQueue.cancel();

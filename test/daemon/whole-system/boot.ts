@@ -26,15 +26,13 @@ function replaceKernel(kernel, limiterFor) {
       processes.onBatch = onBatch;
       return 0;
     },
-    steerObserver: (action, argument) => processes.steer(action, argument),
+    steerObserver: (...words) => processes.steer(...words),
     deliverReplies: () => processes.deliver(),
   }));
 }
 
-/** Nothing but the seed may decide what happens: not the clock, the processor count, or what this process has read. */
+/** Nothing but the seed may decide what happens: not the clock, or the processor count. */
 function replaceChance(kernel) {
-  const usage = process.resourceUsage();
-  vi.spyOn(process, "resourceUsage").mockImplementation(() => ({ ...usage, fsRead: kernel.fetchedPages }));
   vi.spyOn(Math, "random").mockImplementation(kernel.random);
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setImmediate", "clearImmediate", "performance"] });
   onTestFinished(() => {
@@ -59,7 +57,9 @@ async function countPaths(reached) {
   const { Lookups } = await import("../../../src/hints/lookups");
   const { Follower } = await import("../../../src/hints/follower");
   const { Elevator } = await import("../../../src/store/elevator");
-  const { Tutor } = await import("../../../src/admission/tutor");
+  const { Runs } = await import("../../../src/observe/runs");
+  const { Account } = await import("../../../src/admission/account");
+  const { Opens } = await import("../../../src/observe/opens");
   const { Guesses } = await import("../../../src/daemon/guesses");
   count(reached, Credit, "returned", (_, __, _loaded, lent, { fetchedPages }) => lent * fetchedPages > 0 && "credit");
   const putOff = (isPutOff, { context }) => isPutOff && (context.stream.sweeps ? "putOffForSweep" : "putOffOnCredit");
@@ -67,8 +67,10 @@ async function countPaths(reached) {
   count(reached, Elevator, "next", () => "sweep");
   count(reached, Follower, "fired", () => "watchFired");
   count(reached, Follower, "applySample", (_, __, open) => open.length > 0 && "sample");
-  count(reached, Tutor, "watch", () => "vigil");
-  count(reached, Tutor, "wake", () => "vigilEnded");
+  count(reached, Runs, "drop", () => "drop");
+  count(reached, Runs, "fold", () => "fold");
+  count(reached, Opens, "mute", (_, __, isMuted) => isMuted && "mute");
+  count(reached, Account, "saved", () => "saving");
   count(reached, Guesses, "apply", (_, __, { hints }) => hints.length > 0 && "guess");
 }
 
@@ -84,27 +86,26 @@ export async function boot(kernel, reached, onGuess) {
   const { Learning } = await import("../../../src/daemon/learning");
   const { ClientStream } = await import("../../../src/server/client-stream");
   const { reportStatus } = await import("../../../src/daemon/report");
-  kernel.processes.kinds = (await import("../../../src/kernel/observer")).FileEventKind;
   await countPaths(reached);
   replaceChance(kernel);
 
   const engine = new Engine({ cacheBytes: kernel.memoryBytes / 8 });
-  const guesses = new Guesses(engine.hintQueues, () => engine.speculation.isWanted());
+  const guesses = new Guesses(engine, (reports) => learning.reported(structuredClone(reports)));
   // The learner has a thread of its own in the daemon, so its messages are copies and come later, in order.
   const messages = [];
   const deliver = () => {
-    const message = messages.shift();
-    onGuess(message);
-    if (!guesses.apply(message)) learning.rest(message.processRun);
+    const [message, credentials] = messages.shift();
+    onGuess(message, credentials);
+    guesses.apply(message, credentials);
   };
   const learning = new Learning({ "state-dir": scratch(), observer: "fanotify" }, false, {
-    guessed: (message) => {
+    guessed: (...message) => {
       messages.push(structuredClone(message));
       setImmediate(deliver);
     },
     changed() {},
     warn: kernel.fault,
   });
-  await learning.observe({ fanotify: [scratch()], inotify: [] });
+  await learning.observe({ fanotify: ["/d1", "/d2"], inotify: [] });
   return { engine, learning, ClientStream, status: () => reportStatus(engine, credentialsOf(0)) };
 }

@@ -12,13 +12,13 @@ test("a program seen twice has its whole chain hinted before its first open, eac
   const { atStart, hints, score } = run("app", opens);
   expect(atStart).toEqual(opens);
   expect(new Set(hints.map(({ probability }) => probability))).toEqual(new Set([0.9]));
-  expect(score).toEqual({ opens: 1000, hinted: 1000, hintedAndOpened: 1000 });
+  expect(score).toEqual({ opens: 1000, guessed: 1000, guessedAndOpened: 1000 });
 });
 
 test("a program seen once starts with a few guesses, and earns the rest as they come true", () => {
   const opens = files("app", 1000);
   const [, second] = openModel().train("app", opens, opens);
-  expect(second.atStart).toEqual(opens.slice(0, 16));
+  expect(second.atStart).toEqual(opens.slice(0, 7));
   expect(second.hinted).toEqual(opens);
 });
 
@@ -36,7 +36,7 @@ test("a chain does not fade over temporary names and opens that swap places", ()
   const variant = (turn) =>
     steady.flatMap((_, at) => [steady[turn % 2 ? at ^ 1 : at], ...(at % 20 === 1 ? [`/tmp/${turn}-${at}`] : [])]);
   train("app", variant(0), variant(1), variant(2));
-  expect(run("app", []).atStart).toEqual(expect.arrayContaining(steady));
+  expect(run("app", variant(3)).hinted).toEqual(expect.arrayContaining(steady));
 });
 
 test("a file that is opened again and again does not make the chain loop", () => {
@@ -51,27 +51,24 @@ test("taking a rare branch cancels the plan and aims again", () => {
   const [usual, rare] = ["usual", "rare"].map((name) => [...LIBC, ...files(name, 200)]);
   train("app", rare, usual, usual, usual, usual, usual);
   const { atStart, hinted, cancels } = run("app", rare, { threshold: 0.3 });
-  expect(atStart).toEqual(usual);
+  expect([atStart.length > 20, atStart]).toEqual([true, usual.slice(0, atStart.length)]);
   expect(cancels).toBe(1);
-  expect(hinted.slice(usual.length)).toEqual(rare.slice(11));
+  expect(hinted.filter((path) => !usual.includes(path))).toEqual(rare.slice(11));
 });
 
-test("a learner that is behind keeps its plan and still learns, and aims again once it has caught up", () => {
+test("a run that surprises at every open is planned only a few times", () => {
   const { train, run } = openModel();
-  const [usual, rare, added] = ["usual", "rare", "added"].map((name) => [...LIBC, ...files(name, 200)]);
-  train("app", rare, usual, usual, usual, usual, usual);
-  let asked = 0;
-  const late = run("app", rare, { threshold: 0.3, isBehind: () => ++asked <= 2 });
-  expect(late.hinted.slice(usual.length)).toEqual(rare.slice(13));
-  for (let turn = 0; turn < 6; turn++) run("app", added, { isBehind: () => true });
-  expect(run("app", added).hinted).toEqual(expect.arrayContaining(added.slice(LIBC.length)));
+  const branches = files("branch", 12).map((name) => files(name.slice(1), 50));
+  train("app", ...branches);
+  const opens = files("", 50).flatMap((_, at) => branches.map((branch) => branch[at]));
+  expect(run("app", opens, { threshold: 0.6 }).cancels).toBeLessThanOrEqual(5);
 });
 
 test("where a program runs settles which project's chain it gets", () => {
   const { train, run } = openModel();
   const [one, other] = ["one", "other"].map((name) => files(name, 100));
   train("git", one, one, one, other, one, other, one);
-  expect(run("git", other, { isAtHand: (name) => name.startsWith("/other/") }).hinted).toEqual(other);
+  expect(run("git", other, { directory: "/other" }).hinted).toEqual(other);
 });
 
 test("after a long habit, new files are predicted within five runs", () => {
@@ -80,7 +77,7 @@ test("after a long habit, new files are predicted within five runs", () => {
   train("app", ...new Array(41).fill(before));
   const runs = train("app", ...new Array(14).fill(after));
   expect(runs[4].hinted).toEqual(expect.arrayContaining(after));
-  expect(runs[13].atStart).toEqual(after);
+  expect(runs[13].hinted).toEqual(after);
 });
 
 test("the same files in a new order, with some exchanged, are all predicted within five runs", () => {

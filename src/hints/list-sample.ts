@@ -1,56 +1,53 @@
 import type { Credentials } from "../kernel/addon";
 import { type Loaded, LoadRequest, load } from "../kernel/load";
 import type { Read } from "../protocol/requests";
-import { FULL_PASS_REST_MS, READS_PER_SCOUT, SCOUTS_PER_TASK } from "./tuning";
+import { LIST_SAMPLE } from "./tuning";
 
 const LOOKING = { listsFolders: true, skipsHoles: true, asksResidency: true, maxExtents: 4096 };
 
 /**
- * Looking up a cached file costs about as much as reading it, and gains nothing. So a sparse sample
- * of the list is looked up first, and while neither it nor anything else has been found cold, the
- * full pass rests between its tasks, or stops. The first sign of cold ends that for good.
+ * Finds out cheaply whether a followed command's list is all cached. Looking up a cached file costs about as much as
+ * reading it, and gains nothing. So a sparse sample of the list is looked up first, and while nothing has been found
+ * cold, the full pass rests between its tasks. Unlike a guess, a disclosed hint is never left out.
  */
-export class Scouts {
+export class ListSample {
   private allCached = true;
   private waiting: Read[] = [];
   private seen = 0;
-  private taskSize = SCOUTS_PER_TASK.first;
-  private scouting = false;
-  private resting = false;
+  private taskSize = LIST_SAMPLE.firstTask;
+  private isLooking = false;
+  private isResting = false;
 
   constructor(
     private readonly credentials: Credentials,
-    private readonly whenCached: "rest" | "stop",
     private readonly onChange: () => void,
   ) {}
 
   /** Whether the full pass should wait. */
   get holdsBack(): boolean {
-    return this.allCached && this.resting;
+    return this.allCached && this.isResting;
   }
 
-  /** Whether the full pass may go on without any more hints. */
   get isActive(): boolean {
-    return this.scouting || (this.holdsBack && this.whenCached === "rest");
+    return this.isLooking || this.holdsBack;
   }
 
   add(reads: readonly Read[]): void {
     if (!this.allCached) return;
     const last = reads.at(-1);
     // The last of each batch too, or a short one would never be looked at.
-    for (const read of reads) if (++this.seen % READS_PER_SCOUT === 0 || read === last) this.waiting.push(read);
+    for (const read of reads) if (++this.seen % LIST_SAMPLE.every === 0 || read === last) this.waiting.push(read);
     this.send();
   }
 
   /** Takes the result of a task of the full pass. */
   finished(loaded: Loaded): void {
-    if (!this.learn(loaded) || this.resting) return;
-    this.resting = true;
-    if (this.whenCached === "stop") return;
+    if (!this.learn(loaded) || this.isResting) return;
+    this.isResting = true;
     setTimeout(() => {
-      this.resting = false;
+      this.isResting = false;
       this.onChange();
-    }, FULL_PASS_REST_MS);
+    }, LIST_SAMPLE.restMs);
   }
 
   clear(): void {
@@ -58,12 +55,12 @@ export class Scouts {
   }
 
   private send(): void {
-    if (this.scouting || this.waiting.length === 0) return;
-    this.scouting = true;
+    if (this.isLooking || this.waiting.length === 0) return;
+    this.isLooking = true;
     const request = LoadRequest.of(this.waiting.splice(0, this.taskSize));
     load(request, { purpose: "lookup", credentials: this.credentials, options: LOOKING }, (loaded) => {
-      this.scouting = false;
-      this.taskSize = Math.min(2 * this.taskSize, SCOUTS_PER_TASK.most);
+      this.isLooking = false;
+      this.taskSize = Math.min(2 * this.taskSize, LIST_SAMPLE.largestTask);
       if (this.learn(loaded)) this.send();
       this.onChange();
     });

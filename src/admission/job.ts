@@ -1,0 +1,102 @@
+import type { Name } from "../predict/names";
+import type { PauseReason } from "../protocol/status";
+import type { Account } from "./account";
+import { GuessLedger, type GuessMessage, type LedgerHost, type Score } from "./guess-ledger";
+import { LATENCY_MS, MAX_EARNED_MS, TRIAL } from "./tuning";
+
+/** What a job needs of admission. */
+export interface JobHost {
+  readonly score: Score;
+  clock(): number;
+  latencyOf(device: string): number | undefined;
+  newStream(job: Job): number;
+}
+
+export interface JobOptions {
+  /** It was asked for by name, as by `run`, so it is learned in full whatever that costs. */
+  isForced: boolean;
+  /** The job whose process started this one. Neither yields to the other. */
+  parent?: Job;
+  send(message: GuessMessage): void;
+}
+
+/** A process and the descendants that are followed with it. They share one ledger of guesses, and pay as one. */
+export class Job implements LedgerHost {
+  readonly ledger: GuessLedger = new GuessLedger(this);
+  readonly family: Job;
+  /** Whose program its cost is booked to. Its first run sets it. */
+  account!: Account;
+  /** The accounts of its runs, by program. */
+  readonly accounts = new Map<Name, Account>();
+  /** Runs that take the whole job's opens for their own: see process-run.ts. */
+  readonly drivers = new Set<{ note(name: Name): void }>();
+  /** Runs that have not ended. */
+  runs = 0;
+  /** It has waited, or a guess for it was not in memory. */
+  isCold = false;
+  /** Its opens are worth learning even if it is cached. */
+  isNews = false;
+  /** Some of its opens went unseen. */
+  isTorn = false;
+  /** One of its runs has a predictor. */
+  mayGuess = false;
+  heldFor: PauseReason | null = null;
+  /** The cache has refused its guesses, so it gets no more. */
+  refusedFor: PauseReason | undefined;
+  /** What it has earned, less what it has cost. */
+  balanceMs = 0;
+  private readonly startedAtMs: number;
+  openedAtMs: number;
+  /** Where it last waited, and how many of its threads wait at once. */
+  device: string | undefined;
+  threads = 1;
+  /** What our own reads for it have taken at least. */
+  timedMs = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly host: JobHost,
+    readonly options: JobOptions,
+  ) {
+    this.family = options.parent?.family ?? this;
+    this.startedAtMs = this.openedAtMs = host.clock();
+  }
+
+  get score(): Score {
+    return this.host.score;
+  }
+
+  get latencyMs(): number {
+    const sensed = this.device === undefined ? undefined : this.host.latencyOf(this.device);
+    return Math.max(LATENCY_MS.least, sensed ?? (Number.isFinite(this.timedMs) ? this.timedMs : LATENCY_MS.unknown));
+  }
+
+  get waitMs(): number {
+    return this.latencyMs / this.threads;
+  }
+
+  nowMs(): number {
+    return this.host.clock();
+  }
+
+  newStream(): number {
+    return this.host.newStream(this);
+  }
+
+  send(message: GuessMessage): void {
+    this.options.send(message);
+  }
+
+  /** How long until a job that does not wait gets a few guesses all the same. Negative once it has. */
+  get trialInMs(): number {
+    return this.startedAtMs + TRIAL.afterMs - this.nowMs();
+  }
+
+  /** How far its balance may fall. */
+  get advanceMs(): number {
+    return this.account.payoff.advance.availableMs * this.waitMs;
+  }
+
+  earn(ms: number): void {
+    this.balanceMs = Math.min(MAX_EARNED_MS, this.balanceMs + ms);
+  }
+}

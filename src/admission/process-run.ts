@@ -1,0 +1,173 @@
+import type { Invocation } from "../kernel/processes";
+import { isFile, isProgram, type Name, symbolOf } from "../predict/names";
+import type { Program } from "../predict/ppm/program";
+import { isLarge } from "../predict/ppm/ranges";
+import { Sequence } from "../predict/ppm/sequence";
+import type { ModelSettings } from "../predict/ppm/settings";
+import type { Predictor, RunContext } from "../predict/predictor";
+import { predictorsFor } from "../predict/predictors";
+import type { Account } from "./account";
+import type { Admission } from "./admission";
+import type { Job } from "./job";
+import { NOVEL_OPENS } from "./tuning";
+
+export interface RunOptions {
+  settings: ModelSettings;
+  invocation?: Invocation;
+  /** The model knows little of the program, or has not seen it for long. */
+  isNews: boolean;
+}
+
+/**
+ * One process while it runs one program. It hands each first open to the predictors, and their guesses to the job.
+ *
+ * Its opens are only listed at first, and taught to the model when it pauses or ends, which takes no time from a program
+ * that is busy. Those of a cached run that shows nothing new are never taught.
+ *
+ * A build starts one program again and again, each time with the same first files and a few of its own. Following each
+ * process would cost more than it waits. So a run whose descendants repeat a program becomes a driver: all that the job
+ * opens counts as its own, each file once, and its later descendants need no runs.
+ */
+export class ProcessRun implements RunContext {
+  readonly program: Program;
+  readonly settings: ModelSettings;
+  readonly invocation: Invocation | undefined;
+  readonly seen = new Set<number>();
+  /** Entries that have been taught, and whose size and residency the caller should find. */
+  readonly toSurvey = new Set<number>();
+  /** Some of its opens went unseen, so neither its end nor its precision means anything. */
+  private isTorn = false;
+  private readonly predictors: Predictor[];
+  /** Undefined stands for a gap. */
+  private untaught: (Name | undefined)[] = [];
+  private sequence: Sequence | undefined;
+  private novelOpens = 0;
+
+  constructor(
+    private readonly admission: Admission,
+    readonly job: Job,
+    readonly account: Account,
+    { settings, invocation, isNews }: RunOptions,
+  ) {
+    this.program = account.program;
+    this.settings = settings;
+    this.invocation = invocation;
+    this.seen.add(this.program.symbol);
+    this.predictors = predictorsFor(this);
+    job.account ??= account;
+    job.accounts.set(this.program.name, account);
+    job.mayGuess ||= this.predictors.length > 0;
+    job.isNews ||= isNews;
+    job.runs++;
+  }
+
+  get isDriver(): boolean {
+    return this.job.drivers.has(this);
+  }
+
+  /** Whether `guess` has more to do even if nothing else is opened. */
+  get isPlanning(): boolean {
+    return this.predictors.some(({ hasMore }) => hasMore);
+  }
+
+  /** Whether its next opens could let more be guessed. */
+  get needsOpens(): boolean {
+    const { heldFor, isCold, options } = this.job;
+    return heldFor === null && (isCold || options.isForced) && this.predictors.some(({ needsOpens }) => needsOpens);
+  }
+
+  /** How many opens `teach` would teach. */
+  get lessons(): number {
+    return this.isWorthLearning ? this.untaught.length : 0;
+  }
+
+  private get isWorthLearning(): boolean {
+    return this.job.isNews || this.job.isCold || this.job.options.isForced;
+  }
+
+  /** `name` may also be a program that it has started. */
+  opened(name: Name): void {
+    const { job } = this;
+    job.openedAtMs = this.admission.clock();
+    if (!isProgram(name) && job.ledger.opened(name, this.account)) for (const driver of job.drivers) driver.note(name);
+    this.note(name);
+  }
+
+  /** The process was first seen late, and had these open or mapped by then. What the model knows of their order stands. */
+  found(names: Name[]): void {
+    for (const name of names) {
+      if (this.program.find(symbolOf(name)) !== undefined) this.untaught.push(undefined);
+      this.opened(name);
+    }
+    if (this.program.isKnown) this.untaught.push(undefined);
+  }
+
+  note(name: Name): void {
+    const symbol = symbolOf(name);
+    if (this.seen.has(symbol)) return;
+    for (const predictor of this.predictors) predictor.opened(name, symbol);
+    this.seen.add(symbol);
+    this.untaught.push(name);
+    if (this.isWorthLearning || this.program.find(symbol) !== undefined) return;
+    this.job.isNews = ++this.novelOpens >= Math.max(NOVEL_OPENS, this.seen.size / 2);
+  }
+
+  /** A descendant runs this program. Returns whether its opens are to count as ours: it is a fork, or a repeat. */
+  folds(program: Name): boolean {
+    if (this.isDriver || program === this.program.name) return true;
+    if (!this.job.accounts.has(program)) return false;
+    this.job.drivers.add(this);
+    for (const name of this.job.ledger.opens.keys()) this.note(name);
+    return true;
+  }
+
+  interrupt(): void {
+    this.isTorn = this.job.isTorn = true;
+    this.untaught.push(undefined);
+    for (const predictor of this.predictors) predictor.interrupt();
+  }
+
+  /** Gives the job an instalment of each predictor's guesses. */
+  guess(): void {
+    const { admission, job, account } = this;
+    for (const predictor of this.predictors) {
+      const lead = admission.lead(job, account, predictor);
+      job.ledger.order(account, predictor.kind, predictor.takeOrders(lead));
+    }
+  }
+
+  teach(): void {
+    if (!this.isWorthLearning || (this.sequence === undefined && this.seen.size === 1 && !this.job.options.isForced))
+      return;
+    this.sequence ??= new Sequence(this.program, this.settings);
+    for (const name of this.untaught.splice(0)) {
+      if (name === undefined) {
+        this.sequence.interrupt();
+        continue;
+      }
+      const entry = this.sequence.add(name, symbolOf(name));
+      // Now and then a small file is measured again, in case it has grown.
+      const isDue = isFile(name) && (isLarge(entry) || entry.partition.count === this.settings.countCeiling);
+      if (!isProgram(name) && (isDue || entry.sizeBytes === undefined)) this.toSurvey.add(entry.partition.symbol);
+    }
+  }
+
+  /** It will open nothing more. The caller may now survey its files, and must then call `close`. */
+  end(): void {
+    this.job.drivers.delete(this);
+    this.teach();
+    if (this.isTorn || this.sequence === undefined) return;
+    this.sequence.end();
+    // A file that is no longer opened may have been deleted.
+    for (const name of this.job.ledger.unopenedGuessesOf(this.account)) this.toSurvey.add(symbolOf(name));
+  }
+
+  /** Scores the predictors, and ends the job with its last run. */
+  close(): void {
+    const { job } = this;
+    if (!this.isTorn && this.sequence !== undefined) {
+      for (const predictor of this.predictors) predictor.end((name) => job.ledger.usedShareOf(name));
+    }
+    if (--job.runs === 0) this.admission.end(job);
+  }
+}

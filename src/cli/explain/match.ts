@@ -1,0 +1,24 @@
+import { realpathSync } from "node:fs";
+import { basename } from "node:path";
+import { nameFromWire, type WireText } from "../../protocol/model";
+import { pathFromText } from "../../protocol/paths";
+import type { ProgramStatus } from "../../protocol/status";
+import { placesOf } from "../process/child";
+
+/** The programs whose executable or script has this name, or is the file that the shell would find by it. */
+export function programsNamed(word: string, programs: ProgramStatus[]): ProgramStatus[] {
+  const files = [word, ...placesOf(word)].flatMap((path) => {
+    try {
+      return realpathSync.native(path, "latin1");
+    } catch {
+      return [];
+    }
+  });
+  const name = pathFromText(word);
+  return programs.filter(({ program }) =>
+    (program as WireText[])
+      .slice(0, 2)
+      .map(nameFromWire)
+      .some((part) => part !== "" && (part === name || basename(part) === name || files.includes(part))),
+  );
+}

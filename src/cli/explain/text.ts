@@ -1,0 +1,42 @@
+import { printable } from "../../protocol/paths";
+import type { PredictorKind, ProgramStatus, Status } from "../../protocol/status";
+import { describeName } from "../model/text";
+import { counted, duration, size } from "../terminal/text";
+
+const WAYS: Record<PredictorKind, string> = {
+  ppm: "what it opened in earlier runs",
+  hints: "its own hints",
+};
+
+export function explainPrograms(programs: ProgramStatus[]): string {
+  return programs
+    .map((program) => `${[describeName(program.program), ...sentencesOf(program)].join("\n  ")}\n`)
+    .join("\n");
+}
+
+/** For when no program is listed, or none of this `name`. */
+export function explainNothing({ observer }: Status, name: string | undefined): string {
+  if (observer.kind === "off") return `The daemon observes nothing: ${observer.cost}.`;
+  const who = name === undefined ? "No program of yours has" : `No program named ${printable(name)} has`;
+  const unnamed = observer.kind === "inotify" ? " This daemon can name programs only under prefetchd run." : "";
+  return `${who} been seen to wait for a watched disk since the daemon started.${unnamed}
+Cached runs are mostly left alone. To see one run explained: prefetchd explain -- COMMAND`;
+}
+
+function sentencesOf(program: ProgramStatus): string[] {
+  const { runs, coldRuns, waitedMs, savedMs, fetchedBytes, wastedBytes, costMs, savedMsBy, reason } = program;
+  const sentences = [
+    coldRuns === 0
+      ? `Seen ${counted(runs, "time")}, never cold.`
+      : `Seen ${counted(runs, "time")}, ${coldRuns} of them cold. It waited ${duration(1000 * waitedMs)} for the disk.`,
+  ];
+  if (fetchedBytes > 0)
+    sentences.push(`${size(fetchedBytes)} was fetched for it, of which ${size(wastedBytes)} went unread.`);
+  for (const [kind, ms] of Object.entries(savedMsBy) as [PredictorKind, number][])
+    sentences.push(`${duration(1000 * ms)} of waiting was removed by ${WAYS[kind] ?? kind}.`);
+  const balance =
+    coldRuns === 0 ? "" : ` In all it ${savedMs < 0 ? "lost" : "saved"} about ${duration(1000 * Math.abs(savedMs))}.`;
+  sentences.push(`It cost the daemon ${duration(1000 * costMs)} of processor time.${balance}`);
+  if (reason !== null) sentences.push(`No gain in its latest run: ${reason}.`);
+  return sentences;
+}

@@ -1,0 +1,216 @@
+// Each process is in one of four states, and this file moves it between them. Admission says which it can pay for.
+//
+//   unnamed    it has just appeared, or is in the middle of an exec
+//   followed   it has a run of its own, in its parent's job or in a new one
+//   folded     it is a fork, or repeats a program of its job, so its opens count as an ancestor's
+//   dropped    the addon discards its opens
+//
+// An exec makes a process unnamed again. One that is folded or dropped is followed after all if it waits enough.
+
+import type { Admission } from "../admission/admission";
+import type { GuessMessage } from "../admission/guess-ledger";
+import type { Job } from "../admission/job";
+import { ProcessRun } from "../admission/process-run";
+import type { Credentials } from "../kernel/addon";
+import { observer } from "../kernel/observer";
+import { readBirth, readOpenFiles } from "../kernel/processes";
+import type { Model } from "../model/model";
+import { RunSurvey } from "../model/run-survey";
+import { isCacheTool, type Name, UNKNOWN_PROGRAM } from "../predict/names";
+import type { ModelSettings } from "../predict/ppm/settings";
+import type { BytePath } from "../protocol/paths";
+import type { Processes, WatchedProcess } from "./processes";
+import { FOUND_FILES, PATIENCE_WAITS, YOUNG_MS } from "./tuning";
+
+export interface RunsOptions {
+  model: Model;
+  settings: ModelSettings;
+  send(message: GuessMessage, credentials: Credentials): void;
+  /** Whether a path is under the watched folders, and passes the filters. */
+  isWatched(path: BytePath): boolean;
+  /** For how long opens have been on without a break. */
+  observedForMs(): number;
+  /** So many opens are being taught, and will have to be surveyed and saved. */
+  teaching(opens: number): void;
+  surveyed(): void;
+}
+
+export class Runs {
+  /** The followed processes. */
+  readonly surveys = new Map<WatchedProcess, RunSurvey>();
+  private readonly pending = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly admission: Admission,
+    private readonly processes: Processes,
+    private readonly options: RunsOptions,
+  ) {}
+
+  /** Whether it is followed, folded or dropped. */
+  isPlaced(process: WatchedProcess): boolean {
+    const isFolded = process.foldedInto?.run !== undefined;
+    return process.executed.length === 0 && (process.run !== undefined || isFolded || process.route.drops);
+  }
+
+  jobOf(process: WatchedProcess): Job | undefined {
+    return (process.run ?? process.foldedInto?.run)?.job;
+  }
+
+  opened(process: WatchedProcess, name: Name): void {
+    process.run?.opened(name);
+    process.foldedInto?.run?.opened(name);
+  }
+
+  /** Finds out what a process runs, and as whom, and places it. After a wait or an exec it may be too early to tell. */
+  place(process: WatchedProcess, after: "open" | "wait" | "exec"): void {
+    const host = process.run === undefined ? hostOf(process) : undefined;
+    const hasExecuted = process.executed.length > 0;
+    if (host?.run?.isDriver && process.waits < PATIENCE_WAITS.first && !this.processes.hasChangedUser(process)) {
+      this.fold(process, host);
+    } else {
+      const { uid } = process.credentials;
+      const name = process.isKept ? process.name : this.processes.identify(process, after !== "exec");
+      if (name === undefined || (after === "wait" && name === UNKNOWN_PROGRAM)) return;
+      if (process.run === undefined || name !== process.name || uid !== process.credentials.uid)
+        this.begin(process, name);
+      else if (hasExecuted) this.processes.routes.lead(process, { patience: 1 });
+    }
+    for (const path of process.executed.splice(0)) this.opened(process, path);
+  }
+
+  /** Gives a process an account for the program that it runs, unless it has one. */
+  name(process: WatchedProcess, name: Name): NonNullable<WatchedProcess["account"]> {
+    const { account, credentials } = process;
+    process.name = name;
+    if (account?.program.name === name && account.program.uid === credentials.uid) return account;
+    this.options.model.refresh();
+    process.account = this.admission.account(this.options.model.program(credentials.uid, name), process.books);
+    return process.account;
+  }
+
+  /** Stops following a process that goes on. It must wait for longer each time to be followed again. */
+  drop(process: WatchedProcess): void {
+    const wasDriver = process.run?.isDriver;
+    process.run?.interrupt();
+    this.end(process);
+    process.foldedInto = undefined;
+    if (process.waits > 0)
+      process.patience = Math.min(Math.max(2 * process.patience, PATIENCE_WAITS.first), PATIENCE_WAITS.most);
+    process.waits = 0;
+    this.processes.routes.drop(process, wasDriver);
+  }
+
+  /** A driver hands its route down, and a run whose guesses do not wait for its opens needs to hear of them only now and then. */
+  reroute(process: WatchedProcess): void {
+    const { run, route } = process;
+    if (run === undefined || route.group === 0) return;
+    this.processes.routes.set(process, {
+      ...route,
+      isLazy: !run.needsOpens,
+      patience: run.job.isCold ? PATIENCE_WAITS.first : 1,
+      isHandedDown: run.isDriver && process.pid > 0 && !process.isKept,
+    });
+  }
+
+  /** Teaches the model what a run has opened so far. */
+  teach(process: WatchedProcess): void {
+    this.options.teaching(process.run?.lessons ?? 0);
+    process.run?.teach();
+    const survey = this.surveys.get(process);
+    if (survey !== undefined) this.keep(survey.survey(false));
+  }
+
+  end(process: WatchedProcess): void {
+    const { run } = process;
+    const survey = this.surveys.get(process);
+    if (run === undefined || survey === undefined) return;
+    process.run = undefined;
+    this.surveys.delete(process);
+    this.options.teaching(run.lessons);
+    run.end();
+    if (survey.isDue) this.keep(survey.survey(true).finally(() => run.close()));
+    else run.close();
+  }
+
+  /** Resolves when the runs that have ended are closed. */
+  settled(): Promise<unknown> {
+    return Promise.all(this.pending);
+  }
+
+  private begin(process: WatchedProcess, name: Name): void {
+    const hasExecuted = process.executed.length > 0;
+    const host = hostOf(process);
+    const isRepeat = !isCacheTool(name) && host?.run?.folds(name) === true;
+    if (isCacheTool(name)) {
+      this.drop(process);
+      Object.assign(process, { name, patience: Number.POSITIVE_INFINITY });
+    } else if (host?.name === name) this.fold(process, host, Number.POSITIVE_INFINITY);
+    else if (isRepeat && process.waits < PATIENCE_WAITS.first) this.fold(process, host);
+    else {
+      const isHeir = process.isYoung && process.run?.program.uid === process.credentials.uid;
+      process.foldedInto = isRepeat ? host : undefined;
+      this.follow(process, name, isHeir ? process : isRepeat ? undefined : host, hasExecuted);
+    }
+  }
+
+  /** `elder` is the process whose job it joins: its host, or itself as it was before an exec. */
+  private follow(process: WatchedProcess, name: Name, elder: WatchedProcess | undefined, hasExecuted: boolean): void {
+    const { admission, options } = this;
+    const { credentials, invocation } = process;
+    const account = this.name(process, name);
+    const isNews = !account.program.isKnown || options.model.isStale(account.program);
+    const isForced = process.role === "run";
+    const refusal = elder !== undefined || isForced ? undefined : admission.refuses(account, process.waits > 0, isNews);
+    if (refusal !== undefined) {
+      account.add({ reason: refusal });
+      this.drop(process);
+      return;
+    }
+    const send = (message: GuessMessage): void => options.send(message, credentials);
+    const job = elder?.run?.job ?? admission.begin({ isForced, parent: process.foldedInto?.run?.job, send });
+    if (elder?.name !== name || elder === process) elder?.run?.opened(name);
+    const run = new ProcessRun(admission, job, account, { settings: options.settings, invocation, isNews });
+    // A job's cost is booked to the program that does its work, and not to a wrapper that became it.
+    if (elder?.run?.account === job.account && (elder === process || elder.role === "run")) job.account = account;
+    const wasUnseen = process.route.group !== 0 && process.run === undefined;
+    this.end(process);
+    process.run = run;
+    this.surveys.set(process, new RunSurvey(run, credentials, (path, share) => job.ledger.readOnly(path, share)));
+    process.isYoung = isForced || hasExecuted;
+    this.processes.routes.lead(process, { patience: 1 });
+    if (process.isKept) return;
+    observer.track(process.pid);
+    if (!hasExecuted) this.adopt(process, run, wasUnseen);
+  }
+
+  /** The start of its program was not seen, so it may have opened files before we looked. */
+  private adopt(process: WatchedProcess, run: ProcessRun, wasUnseen: boolean): void {
+    const ageMs = readBirth(process.pid)?.ageMs ?? 0;
+    process.isYoung = ageMs < YOUNG_MS;
+    const isLate = wasUnseen || ageMs > this.options.observedForMs();
+    if (isLate && (process.isYoung || process.waits > 0))
+      run.found(readOpenFiles(process.pid, FOUND_FILES).filter(this.options.isWatched));
+  }
+
+  private fold(process: WatchedProcess, host: WatchedProcess, patience: number = PATIENCE_WAITS.first): void {
+    this.end(process);
+    Object.assign(process, { foldedInto: host, patience, account: undefined });
+    this.reroute(host);
+    this.processes.routes.set(process, { ...host.route, patience: host.route.patience || patience });
+  }
+
+  private keep(survey: Promise<void>): void {
+    const kept = survey.then(this.options.surveyed).finally(() => this.pending.delete(kept));
+    this.pending.add(kept);
+  }
+}
+
+/**
+ * The nearest followed ancestor, if the process belongs to its job. The children of a shell or a server that has been
+ * there for long have nothing to do with each other.
+ */
+function hostOf({ parent, credentials }: WatchedProcess): WatchedProcess | undefined {
+  let ancestor = parent;
+  while (ancestor !== undefined && ancestor.run === undefined) ancestor = ancestor.parent;
+  return ancestor?.isYoung && ancestor.credentials.uid === credentials.uid ? ancestor : undefined;
+}

@@ -1,0 +1,63 @@
+// What every predictor is to the rest of the daemon. A predictor follows one process's run. It does no I/O and reads no
+// clock, so the simulator runs it too. It says what should come next and how sure it is; admission says how far to go.
+import type { Invocation } from "../kernel/processes";
+import type { Read } from "../protocol/requests";
+import type { PredictorKind } from "../protocol/status";
+import type { Name } from "./names";
+import type { Program } from "./ppm/program";
+import type { ModelSettings } from "./ppm/settings";
+
+/** What a predictor knows of its run. */
+export interface RunContext {
+  readonly program: Program;
+  readonly settings: ModelSettings;
+  /** Unknown for a process that had gone before it could be looked up. */
+  readonly invocation: Invocation | undefined;
+  /** The symbols of what the run has opened so far. */
+  readonly seen: ReadonlySet<number>;
+}
+
+/** How far a predictor's next guess can be trusted. */
+export interface Evidence {
+  /** The chance that it is right, before this run has shown anything. */
+  prior: number;
+  /** Recent opens that it foresaw, and opens since the last of those that it did not. */
+  hits: number;
+  misses: number;
+}
+
+/** What a predictor wants of the cache since it was last asked. */
+export interface Orders {
+  /** Its earlier `hints` were wrong. */
+  cancel: boolean;
+  hints: Read[];
+  /** Parts of large files. They are read long after their open, so they go in a stream of their own. */
+  largeHints: Read[];
+}
+
+export interface Predictor {
+  readonly kind: PredictorKind;
+  readonly evidence: Evidence;
+  /** The run's first open of a name. It is not in `seen` yet. */
+  opened(name: Name, symbol: number): void;
+  /** Opens went unseen, so the next one did not follow the last. */
+  interrupt(): void;
+  /** An instalment of the guesses that bring it `lead` files ahead of the run. */
+  takeOrders(lead: number): Orders;
+  /** Whether another instalment is due, even if nothing else is opened. */
+  readonly hasMore: boolean;
+  /** Whether it has guesses that wait for the run to confirm earlier ones. */
+  readonly needsOpens: boolean;
+  /** The whole run was seen. `usedShareOf` a file that it opened says how much of what was guessed of it was read. */
+  end(usedShareOf: (name: Name) => number): void;
+}
+
+export function noOrders(): Orders {
+  return { cancel: false, hints: [], largeHints: [] };
+}
+
+/** Counts an open that was foreseen, or one that was not. */
+export function weigh(evidence: Evidence, isHit: boolean): void {
+  evidence.hits = isHit ? evidence.hits + 1 : evidence.hits >> 1;
+  evidence.misses = isHit ? 0 : evidence.misses + 1;
+}

@@ -1,0 +1,185 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { Admission } from "../../src/admission/admission";
+import { REASONS } from "../../src/admission/books";
+import { ProcessRun } from "../../src/admission/process-run";
+import { files, IDLE_MACHINE, openModel, programNamed, SETTINGS } from "../rig/model";
+
+const BYTES = 16_384;
+const APP = files("app", 200);
+
+/** Admission on a clock of its own, beside a model that has seen "app" twice, and a cache in which every guess is cold. */
+function rig({ machine = {}, allowance } = {}) {
+  const { model, train } = openModel();
+  train("app", APP, APP);
+  const clock = { ms: 0 };
+  const admission = new Admission(() => clock.ms, { ...IDLE_MACHINE, ...machine }, allowance);
+  let lastPid = 0;
+
+  function start(name, isNews = false) {
+    const [pid, messages] = [++lastPid, []];
+    const job = admission.begin({ isForced: false, send: (message) => messages.push(message) });
+    const account = admission.account(model.program(0, programNamed(name)));
+    const run = new ProcessRun(admission, job, account, { settings: SETTINGS, isNews });
+    const wait = (waits, gapMs = 1, threads = 1) => {
+      for (let left = waits; left > 0; left -= threads) {
+        const sample = { pid, device: "8:0", waits: threads, threads, gapMs };
+        clock.ms += gapMs;
+        admission.waited(sample, admission.sensed(sample), account, job);
+      }
+    };
+    /** Returns the files that were newly guessed. */
+    const guess = () => {
+      admission.review(job);
+      do run.guess();
+      while (run.isPlanning);
+      job.ledger.flush(job.heldFor !== null);
+      return messages.splice(0).flatMap(({ stream, hints }) => {
+        const paths = hints.map(({ path }) => path);
+        const found = { missingBytes: paths.map(() => BYTES), waits: paths.map(() => 1) };
+        admission.reported({ stream, paths, ...found, forbidden: 0, processorMs: 0, latencyMs: 0 });
+        return paths;
+      });
+    };
+    const end = () => {
+      run.end();
+      run.close();
+      return admission.books.list().find(({ program }) => program[0] === `/programs/${name}`);
+    };
+    return { job, run, account, wait, guess, end };
+  }
+  return { admission, clock, start };
+}
+
+test("a known program gets no guess until it waits, and then all of them", () => {
+  const app = rig().start("app");
+  expect(app.guess()).toEqual([]);
+  app.wait(1);
+  expect(app.guess()).toEqual(APP);
+});
+
+test("a program that lasts without waiting gets a few guesses, and the rest if those are cold", () => {
+  const { start, clock } = rig();
+  const app = start("app");
+  clock.ms += 50;
+  expect(app.guess()).toEqual(APP.slice(0, 16));
+  expect(app.guess()).toEqual(APP.slice(16));
+});
+
+test("the saving is the waits of the guesses that were opened, and the rest is waste", () => {
+  const app = rig().start("app");
+  app.wait(8, 2);
+  app.guess();
+  for (const path of APP.slice(0, 150)) app.run.opened(path);
+  expect(app.end()).toMatchObject({
+    runs: 1,
+    coldRuns: 1,
+    savedMs: 300,
+    fetchedBytes: 200 * BYTES,
+    wastedBytes: 50 * BYTES,
+    reason: null,
+  });
+});
+
+test("wrong guesses save nothing, cost something, and say why", () => {
+  const { start, admission } = rig();
+  const app = start("app");
+  app.wait(8);
+  app.guess();
+  for (const path of files("other", 50)) app.run.opened(path);
+  admission.charge(20, new Set([app.job]));
+  expect(app.end()).toMatchObject({ savedMs: -5, costMs: 20, wastedBytes: 200 * BYTES, reason: REASONS.unpredictable });
+});
+
+test("a predictor that has lost is rested, and tried again when the program has waited enough to pay that off", () => {
+  const { start } = rig({ machine: { isAlive: () => false } });
+  const first = start("app");
+  first.wait(8);
+  first.guess();
+  // It is not scored, so only its loss counts against it.
+  first.run.close();
+  const second = start("app");
+  second.wait(8);
+  expect(second.guess()).toEqual([]);
+  second.wait(1000);
+  expect(second.guess()).toEqual(APP);
+});
+
+test("a program whose many threads wait for a fast device is not guessed for when no core is idle", () => {
+  const app = rig({ machine: { hasIdleCore: () => false } }).start("app");
+  app.wait(200, 0.2, 20);
+  app.run.opened(APP[0]);
+  expect(app.guess()).toEqual([]);
+  expect(app.end().reason).toBe(REASONS.costly);
+});
+
+test("guesses yield to a lone reader of the same device, and go on when it pauses", () => {
+  const { start, clock, admission } = rig();
+  start("database").wait(50);
+  const app = start("app");
+  app.wait(1);
+  expect([app.guess(), admission.yields]).toEqual([[], 1]);
+  clock.ms += 100;
+  expect(app.guess()).toEqual(APP);
+});
+
+test("a reader that has exited is not yielded to", () => {
+  const { start } = rig({ machine: { isAlive: () => false } });
+  start("mount").wait(50);
+  const app = start("app");
+  app.wait(1);
+  expect(app.guess()).toEqual(APP);
+});
+
+test("whatever cached programs run, no more than the allowance is spent, and opens come on again", () => {
+  const step = fc.record({ pauseMs: fc.nat(300), costMs: fc.integer({ min: 1, max: 8 }), isNews: fc.boolean() });
+  const { admission, clock, start } = rig();
+  fc.assert(
+    fc.property(fc.array(step, { minLength: 300, maxLength: 300 }), (steps) => {
+      let [spentMs, startedMs] = [0, clock.ms];
+      for (const [at, { pauseMs, costMs, isNews }] of steps.entries()) {
+        clock.ms += pauseMs;
+        if (admission.opensInMs > 0) continue;
+        const program = start(`program-${at}`, isNews);
+        if (admission.refuses(program.account, false, isNews) === undefined) {
+          admission.charge(costMs, new Set([program.job]));
+          spentMs += costMs;
+        }
+        program.end();
+      }
+      expect(spentMs).toBeGreaterThan(0.002 * (clock.ms - startedMs));
+      expect(spentMs).toBeLessThan(100 + 0.01 * (clock.ms - startedMs));
+      clock.ms += admission.opensInMs + 1;
+      admission.charge(0.1, new Set());
+      expect(admission.opensInMs).toBe(0);
+    }),
+    { seed: 14, numRuns: 5 },
+  );
+});
+
+test("looking at known programs leaves the time for learning new ones untouched", () => {
+  const { admission, start } = rig();
+  const known = start("app");
+  admission.charge(1000, new Set([known.job]));
+  expect(admission.keeps(known.job)).toBe(false);
+  expect(admission.refuses(known.account, false, true)).toBeUndefined();
+});
+
+test("with no allowance, opens are on only while someone waits", () => {
+  const { admission, start } = rig({ allowance: 0 });
+  expect(admission.opensInMs).toBe(Number.POSITIVE_INFINITY);
+  const app = start("app");
+  app.wait(1);
+  expect(admission.opensInMs).toBe(0);
+  app.end();
+  expect(admission.opensInMs).toBe(Number.POSITIVE_INFINITY);
+});
+
+test("opens go off for a while when they cost other programs too much, though a cold job goes on", () => {
+  const { admission, start } = rig();
+  const app = start("app");
+  app.wait(8);
+  app.guess();
+  admission.charge(1, new Set(), 6000);
+  expect([admission.keeps(app.job), admission.opensInMs > 0, admission.opensInMs < 500]).toEqual([true, true, true]);
+});

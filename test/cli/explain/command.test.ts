@@ -1,0 +1,123 @@
+import { chmodSync } from "node:fs";
+import { expect, test } from "vitest";
+import { connectAs, eventually, prefetchd, startDaemon } from "../../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, NOBODY, scratch } from "../../rig/files";
+import { loopDisk, runObserved, whilePaused, writeProgram } from "../../rig/programs";
+
+const FILE = 16 * KIB;
+const watching = (disk, options) => startDaemon(["--observer", "fanotify", "--watch", disk.top], options);
+const explain = (daemon, ...words) => prefetchd(["explain", "--socket", daemon.socket, ...words]);
+const figures = async (daemon, name) => JSON.parse((await explain(daemon, "--json", name)).stdout).programs;
+const whenFetched = (daemon, bytes) => async () =>
+  expect((await daemon.status()).prefetch.issuedBytes).toBeGreaterThanOrEqual(bytes);
+
+test("a program is told why its first run gained nothing, and what a later one gained", async (context) => {
+  const disk = loopDisk(context);
+  const paths = coldFiles(disk.path, 50, FILE);
+  const program = writeProgram(disk.path, "app", paths);
+  const daemon = await watching(disk);
+  expect((await explain(daemon)).stdout).toContain("No program of yours has been seen to wait");
+  await runObserved(daemon, program);
+  await eventually(async () => expect((await explain(daemon, "app.js")).stdout).toContain("had not been learned yet"));
+  await runObserved(daemon, program);
+  makeCold(...paths);
+  await whilePaused(program, whenFetched(daemon, 50 * FILE));
+  await eventually(async () =>
+    expect(await figures(daemon, program[1])).toMatchObject([
+      {
+        runs: 3,
+        coldRuns: 2,
+        fetchedBytes: 50 * FILE,
+        wastedBytes: 0,
+        reason: null,
+        savedMsBy: { ppm: expect.any(Number) },
+      },
+    ]),
+  );
+  expect((await explain(daemon, "node")).stdout).toContain("800 KiB was fetched for it");
+  expect((await explain(daemon, "no-such")).stdout).toContain("No program named no-such");
+  expect((await prefetchd(["status", "--socket", daemon.socket])).stdout).toMatch(/^3 +2 .*app\.js$/m);
+  expect((await (await connectAs(NOBODY, daemon.socket)).ask({ op: "status" })).status.programs).toEqual([]);
+});
+
+test("ranges of a large file that a new query does not want count as wasted", async (context) => {
+  const disk = loopDisk(context);
+  const [database] = coldFiles(disk.path, 1, 100 * MIB);
+  const query = (first) =>
+    writeProgram(
+      disk.path,
+      "query",
+      Array.from({ length: 40 }, (_, at) => [database, (first + at) * MIB]),
+    );
+  const teacher = await watching(disk);
+  await runObserved(teacher, query(1));
+  await teacher.stop();
+  makeCold(database);
+  const daemon = await watching(disk, { folder: teacher.folder });
+  await whilePaused(query(50), whenFetched(daemon, 20 * 4 * KIB));
+  await eventually(async () => {
+    const [{ fetchedBytes, wastedBytes, savedMs, reason }] = await figures(daemon, "query.js");
+    expect([fetchedBytes > 0, wastedBytes, savedMs <= 0, reason]).toEqual([
+      true,
+      fetchedBytes,
+      true,
+      expect.stringContaining("other parts"),
+    ]);
+    expect((await daemon.status()).prefetch).toMatchObject({ usedBytes: 0, wastedBytes, estimatedStallSavedMs: 0 });
+  });
+  const { programs } = JSON.parse((await prefetchd(["model", "show", "--json", "--socket", daemon.socket])).stdout);
+  expect(programs[0].precision).toBeLessThan(0.1);
+});
+
+test("guesses that are forbidden are counted, and given as the reason", async (context) => {
+  const disk = loopDisk(context);
+  const paths = coldFiles(disk.path, 10, FILE);
+  const nobody = { uid: NOBODY, gid: NOBODY, cwd: "/" };
+  const teacher = await watching(disk);
+  for (let run = 0; run < 2; run++) await runObserved(teacher, writeProgram(disk.path, "app", paths), nobody);
+  await teacher.stop();
+  for (const path of paths.slice(1)) chmodSync(path, 0o600);
+  makeCold(paths[0]);
+  const daemon = await watching(disk, { folder: teacher.folder });
+  const isCounted = async () => expect((await daemon.status()).speculation.skipped.forbidden).toBe(9);
+  await whilePaused(writeProgram(disk.path, "app", paths.slice(0, 1), 1), isCounted, nobody);
+  await eventually(async () =>
+    expect((await figures(daemon, "app.js"))[0].reason).toContain("could not be opened with its rights"),
+  );
+});
+
+test("a client that hints is listed with what was fetched for it", async () => {
+  const daemon = await startDaemon();
+  const paths = coldFiles(scratch(), 10, FILE);
+  const client = await daemon.connect();
+  await client.hint(paths);
+  await daemon.idle();
+  await client.access(paths);
+  await eventually(async () =>
+    expect((await daemon.status()).programs).toMatchObject([
+      { fetchedBytes: 10 * FILE, reason: null, savedMsBy: { hints: expect.any(Number) } },
+    ]),
+  );
+});
+
+test.for(["a daemon", "no daemon"])("with %s, one run is explained, and keeps its output and status", async (way) => {
+  const folder = scratch();
+  const paths = coldFiles(folder, 20, FILE);
+  const watch = ["--observer", "inotify", "--watch", folder];
+  const place = way === "a daemon" ? ["--socket", (await startDaemon(watch)).socket] : ["--state-dir", scratch()];
+  const script = 'sleep 0.3; cat "$@" > /dev/null; echo ran; exit 3';
+  const run = (...flags) =>
+    prefetchd(["explain", ...place, ...watch, ...flags, "--", "sh", "-c", script, "sh", ...paths]);
+  expect(await run()).toMatchObject({ status: 3, stdout: expect.stringMatching(/^ran\nprefetchd run -- .*sh -c /) });
+  await run();
+  makeCold(...paths);
+  const { programs } = JSON.parse((await run("--json")).stdout.split("\n")[1]);
+  expect(programs).toMatchObject([{ runs: 1, coldRuns: 1, fetchedBytes: 20 * FILE, reason: null }]);
+});
+
+test.for([["one", "two"], ["--"], ["name", "--", "true"]])("a wrong call is refused: %s", async (words) => {
+  expect(await prefetchd(["explain", ...words])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining("one PROGRAM, or a COMMAND"),
+  });
+});

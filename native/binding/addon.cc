@@ -4,6 +4,7 @@
 //   read/      the read path, residency, eviction, and the private store's memory
 //   observe/   waits by tracepoints, opens by fanotify or inotify, and a command's progress
 //   sqlite/    an extension that SQLite loads from this same file, for locks that no stray close can drop
+#include <fcntl.h>
 #include <napi.h>
 #include <sys/inotify.h>
 #include <sys/socket.h>
@@ -105,6 +106,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("acceptWaiting", &Addon::acceptWaiting),
                              InstanceMethod("peer", &Addon::peer),
                              InstanceMethod("holdClientRoot", &Addon::holdClientRoot),
+                             InstanceMethod("holdRootOf", &Addon::holdRootOf),
                              InstanceMethod("notify", &Addon::notify),
                              InstanceMethod("exitNow", &Addon::exitNow),
                              InstanceMethod("widenSocket", &Addon::widenSocket),
@@ -203,6 +205,13 @@ class Addon : public Napi::Addon<Addon> {
   // (root id, whether to hold it or let it go)
   void holdClientRoot(const Napi::CallbackInfo& info) {
     (info[1].ToBoolean() ? retainClientRoot : releaseClientRoot)(info[0].As<Napi::Number>());
+  }
+
+  // (pid): returns its root's id, which is held, or -1.
+  Napi::Value holdRootOf(const Napi::CallbackInfo& info) {
+    const std::string folder = "/proc/" + std::to_string(info[0].As<Napi::Number>().Int32Value());
+    const Descriptor process(open(folder.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+    return Napi::Number::New(info.Env(), process.get() < 0 ? -1 : openClientRoot(process.get()));
   }
 
   // (socket, message): returns 0 or an errno.

@@ -16,7 +16,7 @@
   RECORD(Span, offset, length)                                                                                         \
   RECORD(DropRow, offset, length, identity, version)                                                                   \
   RECORD(CopiedRange, result, sizeBytes, revision)                                                                     \
-  RECORD(ListOptions, followsLinks)                                                                                    \
+  RECORD(ListOptions, followsLinks, maxEntries)                                                                        \
   RECORD(ListedFolder, error, identity, fileSystem, entries)                                                           \
   RECORD(ListedEntry, kind, inode)                                                                                     \
   RECORD(OwnedOptions, maxBytes)                                                                                       \

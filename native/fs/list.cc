@@ -19,8 +19,8 @@ Entry kindOf(int directory, const dirent& entry, bool follow) {
   return type == DT_DIR ? Entry::Folder : type == DT_REG ? Entry::File : Entry::Other;
 }
 
-void listOne(const std::string& path, bool follow, ListedFolder& folder, std::vector<ListedEntry>& entries,
-             std::string& names) {
+void listOne(const std::string& path, const ListOptions& options, ListedFolder& folder,
+             std::vector<ListedEntry>& entries, std::string& names) {
   const Listing listing = openListing(path);
   if (!listing) {
     folder.error = errno;
@@ -33,8 +33,10 @@ void listOne(const std::string& path, bool follow, ListedFolder& folder, std::ve
   folder.fileSystem = hash53({status.stx_dev_major, status.stx_dev_minor});
   if (isKernelInterface(directory, status)) return;
   for (const dirent* entry; errno = 0, (entry = readdir(listing.get())) != nullptr;) {
+    if (options.maxEntries > 0 && static_cast<double>(entries.size()) >= options.maxEntries) break;
     if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0) continue;
-    entries.push_back(recordOf<ListedEntry>(static_cast<int>(kindOf(directory, *entry, follow)), entry->d_ino));
+    entries.push_back(
+        recordOf<ListedEntry>(static_cast<int>(kindOf(directory, *entry, options.followsLinks)), entry->d_ino));
     names.append(entry->d_name).push_back('\0');
   }
   folder.error = errno;
@@ -49,7 +51,7 @@ Reply list(const Task& task) {
   for (const std::string& path : task.paths) {
     auto folder = recordOf<ListedFolder>(refused, 0, 0, 0);
     std::vector<ListedEntry> entries;
-    if (refused == 0) listOne(path, task.options<ListOptions>().followsLinks, folder, entries, reply.text);
+    if (refused == 0) listOne(path, task.options<ListOptions>(), folder, entries, reply.text);
     reply.add(folder);
     reply.add(entries);
   }

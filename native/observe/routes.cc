@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <cstring>
 
@@ -14,6 +15,7 @@ constexpr size_t kMaxOpened = 65536;
 constexpr size_t kMaxInherited = 2048;
 // Enough for a shell, a compiler's driver, a wrapper and a tool.
 constexpr int kMaxGenerations = 6;
+constexpr int64_t kLeastRepeat = 8;
 constexpr Route kNone{};
 constexpr Route kGone{0, 0, 1, 0, 0};
 
@@ -60,7 +62,9 @@ Route Routes::inherit(pid_t pid, int generations) {
 
 bool Routes::isUrgentWait(pid_t pid) {
   if (of(pid).group == 0) return !of(pid).isLazy;
-  return --(has(pid) ? own_ : inherited_)[pid].patience == 0;
+  // Then again at each doubling, so that a short job's waits are known while they matter.
+  const auto beyond = static_cast<int64_t>(std::max(-1.0, -(--(has(pid) ? own_ : inherited_)[pid].patience)));
+  return beyond == 0 || (beyond >= kLeastRepeat && (beyond & (beyond - 1)) == 0);
 }
 
 bool Routes::isRepeat(const Route& route, std::string_view file) {

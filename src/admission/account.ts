@@ -14,6 +14,8 @@ export interface Payoff {
 
 /** One run's entry in the books, whether or not the run is followed. */
 export class Account {
+  /** This run's own part of the books. */
+  readonly totals = { waitedMs: 0, savedMs: 0, fetchedBytes: 0 };
   isCold = false;
   /** A guess has saved it a wait, or one made for it has saved its child one. */
   wasHelped = false;
@@ -29,6 +31,7 @@ export class Account {
   }
 
   add(change: Partial<Figures>): void {
+    for (const figure of ["waitedMs", "savedMs", "fetchedBytes"] as const) this.totals[figure] += change[figure] ?? 0;
     for (const books of this.books) books.add(this.program.uid, this.program.name, change);
   }
 

@@ -51,6 +51,7 @@ export class Admission {
   private readonly payoffs = new Map<string, Payoff>();
   private readonly jobsByStream = new Map<number, Job>();
   private readonly ended: Job[] = [];
+  private waitedAtMs = Number.NEGATIVE_INFINITY;
   private lastStream = 0;
   private unnamedUntilMs = Number.NEGATIVE_INFINITY;
   /** What the waits of processes that are not followed have earned since the last charge. */
@@ -77,8 +78,13 @@ export class Admission {
     const jobs = [...this.jobs];
     if (jobs.some((job) => job.options.isForced || (job.isNews && this.isActive(job) && this.learning.isOpen)))
       return 0;
-    const isNeeded = this.awaitsOpens || jobs.some((job) => this.paysItsWay(job));
+    const isNeeded = this.awaitsOpens || jobs.some((job) => this.isActive(job) && this.paysItsWay(job));
     return Math.min(this.looking.opensInMs, isNeeded ? this.bystanders.opensInMs : Number.POSITIVE_INFINITY);
+  }
+
+  /** How long no one has waited for any watched device. */
+  get quietForMs(): number {
+    return this.clock() - this.waitedAtMs;
   }
 
   get awaitsOpens(): boolean {
@@ -109,6 +115,15 @@ export class Admission {
     return job;
   }
 
+  /** A job for a program that has not started yet. It is no run, and has no opens to watch. */
+  beginAhead(program: Program, send: JobOptions["send"]): Job {
+    const job = new Job(this, { isForced: true, send });
+    job.account = this.account(program);
+    job.account.add({ runs: -1 });
+    job.isTorn = true;
+    return job;
+  }
+
   /** Whether someone can still pay for it. */
   keeps(job: Job): boolean {
     return job.options.isForced || this.paysItsWay(job) || this.allowanceOf(job).isOpen;
@@ -119,6 +134,7 @@ export class Admission {
     for (const account of job.accounts.values()) account.add({ reason: reasonFor(account, job) });
     if (job.balanceMs < 0 && !job.options.isForced) job.account.payoff.advance.spend(-job.balanceMs / job.waitMs);
     this.jobs.delete(job);
+    job.options.ended?.(job);
     this.endedColdJobs += Number(job.isCold);
     const forgotten = this.ended.push(job) > tuning.ENDED_JOBS ? this.ended.shift() : undefined;
     for (const [stream, owner] of this.jobsByStream) if (owner === forgotten) this.jobsByStream.delete(stream);
@@ -128,22 +144,23 @@ export class Admission {
 
   /** Takes the sensor's report. Returns how long the process waited, for `waited` once it is known whose wait that was. */
   sensed(sample: WaitSample): number {
+    this.waitedAtMs = this.clock() - (sample.quietMs ?? 0);
     return this.waits.add(sample);
   }
 
   /** A process with no `account` has not been named yet. One with no `job` is not followed. */
   waited(sample: WaitSample, waitedMs: number, account: Account | undefined, job: Job | undefined): void {
-    account?.waited(waitedMs);
+    job?.waited(sample);
+    // Its processes may have been waiting at once.
+    const lostMs = waitedMs * Math.min(1, sample.threads / (job?.threads ?? 1));
+    account?.waited(lostMs);
     if (sample.pid !== 0) this.waits.addReader(sample, job);
     if (job === undefined) {
       this.sensingMs += tuning.WAIT_SHARE * waitedMs;
       account?.payoff.advance.spend((-tuning.WAIT_SHARE * sample.waits) / sample.threads);
       return;
     }
-    job.isCold = true;
-    job.device = sample.device;
-    job.threads += (sample.threads - job.threads) * Math.min(1, sample.waits / tuning.GAPS.kept);
-    job.earn(tuning.WAIT_SHARE * waitedMs);
+    job.earn(tuning.WAIT_SHARE * lostMs);
   }
 
   /** Someone waits who cannot be named until they open something. */
@@ -162,6 +179,7 @@ export class Admission {
     if (job === undefined) return undefined;
     if (report.latencyMs > 0) job.timedMs = Math.min(job.timedMs, report.latencyMs);
     job.ledger.reported(report);
+    job.fetchedAtMs = this.clock();
     job.refusedFor ??= report.refusedFor;
     if (job.refusedFor !== undefined) job.account.obstacle = job.refusedFor;
     job.isCold ||= report.paths.length > 0;
@@ -175,7 +193,7 @@ export class Admission {
     const taxMs = tuning.EVENT_MS * unwantedOpens;
     const dueMs = Math.max(0, costMs - this.sensingMs) + taxMs;
     this.sensingMs = 0;
-    const holders = [...this.jobs].filter((job) => this.paysItsWay(job) || (job.isNews && this.isActive(job)));
+    const holders = [...this.jobs].filter((job) => this.isActive(job) && (job.isNews || this.paysItsWay(job)));
     const payers = jobs.size > 0 ? [...jobs] : holders;
     this.bystanders.spend(taxMs);
     // Whoever keeps opens on, a machine that is this busy has no time to spare for looking.
@@ -215,8 +233,10 @@ export class Admission {
       return 0;
     }
     const lead = Math.floor((tuning.STAKE_FILES * chance) / (1 - chance));
-    if (job.isCold || job.options.isForced) return lead;
-    return job.trialInMs > 0 ? 0 : Math.min(lead, Math.max(0, tuning.TRIAL.files - hits));
+    const { isForced } = job.options;
+    if (job.isCold || (isForced && (kind === "ppm" || kind === "moved"))) return lead;
+    const isOnTrial = (isForced || job.trialInMs <= 0) && job.ledger.guessCount < tuning.TRIAL.files;
+    return isOnTrial ? Math.min(lead, tuning.TRIAL.files) : 0;
   }
 
   // For jobs
@@ -239,7 +259,7 @@ export class Admission {
   }
 
   private paysItsWay(job: Job): boolean {
-    return job.isCold && this.isActive(job) && job.balanceMs + job.advanceMs > 0;
+    return job.isCold && job.balanceMs + job.advanceMs > 0;
   }
 
   private allowanceOf(job: Job): Allowance {
@@ -249,7 +269,7 @@ export class Admission {
   private chargeJob(job: Job, costMs: number): void {
     const { account } = job;
     const priceMs = costMs * this.corePrice;
-    account.add({ costMs, savedMs: job.isCold ? -priceMs : 0 });
+    account.add({ costMs, savedMs: job.isCold && job.accounts.size > 0 ? -priceMs : 0 });
     const isPaying = job.options.isForced || this.paysItsWay(job);
     if (isPaying) job.earn(-priceMs);
     else this.allowanceOf(job).spend(costMs);

@@ -65,6 +65,10 @@ interface Guess {
   bytes: number;
   waits: number;
   usedShare: number;
+  /** When the last of it came. */
+  fetchedAtMs?: number;
+  /** The rest may be used after the job has ended. */
+  mayBeUsed?: boolean;
 }
 
 /**
@@ -85,6 +89,10 @@ export class GuessLedger {
   private lateUntilMs = 0;
 
   constructor(private readonly host: LedgerHost) {}
+
+  get guessCount(): number {
+    return this.guesses.size;
+  }
 
   get size(): number {
     return this.opens.size + this.guesses.size;
@@ -120,6 +128,7 @@ export class GuessLedger {
       const open = this.opens.get(name);
       guess.bytes += missingBytes[index];
       guess.waits += waits[index];
+      guess.fetchedAtMs = nowMs;
       this.hasFetched = true;
       if (this.outcome !== undefined) this.close(name, guess);
       else if (open !== undefined && !guess.stream.isLarge) {
@@ -131,13 +140,22 @@ export class GuessLedger {
   }
 
   /** Only this share of a large file's guessed ranges was read. It is believed if the ranges had to be fetched. */
-  readOnly(name: Name, usedShare: number): void {
+  readOnly(name: Name, usedShare: number, mayBeUsed: boolean): void {
     const guess = this.guesses.get(name);
-    if (guess !== undefined && guess.bytes > 0) guess.usedShare = usedShare;
+    if (guess !== undefined && guess.bytes > 0) Object.assign(guess, { usedShare, mayBeUsed });
   }
 
   usedShareOf(name: Name): number {
-    return this.guesses.get(name)?.usedShare ?? 1;
+    const guess = this.guesses.get(name);
+    return guess === undefined || guess.mayBeUsed ? 1 : guess.usedShare;
+  }
+
+  guesserOf(name: Name): PredictorKind | undefined {
+    return this.guesses.get(name)?.stream.kind;
+  }
+
+  wasFetched(name: Name): boolean {
+    return (this.guesses.get(name)?.bytes ?? 0) > 0;
   }
 
   unopenedGuessesOf(guesser: Account): Name[] {
@@ -174,7 +192,9 @@ export class GuessLedger {
       if (!isOpened && outcome === "unknown" && isFile(name)) score.guessed--;
       this.close(name, guess);
     }
-    for (const { next } of this.streams.values()) Object.assign(next, { hints: [], end: outcome });
+    const mayBeUsed = [...this.guesses.values()].some((guess) => guess.mayBeUsed);
+    for (const { next, isLarge } of this.streams.values())
+      Object.assign(next, { hints: [], end: isLarge && mayBeUsed ? "unknown" : outcome });
     this.flush(false);
   }
 
@@ -221,11 +241,16 @@ export class GuessLedger {
   }
 
   private close(name: Name, guess: Guess): void {
-    const reader = this.opens.get(name)?.reader;
+    const { reader, atMs = Number.POSITIVE_INFINITY } = this.opens.get(name) ?? {};
+    // From its open until the last part came, the program could go no faster than we did.
+    const lateMs = Math.min(
+      guess.usedShare * guess.waits * this.host.waitMs,
+      Math.max(0, (guess.fetchedAtMs ?? 0) - atMs),
+    );
     if (reader === undefined && this.outcome === "unknown") {
       if (guess.bytes > 0) guess.stream.guesser.add({ fetchedBytes: guess.bytes });
       guess.bytes = guess.waits = 0;
-    } else this.book(guess, reader, 0);
+    } else this.book(guess, reader, lateMs);
   }
 
   /** With no `reader` it was all wasted. */
@@ -234,10 +259,11 @@ export class GuessLedger {
     if (waits === 0) return;
     const { guesser, kind } = stream;
     const usedShare = reader === undefined ? 0 : guess.usedShare;
+    const wastedShare = guess.mayBeUsed ? 0 : 1 - usedShare;
     const savedMs = usedShare * waits * this.host.waitMs - lateMs;
-    (reader ?? guesser).add({ fetchedBytes: bytes, wastedBytes: (1 - usedShare) * bytes });
-    guesser.lose(kind, WASTE_PRICE * (1 - usedShare) * waits * this.host.waitMs - savedMs);
-    if (usedShare < 1) guesser.obstacle ??= "unpredictable";
+    (reader ?? guesser).add({ fetchedBytes: bytes, wastedBytes: wastedShare * bytes });
+    guesser.lose(kind, WASTE_PRICE * wastedShare * waits * this.host.waitMs - savedMs);
+    if (wastedShare > 0) guesser.obstacle ??= "unpredictable";
     if (savedMs > 0) reader?.saved(kind, savedMs);
     guesser.wasHelped ||= savedMs > 0;
     guess.bytes = guess.waits = 0;

@@ -2,7 +2,8 @@ import type { Name } from "../predict/names";
 import type { PauseReason } from "../protocol/status";
 import type { Account } from "./account";
 import { GuessLedger, type GuessMessage, type LedgerHost, type Score } from "./guess-ledger";
-import { LATENCY_MS, MAX_EARNED_MS, TRIAL } from "./tuning";
+import { AT_ONCE, KEPT_EARNINGS, LATENCY_MS, TRIAL } from "./tuning";
+import type { WaitSample } from "./waits";
 
 /** What a job needs of admission. */
 export interface JobHost {
@@ -18,6 +19,7 @@ export interface JobOptions {
   /** The job whose process started this one. Neither yields to the other. */
   parent?: Job;
   send(message: GuessMessage): void;
+  ended?(job: Job): void;
 }
 
 /** A process and the descendants that are followed with it. They share one ledger of guesses, and pay as one. */
@@ -45,8 +47,12 @@ export class Job implements LedgerHost {
   refusedFor: PauseReason | undefined;
   /** What it has earned, less what it has cost. */
   balanceMs = 0;
+  private waitedAtMs = Number.NEGATIVE_INFINITY;
+  /** In the sensor's latest report, over all its processes. */
+  private waitingThreads = 0;
   private readonly startedAtMs: number;
   openedAtMs: number;
+  fetchedAtMs = Number.NEGATIVE_INFINITY;
   /** Where it last waited, and how many of its threads wait at once. */
   device: string | undefined;
   threads = 1;
@@ -96,7 +102,19 @@ export class Job implements LedgerHost {
     return this.account.payoff.advance.availableMs * this.waitMs;
   }
 
+  waited({ device, waits, threads, quietMs = 0 }: WaitSample): void {
+    const nowMs = this.nowMs();
+    this.isCold = true;
+    this.device = device;
+    if (nowMs - this.waitedAtMs > AT_ONCE.sameReportMs) this.waitingThreads = 0;
+    if (quietMs <= AT_ONCE.latencies * this.latencyMs) this.waitingThreads += threads;
+    this.waitedAtMs = nowMs;
+    this.threads += (Math.max(threads, this.waitingThreads) - this.threads) * Math.min(1, waits / AT_ONCE.waits);
+  }
+
+  /** A negative amount is spent. */
   earn(ms: number): void {
-    this.balanceMs = Math.min(MAX_EARNED_MS, this.balanceMs + ms);
+    const isStillCold = this.nowMs() - Math.max(this.waitedAtMs, this.fetchedAtMs) < KEPT_EARNINGS.afterMs;
+    this.balanceMs = Math.min(isStillCold ? Number.POSITIVE_INFINITY : KEPT_EARNINGS.ms, this.balanceMs) + ms;
   }
 }

@@ -22,8 +22,8 @@ export const WAIT_SHARE = 0.05;
  * disk it is enough to send a plan and hear what came of it [learned]. One wait's worth comes back in 200 ms.
  */
 export const ADVANCE = { share: 0.005, mostMs: 40 };
-/** A job that has stopped waiting is watched until it has spent what it earned, but no more than this. */
-export const MAX_EARNED_MS = 250;
+/** A job that has stopped waiting is watched until it has spent what it earned, but of that it keeps only so much. */
+export const KEPT_EARNINGS = { ms: 100, afterMs: 300 };
 /** A job that has opened nothing for this long no longer keeps opens on, however much it waits. */
 export const QUIET_AFTER_MS = 1000;
 /** Opens stay on this long for a process that waits and cannot be named yet, as in the middle of an exec. */
@@ -48,6 +48,8 @@ export const NOVEL_OPENS = 8;
 
 // How far to run ahead
 
+/** The opens that first-sight predictors are given from before their start, and that they hear at once after it. */
+export const EARLY_OPENS = 32;
 /** The evidence of earlier runs counts as this many opens. */
 export const PRIOR_OPENS = 4;
 /**
@@ -67,6 +69,8 @@ export const LOSS_WAITS = 64;
 
 /** A wait takes as long as the gap to the thread's next one, less its computing. This quantile of the latest gaps is used. */
 export const GAPS = { kept: 24, least: 4, quantile: 1 / 3 };
+/** Processes wait at once if one report has each waiting within so many `latencies`. A job's count follows its latest `waits`. */
+export const AT_ONCE = { sameReportMs: 1, latencies: 4, waits: 24 };
 /** The kernel's average for a device is read this often, once there have been this many reads. */
 export const AVERAGE = { everyMs: 20, reads: 8 };
 /** A reader is in the foreground after so many `waits`, until it pauses. Its waits may be reported 100 ms late [foreground]. */

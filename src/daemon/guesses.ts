@@ -3,13 +3,14 @@ import { countBits } from "../cache/columns";
 import { isForbidden } from "../hints/block-entry";
 import type { HintQueue } from "../hints/hint-queue";
 import { type Credentials, PAGE_BYTES } from "../kernel/addon";
+import { readAheadBytes } from "../kernel/disk-activity";
 import type { Loaded } from "../kernel/load";
 import { isOnBattery } from "../kernel/power";
 import { LoadedExtent, LoadedFile, LoadSummary } from "../kernel/records";
 import type { Read } from "../protocol/requests";
 import type { SpeculationStatus } from "../protocol/status";
 import type { Engine } from "./engine";
-import { BATTERY_LIFE_MS, ENGINE_COST_FACTOR, READ_AHEAD_WAITS, REPORT_EVERY_MS } from "./tuning";
+import { BATTERY_LIFE_MS, ENGINE_COST_FACTOR, REPORT_EVERY_MS } from "./tuning";
 
 const SECTORS_PER_BLOCK = 8;
 
@@ -102,6 +103,11 @@ function addSkipped(sum: SpeculationStatus["skipped"], queue: HintQueue): void {
   for (const cause of ["missing", "forbidden", "unreadable"] as const) sum[cause] += counts[cause];
 }
 
+/** Within a file the kernel reads ahead, and does so while the program still has the pages before. */
+function shareOfReadAhead(pages: number, device: number): number {
+  return Math.min(1, (pages * PAGE_BYTES) / readAheadBytes(device)) / 2;
+}
+
 /** The program would have waited once for each extent that is missing, and for each block that the lookups had to read. */
 function addFindings(report: GuessReport, reads: readonly Read[], loaded: Loaded): void {
   const sleeps = loaded.hasWaited ? loaded.summary(LoadSummary.lookupSleeps) : 0;
@@ -120,7 +126,7 @@ function addFindings(report: GuessReport, reads: readonly Read[], loaded: Loaded
       pages += missing;
       const firstPage = loaded.extent(extent, LoadedExtent.firstPage);
       const goesOn = firstPage === last.endPage && reads[row].path === last.path;
-      if (missing > 0) waits += goesOn ? READ_AHEAD_WAITS : 1;
+      if (missing > 0) waits += goesOn ? shareOfReadAhead(missing, loaded.file(row, LoadedFile.device)) : 1;
       last = { path: reads[row].path, endPage: firstPage + loaded.extent(extent, LoadedExtent.pages) };
     }
     if (isForbidden(loaded.file(row, LoadedFile.error))) report.forbidden++;

@@ -38,6 +38,7 @@ async function begin(settings: Settings): Promise<void> {
     warn: (message) => tell({ warning: message }),
   });
   await learning.observe({ fanotify: ["."], inotify: ["."] });
+  learning.useFreeTime();
   current = settings;
 }
 

@@ -6,11 +6,13 @@ import { stateDirOf } from "../client/locations";
 import { PathFilter } from "../formats/path-filter";
 import { type Credentials, ownPeer, type Peer } from "../kernel/addon";
 import { readTotals } from "../kernel/disk-activity";
+import { readOrEmpty } from "../kernel/kernel-text";
 import { realFolder } from "../kernel/mounts";
 import { observer } from "../kernel/observer";
 import { hasIdleCore, type Invocation, readEffectiveUid } from "../kernel/processes";
 import type { Model } from "../model/model";
 import { Clients } from "../observe/clients";
+import { FreeTime } from "../observe/free-time";
 import { Learner } from "../observe/learner";
 import { Opens } from "../observe/opens";
 import { WaitSensor } from "../observe/sensor";
@@ -19,6 +21,7 @@ import { modelSettings } from "../predict/ppm/settings";
 import type { ModelRequest } from "../protocol/model";
 import { asFolder } from "../protocol/paths";
 import type { ModelStatus, ObserverStatus, ProgramStatus, SensorStatus } from "../protocol/status";
+import { Budget } from "./budget";
 import { askModel, openModel } from "./model-access";
 import type { Settings } from "./settings";
 import { CORE_LOOK_MS, LEARNING_PATIENCE_MS } from "./tuning";
@@ -50,6 +53,7 @@ export class Learning {
   readonly model: Model;
   readonly clients: Clients;
   readonly learner: Learner;
+  private readonly freeTime: FreeTime;
   private readonly opens: Opens;
   private readonly sensor: WaitSensor;
   private readonly admission: Admission;
@@ -74,6 +78,7 @@ export class Learning {
       onlyRuns,
       send: host.guessed,
       changed: host.changed,
+      jobEnded: (job, credentials) => this.freeTime.jobEnded(job, credentials),
       havePids: () => this.opens.kind === "fanotify",
       isWatched: (path) => this.opens.isWatched(path),
       mute: (isMuted) => this.opens.mute(isMuted),
@@ -83,6 +88,16 @@ export class Learning {
       learner.waited(sample, group);
     };
     this.learner = learner;
+    this.freeTime = new FreeTime(admission, {
+      model: this.model,
+      settings: modelSettings(settings),
+      send: host.guessed,
+      warn: host.warn,
+      poll: () => {
+        this.sensor.counters?.wake();
+        learner.takeCostMs();
+      },
+    });
     this.clients = new Clients(admission, learner, this.model);
     // Setting a tracepoint up takes milliseconds, which a `run` would have to wait for.
     this.sensor = new WaitSensor(settings.sensor ?? (onlyRuns ? "counters" : "auto"), {
@@ -119,6 +134,14 @@ export class Learning {
     this.learner.takeCostMs();
     this.sensor.counters?.wake();
     this.learner.batchEnded();
+  }
+
+  /** For the daemon: remembers what runs in this boot, and if it is a new one fetches what ran in the last ones. */
+  useFreeTime(): void {
+    const bootId = readOrEmpty("/proc/sys/kernel/random/boot_id").trim();
+    const budgetBytes = this.settings["cache-size"] ?? new Budget().defaultBytes();
+    if (bootId !== "" && this.opens.kind !== "off") this.freeTime.begin(bootId, budgetBytes);
+    this.learner.takeCostMs();
   }
 
   /** Returns whether what the command opens will be seen, and known to be its own. */
@@ -190,6 +213,7 @@ export class Learning {
   /** Learns from the opens that are still queued, and saves the model. */
   async stop(): Promise<void> {
     this.sensor.counters?.stop();
+    this.freeTime.stop();
     if (this.opens.kind !== "off") observer.flush();
     const finished = this.learner.finish();
     this.opens.stop();

@@ -23,8 +23,6 @@ export const BATTERY_LIFE_MS = 10_000;
 export const REPORT_EVERY_MS = 4;
 /** The event loop spends about as long on a guess as the pool does, and only the pool's time is measured [learned]. */
 export const ENGINE_COST_FACTOR = 2;
-/** The kernel reads ahead within a file, so a block that follows another costs its program this share of a wait [learned]. */
-export const READ_AHEAD_WAITS = 0.2;
 /** How long one look at whether a core is idle holds. */
 export const CORE_LOOK_MS = 100;
 /** How old the learning thread's figures in `status` may be. Each telling wakes two threads, at some 0.5 ms [quiet]. */

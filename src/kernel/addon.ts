@@ -98,6 +98,7 @@ interface Native {
   acceptWaiting(listener: number): number;
   peer(socket: number): PeerFacts;
   holdClientRoot(rootId: number, hold: boolean): void;
+  holdRootOf(pid: number): number;
   notify(socket: string, message: string): number;
   exitNow(status: number): never;
   widenSocket(socket: number, bytes: number): void;
@@ -204,6 +205,11 @@ export function acceptWaiting(listener: number): number {
 /** The caller must release the peer's root. */
 export function peerFactsOf(socket: number): PeerFacts {
   return native.peer(socket);
+}
+
+/** The id of a process's root, which the caller must release; or -1. */
+export function holdRootOf(pid: number): number {
+  return native.holdRootOf(pid);
 }
 
 export function retainClientRoot({ rootId }: Credentials): void {

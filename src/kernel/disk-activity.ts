@@ -19,6 +19,21 @@ export function readTotals(device: string): { reads: number; bytes: number; ms: 
   return { reads, bytes: SECTOR_BYTES * sectors, ms };
 }
 
+const readAheads = new Map<number, number>();
+
+/** How far the kernel reads ahead in the files of this `st_dev`. It is asked once. */
+export function readAheadBytes(deviceNumber: number): number {
+  const device = (): string => diskOf(deviceName(deviceNumber));
+  const bytes = readAheads.get(deviceNumber) ?? 1024 * Number(readOrEmpty(`/sys/class/bdi/${device()}/read_ahead_kb`));
+  readAheads.set(deviceNumber, bytes);
+  return bytes;
+}
+
+/** `major:minor` of a device number as `stat` gives it. */
+export function deviceName(deviceNumber: number): string {
+  return `${(deviceNumber >>> 8) & 0xfff}:${(deviceNumber & 0xff) | ((deviceNumber >>> 20) << 8)}`;
+}
+
 /** A partition's disk, or else the device itself. */
 export function diskOf(device: string): string {
   return readOrEmpty(`/sys/dev/block/${device}/../dev`).trim() || device;

@@ -28,20 +28,35 @@ export interface Mount {
   source?: string;
   /** Those of the file system, as against the mount's. */
   options?: string;
+  /** The folder of its file system that is mounted. */
+  root?: BytePath;
 }
 
 /** By mount point, which ends in a slash. */
 export type Mounts = Map<BytePath, Mount>;
 
 export function readMounts(): Mounts {
+  return parseMounts(readOrEmpty("/proc/self/mountinfo"));
+}
+
+function unescaped(text: string): BytePath {
+  return text.replace(/\\([0-7]{3})/g, (_, octal: string) =>
+    String.fromCharCode(Number.parseInt(octal, 8)),
+  ) as BytePath;
+}
+
+export function parseMounts(mountInfo: string): Mounts {
   const mounts: Mounts = new Map();
-  for (const line of readOrEmpty("/proc/self/mountinfo").split("\n").slice(0, -1)) {
+  for (const line of mountInfo.split("\n").slice(0, -1)) {
     const fields = line.split(" ");
-    const point = fields[4].replace(/\\([0-7]{3})/g, (_, octal: string) =>
-      String.fromCharCode(Number.parseInt(octal, 8)),
-    );
     const [type, source, options] = fields.slice(fields.indexOf("-", 6) + 1);
-    mounts.set(asFolder(point as BytePath), { type, device: fields[2], source, options });
+    mounts.set(asFolder(unescaped(fields[4])), {
+      type,
+      device: fields[2],
+      root: unescaped(fields[3]),
+      source,
+      options,
+    });
   }
   return mounts;
 }
@@ -61,15 +76,19 @@ export function isInMemory({ type }: Mount): boolean {
   return type === "tmpfs" || type === "ramfs";
 }
 
+/** Nothing for a mount that is no overlay. A layer that was given by a relative path cannot be found, and is left out. */
+export function foldersOfOverlay({ type, options = "" }: Mount, which: "lower" | "upper"): BytePath[] {
+  const lists = type === "overlay" ? [...options.matchAll(new RegExp(`(?:^|,)${which}dir\\+?=([^,]*)`, "g"))] : [];
+  return lists.flatMap(([, list]) => list.split(":").map(unescaped)).filter((folder) => folder.startsWith("/"));
+}
+
 /** The mounts that hold a mount's files: an overlay's layers', or else itself. */
 export function layersOf(point: BytePath, mounts: Mounts): Mount[] {
   const mount = mounts.get(point);
   if (mount?.type !== "overlay") return mount === undefined ? [] : [mount];
-  const folders = [...(mount.options ?? "").matchAll(/(?:lower|upper)dir\+?=([^,]*)/g)].flatMap(([, list]) =>
-    list.split(":"),
-  );
+  const folders = [...foldersOfOverlay(mount, "lower"), ...foldersOfOverlay(mount, "upper")];
   return folders
-    .flatMap((folder) => mounts.get(holderOf(asFolder(folder as BytePath), mounts)) ?? [])
+    .flatMap((folder) => mounts.get(holderOf(asFolder(folder), mounts)) ?? [])
     .filter(({ type }) => type !== "overlay");
 }
 

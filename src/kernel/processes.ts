@@ -2,6 +2,7 @@ import { closeSync, openSync, readdirSync, readlinkSync, readSync, statSync } fr
 import { availableParallelism, uptime } from "node:os";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import type { Credentials } from "./addon";
+import { readOrEmpty } from "./kernel-text";
 
 export interface Invocation {
   executable: BytePath;
@@ -109,6 +110,11 @@ export function readOpenFiles(pid: number, most: number): BytePath[] {
     // It has gone.
   }
   return [...new Set(paths)].filter((path) => path.startsWith("/") && !path.endsWith(" (deleted)")) as BytePath[];
+}
+
+/** All of a command line, however long. Empty once the process has gone. */
+export function readWords(pid: number): BytePath[] {
+  return readOrEmpty(`/proc/${pid}/cmdline`).split("\0").slice(0, -1) as BytePath[];
 }
 
 /** Empty once the process has gone, and for a kernel thread. */

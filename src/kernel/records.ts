@@ -151,6 +151,8 @@ export enum CopiedRange {
 
 export enum ListOptions {
   followsLinks,
+  /** Of each folder; 0 is no limit. */
+  maxEntries,
 }
 
 export enum ListedFolder {
@@ -225,7 +227,7 @@ export enum Route {
   isLazy,
   /** Its descendants have the same route, until they are given their own. */
   isHandedDown,
-  /** Its waits go with the next batch too, but this many of them make one, once. */
+  /** Its waits go with the next batch too, but this many of them make one, and then ever fewer do. */
   patience,
 }
 

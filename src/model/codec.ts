@@ -1,3 +1,5 @@
+import type { Name } from "../predict/names";
+import type { Place } from "../predict/ppm/entry";
 import type { TrieNode } from "../predict/ppm/trie";
 
 /** A node is its depth (one byte), symbol (six) and count (four), little-endian, parents first. */
@@ -43,4 +45,17 @@ export function encodeNumbers(numbers: readonly number[]): Buffer {
 export function decodeNumbers(bytes: Buffer): number[] {
   const length = Math.floor(bytes.length / NUMBER_BYTES);
   return Array.from({ length }, (_, index) => bytes.readUIntLE(index * NUMBER_BYTES, NUMBER_BYTES));
+}
+
+/** Each is its slot in decimal, its path, which starts with a slash, and a NUL. */
+export function encodePlaces(places: readonly Place[]): Buffer {
+  return Buffer.from(places.map(([slot, path]) => `${slot}${path}\0`).join(""), "latin1");
+}
+
+export function decodePlaces(bytes: Buffer): Place[] {
+  const parts = bytes.toString("latin1").split("\0");
+  return parts.flatMap((part): Place[] => {
+    const [, slot, path] = /^(\d+)(\/.*)$/s.exec(part) ?? [];
+    return path === undefined ? [] : [[Number(slot), path as Name]];
+  });
 }

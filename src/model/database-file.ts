@@ -1,11 +1,12 @@
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import Sqlite from "better-sqlite3";
+import { familyOf, type Name } from "../predict/names";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 import { journalModeFor, useOfdLocks } from "./sharing";
 import { SQLITE_BYTES, WRITER_PATIENCE_MS } from "./tuning";
 
-const SCHEMA_VERSION = 1;
+const SCHEMA_VERSION = 2;
 /** "PFCH" */
 const APPLICATION_ID = 0x50464348;
 const UNWRITABLE = /^(EROFS|ENOSPC|EDQUOT|SQLITE_(FULL|IOERR|READONLY|CANTOPEN))/;
@@ -19,7 +20,7 @@ export enum Kind {
 }
 
 // A program's rows lie together, so paging in its chain touches few pages.
-const SCHEMA = `
+const VERSION_1 = `
   CREATE TABLE entries (
     uid INTEGER NOT NULL, program INTEGER NOT NULL, symbol INTEGER NOT NULL,
     kind INTEGER NOT NULL, name BLOB NOT NULL, nodes BLOB NOT NULL,
@@ -35,7 +36,35 @@ const SCHEMA = `
   CREATE TRIGGER file_removed AFTER DELETE ON entries WHEN old.kind = ${Kind.File}
     BEGIN UPDATE totals SET files = files - 1; END;
   PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${SCHEMA_VERSION};`;
+  PRAGMA user_version = 1;`;
+
+// `ranges` are in the order of use from here on, and those of version 1, which are in the file's order, stay as they are.
+const VERSION_2 = `
+  ALTER TABLE entries ADD COLUMN family INTEGER;
+  ALTER TABLE entries ADD COLUMN places BLOB;
+  UPDATE entries SET family = family_of(name) WHERE kind = ${Kind.Start};
+  CREATE INDEX families ON entries (uid, family) WHERE kind = ${Kind.Start};
+  CREATE TABLE starts (
+    uid INTEGER NOT NULL, program INTEGER NOT NULL, gid INTEGER NOT NULL, groups BLOB NOT NULL,
+    boots INTEGER NOT NULL, wait_ms REAL NOT NULL, bytes INTEGER NOT NULL,
+    PRIMARY KEY (uid, program)
+  ) WITHOUT ROWID;
+  ALTER TABLE totals ADD COLUMN boot TEXT;
+  PRAGMA user_version = 2;`;
+
+/** Each takes a database of the version that is its index to the next. */
+const MIGRATIONS = [VERSION_1, VERSION_2];
+
+/** Brings a database up to date, all at once or not at all. Another process may be doing the same. */
+function migrate(db: Sqlite.Database): void {
+  const version = (): number => db.pragma("user_version", { simple: true }) as number;
+  if (version() === SCHEMA_VERSION) return;
+  if (version() === 0) db.pragma("auto_vacuum = INCREMENTAL");
+  db.function("family_of", (name) => familyOf((name as Buffer).toString("latin1") as Name));
+  db.transaction(() => {
+    for (const migration of MIGRATIONS.slice(version())) db.exec(migration);
+  }).immediate();
+}
 
 export function isCorruption(error: unknown): boolean {
   return /^SQLITE_(CORRUPT|NOTADB)/.test(errnoOf(error) ?? "");
@@ -79,11 +108,7 @@ function connect(path: string): Sqlite.Database {
   else closeSync(openSync(path, "a", 0o600));
   const db = new Sqlite(path, { timeout: WRITER_PATIENCE_MS });
   try {
-    const isNew = (): boolean => db.pragma("user_version", { simple: true }) === 0;
-    if (isNew()) {
-      db.pragma("auto_vacuum = INCREMENTAL");
-      db.transaction(() => isNew() && db.exec(SCHEMA)).immediate();
-    }
+    migrate(db);
     setJournalMode(db, journalModeFor(dirname(path)));
     db.pragma("synchronous = NORMAL");
     db.pragma(`journal_size_limit = ${SQLITE_BYTES.log}`);
@@ -103,7 +128,7 @@ function copyInMemory(path: string): Sqlite.Database {
   // These two bytes ask for a log, which a database in memory cannot have.
   const db = bytes.length < 100 ? new Sqlite(":memory:") : new Sqlite(bytes.fill(1, 18, 20));
   checkVersion(db);
-  if (db.pragma("user_version", { simple: true }) === 0) db.exec(`PRAGMA auto_vacuum = INCREMENTAL; ${SCHEMA}`);
+  migrate(db);
   return db;
 }
 

@@ -1,7 +1,8 @@
 import type Sqlite from "better-sqlite3";
-import { isFile, type Name } from "../predict/names";
+import { familyOf, isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
-import { decodeNumbers, decodePartition, encodeNumbers, encodePartition } from "./codec";
+import { FIRST_BYTES } from "../predict/tuning";
+import { decodeNumbers, decodePartition, decodePlaces, encodeNumbers, encodePartition, encodePlaces } from "./codec";
 import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
 import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PAGE, PRUNE } from "./tuning";
 
@@ -34,11 +35,12 @@ type Columns = [
   gone: number,
   lastRun: number,
   attended: number,
+  places: Buffer | null,
 ];
 
-const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended";
+const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended, places";
 const CHANGING = [...COLUMNS.split(", ").slice(3), "saved_at"];
-const WRITE = `INSERT INTO entries (uid, kind, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
+const WRITE = `INSERT INTO entries (uid, kind, family, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
   ON CONFLICT DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`).join(", ")}`;
 const READ = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND program = ? AND symbol = ?`;
 /** 48 bytes are about what a row's numbers take. */
@@ -104,6 +106,22 @@ export class ModelDatabase {
     return this.rows(sql, uid, ...after, limit);
   }
 
+  /** The names of a user's programs of one family, the latest first. */
+  family(uid: number, family: number, limit: number): Name[] {
+    const sql = `SELECT name FROM entries INDEXED BY families WHERE uid = ? AND family = ? AND kind = ${Kind.Start}
+      ORDER BY saved_at DESC LIMIT ?`;
+    const names = this.guarded(() => this.statement(sql).pluck().all(uid, family, limit)) as Buffer[];
+    return names.map((name) => name.toString("latin1") as Name);
+  }
+
+  /** Up to `limit` of a program's files that are not known to have gone, or to be large. */
+  attendance(uid: number, program: number, limit: number): Pick<Entry, "name" | "lastRun" | "attended">[] {
+    const sql = `SELECT name, last_run, attended FROM entries WHERE uid = ? AND program = ? AND kind = ${Kind.File}
+      AND NOT gone AND ifnull(size, 0) <= ${FIRST_BYTES} LIMIT ?`;
+    const rows = this.guarded(() => this.statement(sql).raw().all(uid, program, limit)) as [Buffer, number, number][];
+    return rows.map(([name, lastRun, attended]) => ({ name: name.toString("latin1") as Name, lastRun, attended }));
+  }
+
   /** Seconds since a program was last saved. */
   ageOf(uid: number, program: number): number {
     const sql = "SELECT saved_at FROM entries WHERE uid = ? AND program = ? AND symbol = ?";
@@ -116,7 +134,10 @@ export class ModelDatabase {
     return this.inTransaction(() => {
       this.skipGap(now);
       const write = this.statement(WRITE);
-      for (const row of rows) write.run(row.uid, kindOf(row), now, ...toColumns(row));
+      for (const row of rows) {
+        const kind = kindOf(row);
+        write.run(row.uid, kind, kind === Kind.Start ? familyOf(row.entry.name) : null, now, ...toColumns(row));
+      }
       return this.age(now) + this.fit() > 0 ? "pruned" : "kept";
     });
   }
@@ -136,6 +157,11 @@ export class ModelDatabase {
       this.db.exec("PRAGMA incremental_vacuum");
       return before - this.files;
     });
+  }
+
+  /** For tables beside the entries. All of `work` is done, or none. */
+  transact<Result>(work: (statement: (sql: string) => Sqlite.Statement) => Result): Result {
+    return this.inTransaction(() => work((sql) => this.statement(sql)));
   }
 
   close(): void {
@@ -253,6 +279,7 @@ function toColumns({ program, entry }: Row): Columns {
     Number(gone),
     entry.lastRun,
     entry.attended,
+    entry.places?.length ? encodePlaces(entry.places) : null,
   ];
 }
 
@@ -269,6 +296,7 @@ function toEntry([
   gone,
   lastRun,
   attended,
+  places,
 ]: Columns): Entry {
   return {
     name: name.toString("latin1") as Name,
@@ -281,5 +309,6 @@ function toEntry([
     gone: gone !== 0,
     lastRun,
     attended,
+    places: places === null ? undefined : decodePlaces(places),
   };
 }

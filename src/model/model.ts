@@ -1,6 +1,7 @@
-import { isFile, type Name } from "../predict/names";
+import { familyOf, isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import { type Entries, Program } from "../predict/ppm/program";
+import { MOVED } from "../predict/tuning";
 import { causeOf } from "../protocol/errors";
 import type { ModelDatabase, Row } from "./database";
 import { MAX_IN_MEMORY, MAX_UNSAVED, ROWS_PER_SLICE, SAVE_AFTER_MS, STALE_SECONDS } from "./tuning";
@@ -11,6 +12,7 @@ export class Model implements Entries {
   private readonly unsaved = new Map<Entry, Program>();
   private inMemory = 0;
   private readonly unsavedFiles = new Set<Entry>();
+  private readonly unsavedPrograms = new Map<Entry, Program>();
   private timer: NodeJS.Timeout | undefined;
   private failing = false;
 
@@ -40,6 +42,23 @@ export class Model implements Entries {
     return entry;
   }
 
+  relativesOf({ uid, name }: Program): Name[] {
+    const family = familyOf(name);
+    const unsaved = [...this.unsavedPrograms.values()].filter(
+      (other) => other.uid === uid && familyOf(other.name) === family,
+    );
+    const names = [
+      ...unsaved.map((other) => other.name).reverse(),
+      ...this.database.family(uid, family, MOVED.relatives),
+    ];
+    return names.filter((other) => other !== name).slice(0, MOVED.relatives);
+  }
+
+  filesOf({ uid, symbol }: Program, limit: number): Pick<Entry, "name" | "lastRun" | "attended">[] {
+    this.save();
+    return this.database.attendance(uid, symbol, limit);
+  }
+
   /** Whether the program has not been learned from for so long that it may have changed. */
   isStale(program: Program): boolean {
     const own = this.find(program, program.symbol);
@@ -52,6 +71,7 @@ export class Model implements Entries {
     this.hold(program, entry);
     this.changed(program, entry);
     if (isFile(entry.name)) this.unsavedFiles.add(entry);
+    if (entry.name === program.name) this.unsavedPrograms.set(entry, program);
   }
 
   changed(program: Program, entry: Entry): void {
@@ -108,6 +128,7 @@ export class Model implements Entries {
       rows.push({ uid, program: symbol, entry });
       this.unsaved.delete(entry);
       this.unsavedFiles.delete(entry);
+      this.unsavedPrograms.delete(entry);
     }
     if (rows.length === 0) return;
     try {

@@ -1,5 +1,5 @@
 import { END, isProgram, type Name, symbolOf } from "../predict/names";
-import { type Entry, newEntry } from "../predict/ppm/entry";
+import { type Entry, newEntry, type Place } from "../predict/ppm/entry";
 import { pairs, totalBytes } from "../predict/ppm/ranges";
 import { ALL_RUNS, runFrequencyAt } from "../predict/ppm/run-frequency";
 import type { TrieNode } from "../predict/ppm/trie";
@@ -13,6 +13,7 @@ import {
   type ProgramSummary,
   type WireName,
   type WireNode,
+  type WireText,
 } from "../protocol/model";
 import { asFolder, type BytePath, isWithin } from "../protocol/paths";
 import type { Row } from "./database";
@@ -93,7 +94,7 @@ export class ModelRequests {
   private recordsOf({ program, entry }: Row): ModelRecord[] {
     const owner = this.model.database.read(this.uid, program, program);
     if (owner === undefined) return [];
-    const { partition, sizeBytes, ranges, precision } = entry;
+    const { partition, sizeBytes, ranges, precision, places } = entry;
     return [
       {
         program: nameToWire(owner.name),
@@ -104,6 +105,7 @@ export class ModelRequests {
         sizeBytes,
         ranges: ranges.length > 0 ? pairs(ranges) : undefined,
         precision,
+        places: places?.map(([slot, path]) => [slot, nameToWire(path) as WireText]),
       },
     ];
   }
@@ -136,7 +138,17 @@ export class ModelRequests {
       : nameToWire(entry.name);
   }
 
-  private toRow({ program, name, count, next, recentRuns = 0, sizeBytes, ranges = [], precision }: ModelRecord): Row {
+  private toRow({
+    program,
+    name,
+    count,
+    next,
+    recentRuns = 0,
+    sizeBytes,
+    ranges = [],
+    precision,
+    places,
+  }: ModelRecord): Row {
     const toNode = ([follower, times, after]: WireNode): TrieNode => ({
       symbol: follower === null ? END : symbolOf(nameFromWire(follower)),
       count: times,
@@ -147,7 +159,8 @@ export class ModelRequests {
       ...newEntry(path, symbolOf(path)),
       attended: recentRuns & ALL_RUNS,
       sizeBytes,
-      ranges: ranges.toSorted((a, b) => a[0] - b[0]).flat(),
+      ranges: ranges.flat(),
+      places: places?.map(([slot, place]): Place => [slot, nameFromWire(place)]),
       precision,
     };
     Object.assign(entry.partition, { count, children: next.map(toNode) });

@@ -1,13 +1,13 @@
 import { constants } from "node:os";
-import { BLOCK_PAGES } from "../cache/block-table";
-import { type Credentials, PAGE_BYTES } from "../kernel/addon";
-import { survey } from "../kernel/survey";
+import type { Credentials } from "../kernel/addon";
+import { type Surveyed, survey } from "../kernel/survey";
 import { isFile, type Name } from "../predict/names";
+import type { Entry } from "../predict/ppm/entry";
 import type { Program } from "../predict/ppm/program";
-import { learnRanges, usedShare } from "../predict/ppm/ranges";
-import { MAX_RESIDENT_BYTES, SMALL_BYTES } from "../predict/tuning";
+import { learnRanges, noteOrder, pairs, usedShare } from "../predict/ppm/ranges";
+import type { FileSample } from "../predict/predictor";
+import { MAX_CACHED_BYTES, MAX_RANGES, SMALL_BYTES } from "../predict/tuning";
 
-const SURVEY_LIMITS = { aboveBytes: SMALL_BYTES, maxListedBytes: MAX_RESIDENT_BYTES };
 /** Only the start of a larger file is looked at. */
 const MAX_SURVEYED_BYTES = 2 ** 40;
 const { ENOENT, ENOTSUP } = constants.errno;
@@ -15,75 +15,89 @@ const { ENOENT, ENOTSUP } = constants.errno;
 /** What a survey needs of its run. */
 export interface Surveyable {
   readonly program: Program;
-  readonly seen: ReadonlySet<number>;
-  readonly toSurvey: Set<number>;
+  /** The symbols that the run has taught. */
+  readonly taught: ReadonlySet<number>;
+  /** Entries to be looked at, and the names that their files have in this run. */
+  readonly toSurvey: Map<number, Name>;
+  readonly isServer: boolean;
+  /** Whether parts of the file had to be fetched for this run. */
+  wasFetched(name: Name): boolean;
+  /** The run has read this share of a large file's known ranges. */
+  used(name: Name, share: number): void;
 }
 
 /** Looks at the files that one run has opened, with its user's rights, to learn their sizes and which parts are in memory. */
 export class RunSurvey {
   /** Files that may be large. What the run used of them is known only at its end. */
-  private readonly again = new Set<number>();
+  private readonly again = new Map<number, Name>();
   /** Files whose ranges come from a survey in the middle of this run. */
   private readonly provisional = new Set<number>();
+  /** Large files that were looked at while the run was reading. */
+  private readonly sampled = new Map<Name, { firstBytes: number; order: Map<number, number> }>();
 
-  /** `onUsed` hears what share of a large file's known ranges the run has read. */
   constructor(
     private readonly run: Surveyable,
     private readonly credentials: Credentials,
-    private readonly onUsed: (name: Name, share: number) => void,
   ) {}
 
   get isDue(): boolean {
     return this.run.toSurvey.size + this.again.size > 0;
   }
 
+  /** Returns what is in memory of those that are large, and remembers in what order their parts have come. */
+  async sample(names: Name[]): Promise<FileSample[]> {
+    const results = names.length === 0 ? [] : await this.look(names, Number.POSITIVE_INFINITY);
+    return results.flatMap(({ sizeBytes, residentBytes, resident }, index) => {
+      if (resident.length === 0 || resident.length > 2 * MAX_RANGES) return [];
+      const name = names[index];
+      const known = this.sampled.get(name) ?? { firstBytes: residentBytes, order: new Map() };
+      this.sampled.set(name, known);
+      noteOrder(known.order, resident);
+      return { name, sizeBytes, residentBytes, resident };
+    });
+  }
+
   /** A survey before the end keeps the last one short, and leaves something if the disk is unmounted at once. */
   async survey(final: boolean): Promise<void> {
-    const { program, toSurvey, seen } = this.run;
-    const entries = [...new Set([...toSurvey, ...(final ? this.again : [])])].flatMap(
-      (symbol) => program.find(symbol) ?? [],
-    );
+    const { program, toSurvey, taught } = this.run;
+    const wanted = [...new Map([...toSurvey, ...(final ? this.again : [])])].filter(([symbol]) => program.find(symbol));
     toSurvey.clear();
-    if (entries.length === 0) return;
-    for (const { partition, sizeBytes } of entries) {
-      if (sizeBytes === undefined || sizeBytes > SMALL_BYTES) this.again.add(partition.symbol);
-    }
-    const results = await survey(
-      entries.map(({ name }) => ({ path: name, offset: 0, length: MAX_SURVEYED_BYTES })),
-      this.credentials,
-      SURVEY_LIMITS,
-    );
-    for (const [index, { error: errno, sizeBytes, isExecutable, resident }] of results.entries()) {
-      const { symbol } = entries[index].partition;
-      const entry = seen.has(symbol) || errno === ENOENT ? program.change(symbol) : undefined;
+    if (wanted.length === 0) return;
+    for (const [symbol, name] of wanted) this.again.set(symbol, name);
+    // Listing all of a huge file that is only cached would take long and teach nothing.
+    const isAnyCold = wanted.some(([, name]) => this.sampled.has(name) || this.run.wasFetched(name));
+    const names = wanted.map(([, name]) => name);
+    const results = await this.look(names, isAnyCold ? Number.POSITIVE_INFINITY : MAX_CACHED_BYTES.part);
+    for (const [index, found] of results.entries()) {
+      const [symbol, name] = wanted[index];
+      const { error: errno, sizeBytes } = found;
+      const entry = taught.has(symbol) || errno === ENOENT ? program.change(symbol) : undefined;
+      if (sizeBytes <= SMALL_BYTES || entry === undefined) this.again.delete(symbol);
       if (entry === undefined) continue;
       entry.gone = errno === ENOENT;
-      if (errno !== 0 && (errno !== ENOTSUP || isFile(entry.name))) continue;
+      if (errno !== 0 && (errno !== ENOTSUP || isFile(name))) continue;
       // A file that has shrunk was replaced, and what was used of the old one says little.
-      if (sizeBytes <= SMALL_BYTES || (entry.ranges.at(-2) ?? 0) >= sizeBytes) entry.ranges = [];
+      if (sizeBytes <= SMALL_BYTES || pairs(entry.ranges).some(([offset]) => offset >= sizeBytes)) entry.ranges = [];
       entry.sizeBytes = sizeBytes;
-      if (sizeBytes <= SMALL_BYTES) this.again.delete(symbol);
-      if (resident.length === 0 || (!final && entry.ranges.length > 0)) continue;
-      // `learnRanges` tests an earlier run's ranges against this one's. Those from earlier in this run are just replaced.
-      if (this.provisional.has(symbol)) entry.ranges = [];
-      if (!final) this.provisional.add(symbol);
-      const ranges = inBlocks(resident);
-      this.onUsed(entry.name, usedShare(entry, ranges));
-      learnRanges(entry, ranges, isExecutable !== 0);
+      if (final || entry.ranges.length === 0) this.learn(entry, name, found, final);
     }
   }
-}
 
-/** Rounds [offset, length, ...] up to whole pages, and cuts the ranges so that none crosses a block. */
-function inBlocks(runs: Float64Array): number[] {
-  const blockBytes = BLOCK_PAGES * PAGE_BYTES;
-  const pieces: number[] = [];
-  for (let at = 0; at < runs.length; at += 2) {
-    const end = Math.ceil((runs[at] + runs[at + 1]) / PAGE_BYTES) * PAGE_BYTES;
-    for (let from = runs[at], to = from; from < end; from = to) {
-      to = Math.min(end, from - (from % blockBytes) + blockBytes);
-      pieces.push(from, to - from);
-    }
+  private learn(entry: Entry, name: Name, { resident, residentBytes, isExecutable }: Surveyed, final: boolean): void {
+    if (resident.length === 0 || resident.length > 2 * MAX_RANGES) return;
+    const { run } = this;
+    const { symbol } = entry.partition;
+    // `learnRanges` tests an earlier run's ranges against this one's. Those from earlier in this run are just replaced.
+    if (this.provisional.has(symbol)) entry.ranges = [];
+    if (!final) this.provisional.add(symbol);
+    const { firstBytes = Number.POSITIVE_INFINITY, order } = this.sampled.get(name) ?? {};
+    const wasCold = residentBytes > firstBytes || run.wasFetched(name);
+    run.used(name, usedShare(entry, resident));
+    learnRanges(entry, { resident, isExecutable: isExecutable !== 0, wasCold, isServer: run.isServer, order });
   }
-  return pieces;
+
+  private look(names: Name[], maxListedBytes: number): Promise<Surveyed[]> {
+    const ranges = names.map((path) => ({ path, offset: 0, length: MAX_SURVEYED_BYTES }));
+    return survey(ranges, this.credentials, { aboveBytes: SMALL_BYTES, maxListedBytes });
+  }
 }

@@ -35,6 +35,9 @@ export const LONGEST_GAP_SECONDS = 30 * DAY_SECONDS;
  */
 export const PRUNE = { to: 0.8, mostOfUser: 0.5 };
 
+/** The boots that are remembered of a program, and the least wait that makes it worth fetching before it starts. */
+export const BOOTS = { remembered: 5, leastWaitMs: 20 };
+
 // Listings
 
 /** One page of a listing ends at either. Opens wait while it is made, and one row may hold megabytes. */

@@ -24,7 +24,7 @@ import { NO_ROUTE } from "./routes";
 import { Runs, type RunsOptions } from "./runs";
 import { IDENTIFY, IDLE_MS, LESSON_MS, MAX_JOB_FILES, MAX_PROCESSES, PATIENCE_WAITS, TEACH, TICK_MS } from "./tuning";
 
-export interface LearnerOptions extends Pick<RunsOptions, "model" | "settings" | "send" | "isWatched"> {
+export interface LearnerOptions extends Pick<RunsOptions, "model" | "settings" | "send" | "isWatched" | "jobEnded"> {
   /** Learn only from the descendants of a `prefetchd run`. */
   onlyRuns: boolean;
   /** Whether opens come with their process. */
@@ -46,6 +46,7 @@ export class Learner {
   /** Processes that have had an event in this batch, and jobs that have had work done for them. */
   private readonly touched = new Set<WatchedProcess>();
   private readonly served = new Set<Job>();
+  private readonly due = new Set<Job>();
   private unwantedOpens = 0;
   private readonly creations = new Creations();
   /** inotify gives no pid, so there the `prefetchd run`s that overlap count as one creator, with this negative number. */
@@ -63,11 +64,12 @@ export class Learner {
     private readonly admission: Admission,
     private readonly options: LearnerOptions,
   ) {
-    this.processes = new Processes(options.onlyRuns, (uid, name) => options.model.has(uid, name));
+    this.processes = new Processes(options.onlyRuns, (uid, name) => options.model.has(uid, name), true);
     this.runs = new Runs(admission, this.processes, {
       ...options,
       observedForMs: () => performance.now() - (this.observedSinceMs ?? Number.POSITIVE_INFINITY),
       teaching: (opens) => this.prepay(opens),
+      hasNews: (job) => this.serveSoon([job]),
       surveyed: () => this.chargeLearning(),
     });
     this.unknown = this.processes.keep(0, ownPeer().credentials, "process");
@@ -183,7 +185,7 @@ export class Learner {
 
   reported(report: GuessReport): void {
     const job = this.admission.reported(report);
-    if (job !== undefined) this.served.add(job);
+    if (job !== undefined && job.runs > 0) this.served.add(job);
   }
 
   exited(pid: number): void {
@@ -192,7 +194,7 @@ export class Learner {
   }
 
   interrupted(): void {
-    for (const { run } of this.runs.surveys.keys()) run?.interrupt();
+    for (const { run } of this.runs.followed.keys()) run?.interrupt();
   }
 
   /** Sends guesses for the jobs that have had events, charges them, and lets admission decide what goes on. */
@@ -212,9 +214,15 @@ export class Learner {
     const isExecuting = [...this.touched].some((process) => this.isExecuting(process));
     this.touched.clear();
     served.clear();
-    for (const process of [...runs.surveys.keys()]) this.review(process);
+    for (const process of [...runs.followed.keys()]) this.review(process);
     this.options.model.trim();
-    this.wakeIn(Math.min(this.switchOpens(), isExecuting ? IDENTIFY.everyMs : this.untilTickMs()));
+    this.wakeIn(
+      Math.min(
+        this.switchOpens(),
+        isExecuting ? IDENTIFY.everyMs : this.untilTickMs(),
+        ...[...runs.followed.values()].map((io) => io.sampleInMs),
+      ),
+    );
     this.reportChange();
   }
 
@@ -289,7 +297,8 @@ export class Learner {
     if (process.role !== "process" && process.role !== "run") this.processes.routes.drop(process);
     if (process.role === "kernel") return;
     process.waits += sample.waits;
-    process.unbooked = { sample, ms: waitedMs + (process.unbooked?.ms ?? 0) };
+    const { ms = 0, waits = 0 } = process.unbooked ?? {};
+    process.unbooked = { sample, ms: ms + waitedMs, waits: waits + sample.waits };
     const isDue = process.run === undefined && (!this.runs.isPlaced(process) || process.waits >= process.patience);
     if (process.role === "process" && isDue) {
       // Opens are turned on first, so that none falls between them and what /proc shows.
@@ -308,6 +317,7 @@ export class Learner {
     let payer: WatchedProcess | undefined = process.account === undefined ? (process.foldedInto ?? process) : process;
     while (payer?.role === "ignored" && payer.account === undefined) payer = payer.parent;
     this.admission.waited(process.unbooked.sample, process.unbooked.ms, payer?.account, this.runs.jobOf(process));
+    this.runs.waited(process, process.unbooked.waits);
     process.unbooked = undefined;
   }
 
@@ -328,18 +338,25 @@ export class Learner {
   private guess(): void {
     const planning = new Set<Job>();
     for (const job of this.served) this.admission.review(job);
-    for (const process of this.runs.surveys.keys()) {
+    for (const process of this.runs.followed.keys()) {
       const { run } = process;
       if (run === undefined || !this.served.has(run.job)) continue;
       run.guess();
+      this.runs.serve(process);
       this.runs.reroute(process);
       if (run.isPlanning) planning.add(run.job);
     }
     for (const job of this.served) if (job.runs > 0) job.ledger.flush(job.heldFor !== null);
-    if (planning.size === 0) return;
+    this.serveSoon(planning);
+  }
+
+  private serveSoon(jobs: Iterable<Job>): void {
+    for (const job of jobs) this.due.add(job);
+    if (this.due.size === 0) return;
     this.followUp ??= setImmediate(() => {
       this.followUp = undefined;
-      for (const { run } of this.runs.surveys.keys()) if (run?.isPlanning) this.served.add(run.job);
+      for (const job of this.due) this.served.add(job);
+      this.due.clear();
       this.batchEnded();
     });
   }
@@ -379,7 +396,7 @@ export class Learner {
   }
 
   private untilTickMs(): number {
-    const followed = [...this.runs.surveys.keys()];
+    const followed = [...this.runs.followed.keys()];
     if (followed.some(isOnTrial)) return TICK_MS.trial;
     if (followed.some(({ run }) => run?.job.heldFor === "foreground_io")) return TICK_MS.held;
     if (followed.some(({ run }) => run?.lessons)) return TICK_MS.lessons;
@@ -404,14 +421,23 @@ export class Learner {
     const nowMs = performance.now();
     for (const process of this.processes.byPid.values()) {
       const { run } = process;
-      const quietMs = nowMs - process.activeAtMs;
+      const quietMs = nowMs - Math.max(process.activeAtMs, run?.job.fetchedAtMs ?? 0);
       if (this.isExecuting(process)) this.touched.add(process);
-      if (run !== undefined && (run.job.heldFor || !run.job.isCold)) this.served.add(run.job);
-      if (run?.lessons && (nowMs - run.job.openedAtMs >= TEACH.afterQuietMs || run.lessons >= TEACH.opens)) {
+      if (
+        run !== undefined &&
+        (run.job.heldFor || !run.job.isCold || this.runs.followed.get(process)?.sampleInMs === 0)
+      )
+        this.served.add(run.job);
+      if (
+        run?.lessons &&
+        (nowMs - run.job.openedAtMs >= TEACH.afterQuietMs ||
+          run.lessons >= TEACH.opens[run.job.isCold ? "cold" : "cached"])
+      ) {
         this.runs.teach(process);
         this.served.add(run.job);
       }
       if (process.role === "run" || quietMs < (process === this.unknown ? IDLE_MS.unknown : IDLE_MS.process)) continue;
+      if (run !== undefined) run.isServer = true;
       if (!process.isKept) this.remove(process);
       else if (process === this.unknown) {
         this.runs.end(process);

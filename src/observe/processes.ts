@@ -3,9 +3,10 @@ import type { Books } from "../admission/books";
 import type { ProcessRun } from "../admission/process-run";
 import type { WaitSample } from "../admission/waits";
 import { type Credentials, ownPeer, type Peer } from "../kernel/addon";
+import { type Container, containerOf } from "../kernel/containers";
 import { observer } from "../kernel/observer";
 import { type Invocation, mayBeSetuid, readEffectiveUid, readInvocation, readOwner } from "../kernel/processes";
-import { type Name, programName, UNKNOWN_PROGRAM } from "../predict/names";
+import { type Name, programName, seenIn, UNKNOWN_PROGRAM } from "../predict/names";
 import type { BytePath } from "../protocol/paths";
 import { NO_ROUTE, Routes } from "./routes";
 import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
@@ -14,6 +15,7 @@ import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
 export class WatchedProcess {
   name: Name | undefined;
   invocation: Invocation | undefined;
+  container: Container | undefined;
   /** Executed, and not yet learned, because the new program has yet to be identified. */
   executed: BytePath[] = [];
   account: Account | undefined;
@@ -29,7 +31,7 @@ export class WatchedProcess {
   waits = 0;
   patience = 1;
   /** Waits that are not in the books yet, because it has no name. */
-  unbooked: { sample: WaitSample; ms: number } | undefined;
+  unbooked: { sample: WaitSample; ms: number; waits: number } | undefined;
   /** The waits of descendants that have its route, and no entry of their own. */
   heirs: Map<number, number> | undefined;
   /** For `Counters`. */
@@ -48,6 +50,7 @@ export class WatchedProcess {
     readonly isKept: boolean,
   ) {
     this.books = parent?.books ?? [];
+    this.container = parent?.container;
   }
 }
 
@@ -70,6 +73,7 @@ export class Processes {
   constructor(
     private readonly onlyRuns: boolean,
     private readonly isStored: (uid: number, program: Name) => boolean = () => false,
+    private readonly namesContainers = false,
   ) {}
 
   /** Adds the process if it is new. Returns nothing if it has gone before we could look, or the table is full. */
@@ -104,18 +108,24 @@ export class Processes {
   /**
    * Names the program that a process now runs. The kernel reports the open of an executable before it switches to it, so
    * /proc may still show the old program. It is trusted once it shows that executable, or the process has opened another file.
+   * A container's name for the executable is only the end of ours.
    */
   identify(process: WatchedProcess, hasOpenedSince: boolean): Name | undefined {
     const invocation = readInvocation(process.pid);
-    if (invocation !== undefined && (hasOpenedSince || process.executed.includes(invocation.executable))) {
+    if (
+      invocation !== undefined &&
+      (hasOpenedSince || process.executed.some((path) => path.endsWith(invocation.executable)))
+    ) {
       this.updateOwner(process);
       process.invocation = invocation;
-      return programName(invocation, "process", (name) => this.isStored(process.credentials.uid, name));
+      if (this.namesContainers) process.container = containerOf(process.pid, process.container);
+      const seenAs = process.container === undefined ? "process" : seenIn(process.container.image);
+      return programName(invocation, seenAs, (name) => this.isStored(process.credentials.uid, name));
     }
     if (!hasOpenedSince) return undefined;
     this.updateOwner(process);
     const [executable] = process.executed;
-    if (executable === undefined) return process.name ?? UNKNOWN_PROGRAM;
+    if (executable === undefined || process.container !== undefined) return process.name ?? UNKNOWN_PROGRAM;
     return programName({ executable, words: [], directory: executable }, "process");
   }
 

@@ -11,16 +11,17 @@ import type { Admission } from "../admission/admission";
 import type { GuessMessage } from "../admission/guess-ledger";
 import type { Job } from "../admission/job";
 import { ProcessRun } from "../admission/process-run";
-import type { Credentials } from "../kernel/addon";
+import { type Credentials, holdRootOf } from "../kernel/addon";
+import { nameInside } from "../kernel/containers";
 import { observer } from "../kernel/observer";
-import { readBirth, readOpenFiles } from "../kernel/processes";
+import { readBirth, readOpenFiles, readWords } from "../kernel/processes";
 import type { Model } from "../model/model";
-import { RunSurvey } from "../model/run-survey";
 import { isCacheTool, type Name, UNKNOWN_PROGRAM } from "../predict/names";
 import type { ModelSettings } from "../predict/ppm/settings";
 import type { BytePath } from "../protocol/paths";
 import type { Processes, WatchedProcess } from "./processes";
-import { FOUND_FILES, PATIENCE_WAITS, YOUNG_MS } from "./tuning";
+import { RunIo } from "./run-io";
+import { FOUND_FILES, PATIENCE_WAITS, SAMPLING, YOUNG_MS } from "./tuning";
 
 export interface RunsOptions {
   model: Model;
@@ -33,11 +34,13 @@ export interface RunsOptions {
   /** So many opens are being taught, and will have to be surveyed and saved. */
   teaching(opens: number): void;
   surveyed(): void;
+  jobEnded(job: Job, credentials: Credentials): void;
+  /** A listing or a sample has come back for one of the job's runs. */
+  hasNews(job: Job): void;
 }
 
 export class Runs {
-  /** The followed processes. */
-  readonly surveys = new Map<WatchedProcess, RunSurvey>();
+  readonly followed = new Map<WatchedProcess, RunIo>();
   private readonly pending = new Set<Promise<unknown>>();
 
   constructor(
@@ -56,9 +59,26 @@ export class Runs {
     return (process.run ?? process.foldedInto?.run)?.job;
   }
 
-  opened(process: WatchedProcess, name: Name): void {
+  opened(process: WatchedProcess, path: BytePath): void {
+    const name = process.container === undefined ? path : nameInside(process.container, path);
+    const io = this.followed.get(process.run === undefined ? (process.foldedInto ?? process) : process);
+    if (io !== undefined) io.unexplainedWaits = Math.max(-SAMPLING.waits, io.unexplainedWaits - SAMPLING.waitsPerOpen);
     process.run?.opened(name);
     process.foldedInto?.run?.opened(name);
+  }
+
+  /** Starts what I/O the process's run wants. */
+  serve(process: WatchedProcess): void {
+    const io = this.followed.get(process);
+    io?.list();
+    if (io?.sampleInMs === 0) void io.sample(this.openFilesOf(io.waiter ?? process));
+  }
+
+  waited(process: WatchedProcess, waits: number): void {
+    const io = this.followed.get(process.run === undefined ? (process.foldedInto ?? process) : process);
+    if (io === undefined) return;
+    io.unexplainedWaits += waits;
+    io.waiter = process;
   }
 
   /** Finds out what a process runs, and as whom, and places it. After a wait or an exec it may be too early to tell. */
@@ -116,20 +136,24 @@ export class Runs {
   teach(process: WatchedProcess): void {
     this.options.teaching(process.run?.lessons ?? 0);
     process.run?.teach();
-    const survey = this.surveys.get(process);
-    if (survey !== undefined) this.keep(survey.survey(false));
+    const io = this.followed.get(process);
+    if (io !== undefined) this.keep(io.survey.survey(false));
   }
 
   end(process: WatchedProcess): void {
     const { run } = process;
-    const survey = this.surveys.get(process);
-    if (run === undefined || survey === undefined) return;
+    const io = this.followed.get(process);
+    if (run === undefined || io === undefined) return;
     process.run = undefined;
-    this.surveys.delete(process);
+    this.followed.delete(process);
     this.options.teaching(run.lessons);
     run.end();
-    if (survey.isDue) this.keep(survey.survey(true).finally(() => run.close()));
-    else run.close();
+    const close = (): void => {
+      run.close();
+      io.close();
+    };
+    if (io.survey.isDue) this.keep(io.survey.survey(true).finally(close));
+    else close();
   }
 
   /** Resolves when the runs that have ended are closed. */
@@ -147,7 +171,10 @@ export class Runs {
     } else if (host?.name === name) this.fold(process, host, Number.POSITIVE_INFINITY);
     else if (isRepeat && process.waits < PATIENCE_WAITS.first) this.fold(process, host);
     else {
-      const isHeir = process.isYoung && process.run?.program.uid === process.credentials.uid;
+      const isHeir =
+        process.isYoung &&
+        process.run?.program.uid === process.credentials.uid &&
+        this.followed.get(process)?.container === process.container;
       process.foldedInto = isRepeat ? host : undefined;
       this.follow(process, name, isHeir ? process : isRepeat ? undefined : host, hasExecuted);
     }
@@ -156,7 +183,7 @@ export class Runs {
   /** `elder` is the process whose job it joins: its host, or itself as it was before an exec. */
   private follow(process: WatchedProcess, name: Name, elder: WatchedProcess | undefined, hasExecuted: boolean): void {
     const { admission, options } = this;
-    const { credentials, invocation } = process;
+    const { invocation, container, pid } = process;
     const account = this.name(process, name);
     const isNews = !account.program.isKnown || options.model.isStale(account.program);
     const isForced = process.role === "run";
@@ -166,16 +193,29 @@ export class Runs {
       this.drop(process);
       return;
     }
+    const rootId = container === undefined ? undefined : holdRootOf(pid);
+    // It has gone, and its paths would name our files.
+    if (rootId === -1) {
+      this.drop(process);
+      return;
+    }
+    const credentials = rootId === undefined ? process.credentials : { ...process.credentials, rootId };
     const send = (message: GuessMessage): void => options.send(message, credentials);
-    const job = elder?.run?.job ?? admission.begin({ isForced, parent: process.foldedInto?.run?.job, send });
+    const ended = (job: Job): void => options.jobEnded(job, credentials);
+    const job = elder?.run?.job ?? admission.begin({ isForced, parent: process.foldedInto?.run?.job, send, ended });
     if (elder?.name !== name || elder === process) elder?.run?.opened(name);
-    const run = new ProcessRun(admission, job, account, { settings: options.settings, invocation, isNews });
+    const run = new ProcessRun(admission, job, account, {
+      settings: options.settings,
+      invocation,
+      isNews,
+      readWords: () => readWords(Math.abs(pid)),
+    });
     // A job's cost is booked to the program that does its work, and not to a wrapper that became it.
     if (elder?.run?.account === job.account && (elder === process || elder.role === "run")) job.account = account;
     const wasUnseen = process.route.group !== 0 && process.run === undefined;
     this.end(process);
     process.run = run;
-    this.surveys.set(process, new RunSurvey(run, credentials, (path, share) => job.ledger.readOnly(path, share)));
+    this.followed.set(process, new RunIo(run, credentials, container, () => options.hasNews(job)));
     process.isYoung = isForced || hasExecuted;
     this.processes.routes.lead(process, { patience: 1 });
     if (process.isKept) return;
@@ -185,11 +225,18 @@ export class Runs {
 
   /** The start of its program was not seen, so it may have opened files before we looked. */
   private adopt(process: WatchedProcess, run: ProcessRun, wasUnseen: boolean): void {
-    const ageMs = readBirth(process.pid)?.ageMs ?? 0;
+    const { ageMs = 0, hasExecuted = true } = readBirth(process.pid) ?? {};
     process.isYoung = ageMs < YOUNG_MS;
+    // A fork that is followed by itself is a server's worker, since any other is folded into its parent.
+    run.isServer = !process.isYoung || !hasExecuted;
     const isLate = wasUnseen || ageMs > this.options.observedForMs();
-    if (isLate && (process.isYoung || process.waits > 0))
-      run.found(readOpenFiles(process.pid, FOUND_FILES).filter(this.options.isWatched));
+    if (isLate && (process.isYoung || process.waits > 0)) run.found(this.openFilesOf(process));
+  }
+
+  /** /proc names a container's files as it does itself, so the watched folders say nothing of them. */
+  private openFilesOf({ pid, container }: Pick<WatchedProcess, "pid" | "container">): Name[] {
+    const paths = pid === 0 ? [] : readOpenFiles(Math.abs(pid), FOUND_FILES);
+    return paths.filter(container === undefined ? this.options.isWatched : (path) => !/^\/(proc|sys|dev)\//.test(path));
   }
 
   private fold(process: WatchedProcess, host: WatchedProcess, patience: number = PATIENCE_WAITS.first): void {
@@ -209,8 +256,9 @@ export class Runs {
  * The nearest followed ancestor, if the process belongs to its job. The children of a shell or a server that has been
  * there for long have nothing to do with each other.
  */
-function hostOf({ parent, credentials }: WatchedProcess): WatchedProcess | undefined {
+function hostOf({ parent, credentials, container }: WatchedProcess): WatchedProcess | undefined {
   let ancestor = parent;
   while (ancestor !== undefined && ancestor.run === undefined) ancestor = ancestor.parent;
-  return ancestor?.isYoung && ancestor.credentials.uid === credentials.uid ? ancestor : undefined;
+  const isAlike = ancestor?.credentials.uid === credentials.uid && ancestor.container?.root === container?.root;
+  return isAlike && ancestor?.isYoung ? ancestor : undefined;
 }

@@ -20,12 +20,19 @@ export const FOUND_FILES = 256;
  * headers. A dropped one needs twice as many each time, so that a program that waits for ever is seldom looked at.
  */
 export const PATIENCE_WAITS = { first: 16, most: 16_384 };
+/** Folders are listed in so many tasks at once, of at most so many each [first]. */
+export const LISTING = { tasks: 24, folders: 8 };
+/**
+ * A run's large files are looked at after `waits` that its opens do not account for. The pause between looks doubles from
+ * `firstMs` to `mostMs`, and is longer if looking would take more than its share of the time [data].
+ */
+export const SAMPLING = { waits: 8, waitsPerOpen: 3, firstMs: 10, mostMs: 1000, shareOfTime: 0.25 };
 /** Bounds the memory of a job. One that has opened and been guessed more files goes on as a new one. */
 export const MAX_JOB_FILES = 131_072;
 /** Between two looks at what is due: whether a `trial` is due, `held` guesses may go on, a run has `lessons` to teach, or a process is `idle`. */
 export const TICK_MS = { trial: 30, held: 40, lessons: 400, idle: 1000 };
 /** A run's opens are taught when its job has paused, or when there are so many that their cost should be known. */
-export const TEACH = { afterQuietMs: 300, opens: 4096 };
+export const TEACH = { afterQuietMs: 300, opens: { cached: 2048, cold: 16_384 } };
 /** About the processor time of surveying and saving one file that has been taught [quiet]. */
 export const LESSON_MS = 0.06;
 /** Clients whose programs are remembered, and when a new one's is looked up. */
@@ -34,6 +41,20 @@ export const CLIENTS = { most: 1024, nameAfterMs: 20 };
 export const IDENTIFY = { everyMs: 1, forMs: 100 };
 /** At least this many of the latest created files are remembered, in a few MiB: as many as one run may open. */
 export const MAX_CREATIONS = 65_536;
+
+// Free time after a boot
+
+export const FREE_TIME = {
+  /** How long no one must have waited, and how often that is checked. Waits may be reported 100 ms late. */
+  quietMs: 200,
+  stepMs: 50,
+  /** Of a plan, at each step: some 250 files, so that a program that starts to wait finds a short queue. */
+  instalments: 4,
+  /** The rest is left for the programs that do run. */
+  budgetShare: 0.5,
+  /** Programs that are recorded in one boot. */
+  programs: 4096,
+};
 
 // Counters, where there is no tracepoint
 

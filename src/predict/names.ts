@@ -49,6 +49,37 @@ export function isFile(name: Name): boolean {
   return !isProgram(name) && !name.endsWith("/");
 }
 
+/** The folder that holds a file or a folder, with its slash. */
+export function folderOf(name: Name): Name {
+  return name.slice(0, name.lastIndexOf("/", name.length - 2) + 1) as Name;
+}
+
+/** With its dot; empty if there is none. */
+export function extensionOf(name: Name): string {
+  const dot = name.lastIndexOf(".");
+  return dot > name.lastIndexOf("/") + 1 ? name.slice(dot) : "";
+}
+
+/**
+ * The same for programs that differ only in their folders, their image or the version in their executable's name. It is
+ * stored, and must not change.
+ */
+export function familyOf(program: Name): number {
+  const [executable, script = "", subcommand = "", seenAs = ""] = program.split("\0");
+  const parts = [
+    posix.basename(executable).replace(/[-.\d]+$/, ""),
+    posix.basename(script),
+    subcommand,
+    seenAs.split("-")[0],
+  ];
+  return symbolOf(parts.join("\0") as Name);
+}
+
+/** How a process in a container is seen, so that images with the same entry point have programs of their own. */
+export function seenIn(image: string): `container-${string}` {
+  return `container-${symbolOf(image as Name).toString(16)}`;
+}
+
 /**
  * Every program opens the same loader and libc first, and every script the same interpreter, so
  * opens alone tell them apart too late. Other arguments are left out: they name this run's data.
@@ -59,7 +90,7 @@ export function isFile(name: Name): boolean {
  */
 export function programName(
   { executable, words, directory }: Invocation,
-  seenAs: "process" | "run",
+  seenAs: "process" | "run" | `container-${string}`,
   isStored: (name: Name) => boolean = () => false,
 ): Name {
   let script = "";

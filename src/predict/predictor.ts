@@ -1,11 +1,15 @@
 // What every predictor is to the rest of the daemon. A predictor follows one process's run. It does no I/O and reads no
 // clock, so the simulator runs it too. It says what should come next and how sure it is; admission says how far to go.
 import type { Invocation } from "../kernel/processes";
+import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import type { PredictorKind } from "../protocol/status";
+import type { Listings } from "./listings";
 import type { Name } from "./names";
+import type { Bindings } from "./ppm/bindings";
 import type { Program } from "./ppm/program";
 import type { ModelSettings } from "./ppm/settings";
+import { FIRST_BYTES, SUREST } from "./tuning";
 
 /** What a predictor knows of its run. */
 export interface RunContext {
@@ -13,8 +17,22 @@ export interface RunContext {
   readonly settings: ModelSettings;
   /** Unknown for a process that had gone before it could be looked up. */
   readonly invocation: Invocation | undefined;
-  /** The symbols of what the run has opened so far. */
-  readonly seen: ReadonlySet<number>;
+  /** Between the names that the program's entries have and those of this run. */
+  readonly bindings: Bindings;
+  readonly listings: Listings;
+  /** Set by the plan when it finds that the program's files come in no steady order. */
+  isUnordered?: boolean;
+  /** The whole command line, of which `invocation` has the start. */
+  allWords(): readonly BytePath[];
+}
+
+/** What was in memory of a large file that the run has open, at some moment. */
+export interface FileSample {
+  name: Name;
+  sizeBytes: number;
+  residentBytes: number;
+  /** Offset and length of each run of pages. */
+  resident: ArrayLike<number>;
 }
 
 /** How far a predictor's next guess can be trusted. */
@@ -38,10 +56,14 @@ export interface Orders {
 export interface Predictor {
   readonly kind: PredictorKind;
   readonly evidence: Evidence;
-  /** The run's first open of a name. It is not in `seen` yet. */
-  opened(name: Name, symbol: number): void;
+  /** Whether it has anything to say. If not, it is asked for no orders. */
+  readonly isActive: boolean;
+  /** The run's first open of a name. `isForeseen`: another predictor had guessed it. */
+  opened(name: Name, symbol: number, isForeseen: boolean): void;
+  /** Called now and then while the run waits without opening anything. */
+  sampled?(sample: FileSample): void;
   /** Opens went unseen, so the next one did not follow the last. */
-  interrupt(): void;
+  interrupt?(): void;
   /** An instalment of the guesses that bring it `lead` files ahead of the run. */
   takeOrders(lead: number): Orders;
   /** Whether another instalment is due, even if nothing else is opened. */
@@ -49,11 +71,16 @@ export interface Predictor {
   /** Whether it has guesses that wait for the run to confirm earlier ones. */
   readonly needsOpens: boolean;
   /** The whole run was seen. `usedShareOf` a file that it opened says how much of what was guessed of it was read. */
-  end(usedShareOf: (name: Name) => number): void;
+  end?(usedShareOf: (name: Name) => number): void;
 }
 
 export function noOrders(): Orders {
   return { cancel: false, hints: [], largeHints: [] };
+}
+
+/** The guess of a file whose size is not known, or of a folder. The kernel reads ahead in the rest of a large file. */
+export function firstBytesOf(path: Name): Read {
+  return { path, offset: 0, length: FIRST_BYTES, probability: SUREST };
 }
 
 /** Counts an open that was foreseen, or one that was not. */

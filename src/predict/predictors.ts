@@ -1,7 +1,27 @@
+// The predictors of a run. Where two guess the same file, the earlier one has it.
+import { ArgumentsPredictor } from "./arguments";
+import { MovedPredictor } from "./ppm/moved";
 import { PpmPredictor } from "./ppm/predictor";
 import type { Predictor, RunContext } from "./predictor";
+import { SeriesPredictor } from "./series";
+import { SetPredictor } from "./set";
+import { WalkPredictor } from "./walk/predictor";
+import { WholeFilePredictor } from "./whole-file";
 
-/** The predictors that may have something to say about a run. Where two guess the same file, the earlier has it. */
-export function predictorsFor(run: RunContext): Predictor[] {
-  return run.program.runs > 0 ? [new PpmPredictor(run)] : [];
+/** Those that go by earlier runs. */
+export function learnedPredictors(run: RunContext): Predictor[] {
+  if (run.program.runs > 0) return [new PpmPredictor(run)];
+  const relatives = run.program.relatives();
+  return relatives.length > 0 ? [new MovedPredictor(run, relatives)] : [];
+}
+
+/** Those that go by this run. They cost something for every open, so a run gets them only once it may be cold. */
+export function firstSightPredictors(run: RunContext): Predictor[] {
+  return [
+    new ArgumentsPredictor(run),
+    new WalkPredictor(run),
+    new SeriesPredictor(),
+    new SetPredictor(run),
+    new WholeFilePredictor(),
+  ];
 }

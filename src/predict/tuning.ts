@@ -1,8 +1,9 @@
 // The numbers that shape prediction. Those that a user may set are in ppm/settings.ts.
 
+export const EVEN_CHANCE = 0.5;
+
 // A run's plan (ppm/predictor.ts)
 
-export const EVEN_CHANCE = 0.5;
 /** The probability of a certain guess. A disclosed hint has 1, and so outranks it. */
 export const SUREST = 0.9;
 /** The least precision of each standing. A proven program wastes at most one read for three that it uses. */
@@ -13,9 +14,11 @@ export const PATTERN_OPENS = 4;
 export const NEAR_PLACES = 32;
 /**
  * A plan is made in instalments, so that the device starts while the rest is paged in. It goes `toCatchUp` further at once
- * to look for an open that may have overtaken it.
+ * to look for an open that may have overtaken it. Predictors that only put names together take larger instalments.
  */
-export const INSTALMENT = { first: 8, most: 64, toCatchUp: 1024 };
+export const INSTALMENT = { first: 8, most: 64, toCatchUp: 1024, ofNames: 256 };
+/** So many guesses in a row that are sure to come, but not in any likely order, make the program's files a set [data]. */
+export const UNORDERED_GUESSES = 48;
 /** Each plan must last this many times as many opens as the one before, so even the longest run makes only nine. */
 export const PLAN_SPACING = 4;
 
@@ -36,11 +39,75 @@ export const MAX_GENERATIONS = 6;
 
 /** A file up to this size is fetched whole. It is the kernel's usual read-ahead, below which residency says little. */
 export const SMALL_BYTES = 128 * 1024;
-/** More than this in memory says that the file is cached, not how it is used. */
-export const MAX_RESIDENT_BYTES = 128 * 2 ** 20;
-/** A larger data file that is cached from end to end may just have been written or copied. */
-export const MAX_WHOLE_DATA_BYTES = 16 * 2 ** 20;
+/**
+ * More than this in memory, of a file that was not seen to be read, says that it is cached and not how it is used. A data
+ * file that is cached from end to end may just have been written or copied.
+ */
+export const MAX_CACHED_BYTES = { part: 128 * 2 ** 20, whole: 16 * 2 ** 20 };
+/** Scattered parts of one file. They take 12 bytes each in the model, and as many hints. */
+export const MAX_RANGES = 131_072;
+/** Long runs are cut into about `count` pieces, so that some can be left out. Order is kept between stretches of `orderedBytes`. */
+export const PIECES = { count: 256, mostBytes: 16 * 2 ** 20, orderedBytes: 2 ** 20 };
+/** So few new ranges say nothing against a server's old ones. */
+export const SERVER_NEW_RANGES = 8;
 /** A file whose use cannot be seen is fetched whole up to this size, which bounds the waste. */
 export const MAX_BLIND_BYTES = 4 * 2 ** 20;
 /** One range in this many is left out to test it, by `Entry.doubt`: 3% while all is well, then half, then all. */
 export const LEAVE_OUT = [32, 2, 1];
+
+// Moved work (ppm/bindings.ts, ppm/moved.ts)
+
+/** Operands that may be places, and the votes that end a binding. Votes in favour are capped, so that it can still end soon. */
+export const BINDING = { words: 8, votesAgainst: 4, mostVotes: 16 };
+/** The places that are remembered of a program. */
+export const MAX_PLACES = 12;
+/**
+ * A relative is trusted less than the program itself, so that a wrong one wastes some sixty guesses. After `misses` in a row
+ * another is looked for among `relatives`, and given the latest opens.
+ */
+export const MOVED = { prior: 0.9, relatives: 8, misses: 3, mostMisses: 32, replayed: 64 };
+/** The most files that are taken from the model as one set, and the least share of recent runs that must have opened each. */
+export const REGULAR = { files: 65_536, share: 0.5 };
+
+// First sight. A name in brackets is the benchmark workload that shows the effect.
+
+/** What is guessed of a file of unknown size. With the lead, it bounds what a walker that quits has wasted. */
+export const FIRST_BYTES = 512 * 1024;
+/** Entries that are listed for one run. Each takes some 300 bytes. */
+export const MAX_LISTED = { perFolder: 65_536, perRun: 131_072 };
+/** A command line of `least` words is looked at. `matches` opens in its order, each `near` the last, make it a list. */
+export const ARGUMENTS = { least: 6, matches: 2, near: 16, prior: 0.9 };
+/** `steps` equal steps make a series. The last `numbersInName` may count, in the `most` recent names. */
+export const SERIES = { steps: 3, numbersInName: 2, most: 16, lazyLead: 512 };
+export const WALK = {
+  /** Opens in order that make a walk. */
+  hits: 3,
+  /** Opens of one folder's files that make it worth listing, if the program was not seen to list it. */
+  unlistedOpens: 4,
+  /** After this many opens out of order, only one in `retryOpens` is followed. */
+  misses: 24,
+  retryOpens: 256,
+  /** An order gains 1 for a pair that keeps to it, up to `mostScore`, and loses this for one that does not. */
+  disorderCost: 4,
+  mostScore: 16,
+  /** Entries that are looked at between two opens. */
+  near: 64,
+  /** A folder takes this share of the lead that a file does, since little is read for it [first]. */
+  folderShare: 0.25,
+  /** The room that is kept for a folder whose listing is on its way [first]. */
+  unlistedEntries: 4,
+  /** The lookahead grows by this share of the opens, for guesses that were passed over. */
+  wasteShare: 0.25,
+  /** So far ahead, opens that are reported 100 ms late come soon enough. */
+  lazyLead: 1024,
+};
+/** Unforeseen opens in a row that make a set: of files from earlier runs, and of listed ones, as an interpreter's are too [data]. */
+export const SET = { knownOpens: 4, knownPrior: 0.9999, listedOpens: 64, listedPrior: 0.75 };
+/** A file of `leastBytes` is being read whole when `grownShare` of it has come in while we looked, in so many `parts` [data]. */
+export const WHOLE_FILE = {
+  leastBytes: 16 * 2 ** 20,
+  grownShare: 0.08,
+  parts: 6,
+  pieceBytes: 2 * 2 ** 20,
+  prior: 0.75,
+};

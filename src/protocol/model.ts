@@ -19,6 +19,7 @@ export interface ModelRecord {
   sizeBytes?: number;
   ranges?: [offset: number, length: number][];
   precision?: number;
+  places?: [slot: number, path: WireText][];
 }
 
 /** Where a page of a listing ended: the symbols of its last row's program and name. */
@@ -46,6 +47,7 @@ export interface FileSummary {
 }
 
 const MAX_ORDER = 32;
+const MAX_PLACES = 64;
 const PROGRAM_PARTS = 4;
 const MAX_BYTES = 2 ** 48 - 1;
 const MAX_COUNT = 2 ** 31 - 1;
@@ -94,10 +96,9 @@ export function parseModelRequest(message: Record<string, unknown>): ModelReques
 }
 
 export function parseRecord(value: unknown): ModelRecord {
-  const { program, name, count, next, recentRuns, sizeBytes, ranges, precision } = { ...(value as object) } as Record<
-    string,
-    unknown
-  >;
+  const { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places } = {
+    ...(value as object),
+  } as Record<string, unknown>;
   check(isProgram(program), `program must be an array of ${PROGRAM_PARTS} strings`);
   check(isProgram(name) || isPath(name), "name must be an absolute path or a program");
   check(isWhole(count, MAX_COUNT), "count must be a whole number");
@@ -110,7 +111,12 @@ export function parseRecord(value: unknown): ModelRecord {
   check(recentRuns === undefined || isWhole(recentRuns, MAX_COUNT), "recentRuns must be a whole number");
   const isShare = typeof precision === "number" && precision >= 0 && precision <= 1;
   check(precision === undefined || isShare, "precision must be from 0 to 1");
-  return { program, name, count, next, recentRuns, sizeBytes, ranges, precision } as ModelRecord;
+  const isPlace = (place: unknown): boolean => Array.isArray(place) && isWhole(place[0], MAX_COUNT) && isPath(place[1]);
+  check(
+    places === undefined || (Array.isArray(places) && places.length <= MAX_PLACES && places.every(isPlace)),
+    `places must be at most ${MAX_PLACES} [slot, path] pairs`,
+  );
+  return { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places } as ModelRecord;
 }
 
 function isNodes(value: unknown, depth: number): boolean {

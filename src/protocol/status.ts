@@ -47,7 +47,7 @@ export interface SpeculationStatus {
   skipped: { missing: number; forbidden: number; unreadable: number };
 }
 
-export type PredictorKind = "ppm" | "hints";
+export type PredictorKind = "ppm" | "moved" | "arguments" | "walk" | "series" | "set" | "whole" | "hints";
 
 export interface ProgramStatus {
   program: WireName;

@@ -4,6 +4,7 @@ import type { Block, BlockTable } from "../cache/block-table";
 import type { Device } from "../cache/device";
 import { Urgency } from "../cache/ports";
 import type { Credentials } from "../kernel/addon";
+import { deviceName } from "../kernel/disk-activity";
 import { Drops } from "./drops";
 import { Elevator } from "./elevator";
 import type { KnownFile } from "./file-table";
@@ -38,9 +39,7 @@ export class Disk {
     readonly isRemote: boolean,
     private readonly host: DiskHost,
   ) {
-    const major = (deviceNumber >>> 8) & 0xfff;
-    const minor = (deviceNumber & 0xff) | ((deviceNumber >>> 20) << 8);
-    this.name = this.number = `${major}:${minor}`;
+    this.name = this.number = deviceName(deviceNumber);
     this.drops = new Drops(() => host.wake());
     this.elevator = new Elevator((block) => host.positionOf(block));
     readlink(`/sys/dev/block/${this.name}`, (error, target) => {

@@ -1,4 +1,4 @@
-import { bytesRead, ownBytesRead } from "../kernel/disk-activity";
+import { bytesRead, deviceName, ownBytesRead } from "../kernel/disk-activity";
 import { blockDevicesOf, mountPointOf, recentMounts } from "../kernel/mounts";
 import type { BytePath } from "../protocol/paths";
 
@@ -11,11 +11,10 @@ export class DisksInUse {
   add(path: BytePath, deviceNumber: number): boolean {
     if (this.known.has(deviceNumber)) return false;
     this.known.add(deviceNumber);
-    const major = (deviceNumber >>> 8) & 0xfff;
-    const minor = (deviceNumber & 0xff) | ((deviceNumber >>> 20) << 8);
+    const device = deviceName(deviceNumber);
     const mount = recentMounts().get(mountPointOf(path));
-    const devices = major === 0 ? mount && blockDevicesOf(mount) : [`${major}:${minor}`];
-    for (const device of devices ?? []) this.devices.add(device);
+    const devices = device.startsWith("0:") ? mount && blockDevicesOf(mount) : [device];
+    for (const one of devices ?? []) this.devices.add(one);
     return true;
   }
 

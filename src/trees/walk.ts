@@ -56,7 +56,7 @@ export class Walk {
     list(
       batch.map(({ path }) => path),
       this.credentials,
-      this.options.follow,
+      { followsLinks: this.options.follow },
       (results) => {
         for (const [at, folder] of batch.entries()) this.listed(folder, results[at]);
         done();

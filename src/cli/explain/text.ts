@@ -5,6 +5,12 @@ import { counted, duration, size } from "../terminal/text";
 
 const WAYS: Record<PredictorKind, string> = {
   ppm: "what it opened in earlier runs",
+  moved: "what it opened in another folder or image",
+  arguments: "the files on its command line",
+  walk: "going ahead of its walk through a tree",
+  series: "the numbers in its files' names",
+  set: "the rest of a set that it opened in no order",
+  whole: "the rest of a large file that it read out of order",
   hints: "its own hints",
 };
 

@@ -13,7 +13,8 @@ import {
 import { type BytePath, pathFromText, printable } from "../../protocol/paths";
 
 const FORMAT = "prefetchd-model";
-const VERSION = 1;
+/** Version 2 added `places`, and keeps `ranges` in the order of use. Every file of version 1 is one of version 2 as well. */
+const VERSION = 2;
 export const HEADER: string = JSON.stringify({ format: FORMAT, version: VERSION });
 
 /** Its last line, by which a file that was cut short is known. */
@@ -64,8 +65,8 @@ function checkHeader(text: string): void {
   if (!text.includes(`"${FORMAT}"`)) throw new Error('this is not a file from "prefetchd model export"');
   const { version } = JSON.parse(text) as { version?: unknown };
   if (version === undefined) throw new Error("its header has no version");
-  if (version !== VERSION)
-    throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads version ${VERSION}`);
+  if (version !== 1 && version !== VERSION)
+    throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads 1 and ${VERSION}`);
 }
 
 export type Rewrite = (record: ModelRecord) => ModelRecord;
@@ -98,5 +99,6 @@ export function parseRewrites(rules: readonly string[]): Rewrite {
     program: name(record.program),
     name: name(record.name),
     next: record.next.map(node),
+    places: record.places?.map(([slot, path]) => [slot, text(path)]),
   });
 }

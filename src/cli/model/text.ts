@@ -34,7 +34,8 @@ export function describeName(name: WireName): string {
   if (!Array.isArray(name)) return printablePath(nameFromWire(name));
   const [executable, script, subcommand, seenAs] = name.map(describeName);
   if (executable === "") return "(unidentified processes)";
-  return [seenAs === "run" ? "prefetchd run --" : "", executable, script, subcommand]
+  const container = seenAs.startsWith("container-") ? `(in ${seenAs})` : "";
+  return [seenAs === "run" ? "prefetchd run --" : "", executable, script, subcommand, container]
     .filter((part) => part !== "")
     .join(" ");
 }

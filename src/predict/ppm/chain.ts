@@ -9,6 +9,8 @@ export interface Guess {
   program: Program;
   entry: Entry;
   probability: number;
+  /** It usually comes, but not likely at this point. */
+  isUnordered?: boolean;
 }
 
 export interface ChainSettings {
@@ -82,7 +84,7 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
         else {
           if (heir.faintSteps === 0 && !guessed.has(symbol)) {
             guessed.add(symbol);
-            yield { program, entry, probability: chance };
+            yield { program, entry, probability: chance, isUnordered: heir.probability < settings.threshold };
           }
           heir.state = trails.meet(heir, symbol);
         }

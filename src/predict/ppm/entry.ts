@@ -1,6 +1,9 @@
 import type { Name } from "../names";
 import type { TrieNode } from "./trie";
 
+/** A working directory, in slot 0, or an operand by its place on the command line. See bindings.ts. */
+export type Place = [slot: number, path: Name];
+
 /** What one program has taught about one file, directory or child program; or, under its own name, about itself. */
 export interface Entry {
   readonly name: Name;
@@ -10,7 +13,7 @@ export interface Entry {
   attended: number;
   /** Undefined until surveyed. */
   sizeBytes: number | undefined;
-  /** The parts of a large file that were used: offset and length of each, in bytes. */
+  /** The parts of a large file that were used: offset and length of each, in bytes, in the order of use. */
   ranges: number[];
   /** How much of `ranges` the next run leaves out, to test it: an index into `LEAVE_OUT`. */
   doubt: number;
@@ -18,6 +21,8 @@ export interface Entry {
   turn: number;
   /** Of a program: the recent share of its predictions that came true. Undefined until one has been made. */
   precision: number | undefined;
+  /** Of a program: where it has worked, the latest first. */
+  places?: Place[];
   /** The file was not there when last looked for. */
   gone: boolean;
 }

@@ -1,7 +1,15 @@
 import { absolutePath, isWithin } from "../../protocol/paths";
-import { END, isProgram, type Name } from "../names";
+import { END, isProgram, type Name, symbolOf } from "../names";
 import { type Evidence, noOrders, type Orders, type Predictor, type RunContext, weigh } from "../predictor";
-import { EVEN_CHANCE, INSTALMENT, NEAR_PLACES, PATTERN_OPENS, PLAN_SPACING, SUREST } from "../tuning";
+import {
+  EVEN_CHANCE,
+  INSTALMENT,
+  NEAR_PLACES,
+  PATTERN_OPENS,
+  PLAN_SPACING,
+  SUREST,
+  UNORDERED_GUESSES,
+} from "../tuning";
 import { chain, type Guess } from "./chain";
 import type { Standing } from "./program";
 import { isLarge, rangesToFetch } from "./ranges";
@@ -20,6 +28,7 @@ import { extend, type History, select } from "./trie";
 export class PpmPredictor implements Predictor {
   readonly kind = "ppm";
   readonly evidence: Evidence;
+  readonly isActive = true;
 
   private history: History;
   private orders = noOrders();
@@ -29,18 +38,24 @@ export class PpmPredictor implements Predictor {
   private unsent: Guess[] = [];
   private cursor = 0;
   private lead = 0;
+  private unordered = 0;
   /** The plan stands until the run has opened `until` files. */
   private term = { opens: 1, until: 0 };
   /** Every guess of the program's own files so far, sent or not. */
   private readonly predicted = new Map<number, Guess>();
   private readonly hinted = new Set<number>();
+  /** By the names that were learned, as is all else here. */
+  private readonly seen = new Set<number>();
   private readonly standing: Standing;
 
-  constructor(private readonly run: RunContext) {
+  constructor(
+    private readonly run: Pick<RunContext, "program" | "settings" | "invocation" | "bindings" | "isUnordered">,
+  ) {
     const { program } = run;
     this.standing = program.standing;
     this.evidence = { prior: program.precision ?? EVEN_CHANCE, hits: 0, misses: 0 };
     this.history = [program.symbol];
+    this.seen.add(program.symbol);
     this.aim();
   }
 
@@ -57,14 +72,27 @@ export class PpmPredictor implements Predictor {
     return this.cursor + Math.min(this.lead, this.run.settings.lookahead);
   }
 
-  opened(_name: Name, symbol: number): void {
-    const { program, settings } = this.run;
+  opened(name: Name, actualSymbol: number, isForeseen = false): void {
+    const { program, settings, bindings } = this.run;
+    const { changes } = bindings;
+    bindings.vote(name);
+    const learned = bindings.toLearned(name);
+    const symbol = learned === name ? actualSymbol : symbolOf(learned);
+    // Another predictor does better, as for a set in a new order, where planning costs most and gains least.
+    if (isForeseen && !this.places.has(symbol) && this.evidence.hits === 0 && this.evidence.misses > 0) {
+      this.seen.add(symbol);
+      this.history = [];
+      weigh(this.evidence, false);
+      return;
+    }
     this.plan(this.cursor + (this.lead > 0 ? NEAR_PLACES : PATTERN_OPENS), symbol);
     this.history = extend(this.history, symbol, settings.order);
     const entry = program.find(symbol);
     if (entry !== undefined && isLarge(entry)) this.hint({ program, entry, probability: 1 });
+    this.seen.add(symbol);
     const place = this.places.get(symbol);
-    if (settings.lookahead === 1) {
+    if (bindings.changes > changes) this.restart();
+    else if (settings.lookahead === 1) {
       weigh(this.evidence, place !== undefined);
       this.aim();
     } else if (place !== undefined) this.confirm(place, symbol);
@@ -93,8 +121,9 @@ export class PpmPredictor implements Predictor {
   end(usedShareOf: (name: Name) => number): void {
     let [staked, won] = [0, 0];
     for (const [symbol, { entry, probability }] of this.predicted) {
-      const isOpened = this.run.seen.has(symbol);
-      const share = isOpened ? usedShareOf(entry.name) : 0;
+      const isOpened = this.seen.has(symbol);
+      if (!isOpened && this.run.bindings.toActual(entry.name) === undefined) continue;
+      const share = isOpened ? usedShareOf(this.run.bindings.toActual(entry.name) ?? entry.name) : 0;
       const stake = probability * (isOpened && share < 1 ? Math.max(1, entry.ranges.length / 2) : 1);
       staked += stake;
       won += stake * share;
@@ -122,7 +151,7 @@ export class PpmPredictor implements Predictor {
 
   /** Plans again from the present context. The old plan's hints are cancelled unless the new one soon rejoins it. */
   private reaim(): void {
-    const { seen } = this.run;
+    const { seen } = this;
     if (seen.size < this.term.until) return;
     this.term = { opens: PLAN_SPACING * this.term.opens, until: seen.size + this.term.opens };
     const old = this.places;
@@ -134,6 +163,14 @@ export class PpmPredictor implements Predictor {
     this.orders.cancel = true;
     this.orders.hints = [];
     for (const planned of old.keys()) this.hinted.delete(planned);
+  }
+
+  /** What has been sent was sent under other names. */
+  private restart(): void {
+    this.orders = { ...noOrders(), cancel: this.hinted.size > 0 };
+    this.hinted.clear();
+    if (this.run.program.find(this.history.at(-1) ?? END) === undefined) this.history = [this.run.program.symbol];
+    this.aim();
   }
 
   private aim(): void {
@@ -151,8 +188,9 @@ export class PpmPredictor implements Predictor {
     }
   }
 
-  private isAtHand(name: Name): boolean {
-    if (this.run.invocation === undefined) return false;
+  private isAtHand(learned: Name): boolean {
+    const name = this.run.bindings.toActual(learned);
+    if (name === undefined || this.run.invocation === undefined) return false;
     const { directory, words } = this.run.invocation;
     return isWithin(name, directory) || words.some((word) => isWithin(name, absolutePath(word, directory)));
   }
@@ -161,14 +199,18 @@ export class PpmPredictor implements Predictor {
   private plan(length: number, until?: number): void {
     while (this.guesses !== undefined && this.places.size < length && !this.places.has(until ?? END)) {
       const { done, value } = this.guesses.next();
-      if (done) this.guesses = undefined;
-      else this.append(value);
+      if (!done) this.append(value);
+      this.unordered = value?.isUnordered ? this.unordered + 1 : 0;
+      // Walking on would be slow and find no order, so the rest is left to be guessed as a set.
+      const isSet = this.unordered >= UNORDERED_GUESSES && this.run.isUnordered !== undefined;
+      if (isSet) this.run.isUnordered = true;
+      if (done || isSet) this.guesses = undefined;
     }
   }
 
   private append(guess: Guess): void {
     const { symbol } = guess.entry.partition;
-    if (this.run.seen.has(symbol)) return;
+    if (this.seen.has(symbol)) return;
     if (guess.program === this.run.program) this.predicted.set(symbol, guess);
     if (this.places.has(symbol)) return;
     this.places.set(symbol, this.places.size);
@@ -176,8 +218,10 @@ export class PpmPredictor implements Predictor {
   }
 
   private hint({ entry, probability }: Guess): void {
-    const { name: path, partition } = entry;
-    if (isProgram(path) || this.hinted.has(partition.symbol) || this.run.seen.has(partition.symbol)) return;
+    const { partition } = entry;
+    const path = this.run.bindings.toActual(entry.name);
+    if (path === undefined || isProgram(path) || this.hinted.has(partition.symbol) || this.seen.has(partition.symbol))
+      return;
     if (this.standing !== "proven" && probability <= EVEN_CHANCE) return;
     this.hinted.add(partition.symbol);
     const hints = isLarge(entry) ? this.orders.largeHints : this.orders.hints;

@@ -1,6 +1,7 @@
-import { END, type Name, symbolOf } from "../names";
-import { PRECISION } from "../tuning";
-import { type Entry, newEntry } from "./entry";
+import { END, isFile, type Name, symbolOf } from "../names";
+import { PRECISION, REGULAR } from "../tuning";
+import { type Entry, newEntry, type Place } from "./entry";
+import { runFrequency } from "./run-frequency";
 import type { Partitions, TrieNode } from "./trie";
 
 /** Where programs' entries are kept. */
@@ -8,6 +9,10 @@ export interface Entries {
   find(program: Program, symbol: number): Entry | undefined;
   add(program: Program, entry: Entry): void;
   changed(program: Program, entry: Entry): void;
+  /** The names of the same user's other programs of its family, the latest first. */
+  relativesOf(program: Program): Name[];
+  /** Its first files, with no more than is needed to judge how often they are opened. */
+  filesOf(program: Program, limit: number): Iterable<Pick<Entry, "name" | "lastRun" | "attended">>;
 }
 
 /** How precise a program's predictions have been. */
@@ -41,6 +46,10 @@ export class Program implements Partitions {
     return this.find(this.symbol)?.precision;
   }
 
+  get places(): Place[] {
+    return this.find(this.symbol)?.places ?? [];
+  }
+
   get standing(): Standing {
     const { precision } = this;
     if (precision === undefined) return "untried";
@@ -61,6 +70,23 @@ export class Program implements Partitions {
   /** Another program of the same user. */
   relative(name: Name): Program {
     return new Program(this.model, this.uid, name);
+  }
+
+  /** Those that differ from it only in their folders or their image. */
+  relatives(): Program[] {
+    return this.model.relativesOf(this).map((name) => this.relative(name));
+  }
+
+  /** Whether most of its recent runs have opened this. */
+  isRegular(symbol: number): boolean {
+    const entry = this.find(symbol);
+    return entry !== undefined && this.isOftenOpened(entry);
+  }
+
+  regularFiles(): Name[] {
+    return [...this.model.filesOf(this, REGULAR.files)].flatMap((entry) =>
+      isFile(entry.name) && this.isOftenOpened(entry) ? entry.name : [],
+    );
   }
 
   /** The entry may be paged out at the next turn of the event loop, so keep its symbol and not the entry. */
@@ -88,5 +114,10 @@ export class Program implements Partitions {
 
   edit(symbol: number): TrieNode | undefined {
     return this.change(symbol)?.partition;
+  }
+
+  private isOftenOpened(entry: Pick<Entry, "lastRun" | "attended">): boolean {
+    const own = this.find(this.symbol);
+    return own !== undefined && runFrequency(entry, own) >= REGULAR.share;
   }
 }

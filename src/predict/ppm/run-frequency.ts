@@ -8,6 +8,8 @@ import type { Entry } from "./entry";
  * run, so its `lastRun` is the number of the latest.
  */
 
+type Attendance = Pick<Entry, "lastRun" | "attended">;
+
 /** Runs that are remembered beside the latest. The bits are stored and exported. */
 const RUNS = 4;
 export const ALL_RUNS: number = (1 << (RUNS + 1)) - 1;
@@ -15,7 +17,7 @@ export const ALL_RUNS: number = (1 << (RUNS + 1)) - 1;
 const LEAST_RUNS = 2;
 
 /** A bit for each run, the lowest for `run`. */
-export function runFrequencyAt({ lastRun, attended }: Entry, run: number): number {
+export function runFrequencyAt({ lastRun, attended }: Attendance, run: number): number {
   const since = run - lastRun;
   return since < 0 ? attended >> Math.min(-since, RUNS + 1) : since > RUNS ? 0 : (attended << since) & ALL_RUNS;
 }
@@ -28,7 +30,7 @@ export function attend(entry: Entry, run: number): void {
 }
 
 /** The share of recent runs in which the file was opened. The latest may still be going on, so it cannot count against. */
-export function runFrequency(entry: Entry, program: Entry): number {
+export function runFrequency(entry: Attendance, program: Entry): number {
   const bits = runFrequencyAt(entry, program.lastRun);
   const times = countBits(bits);
   return times < LEAST_RUNS ? 0 : Math.min(1, times / ((bits & 1) + countBits(program.attended >> 1)));

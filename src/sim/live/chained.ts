@@ -4,10 +4,12 @@ import type { Job } from "../../admission/job";
 import { ProcessRun } from "../../admission/process-run";
 import { State } from "../../cache/block-table";
 import type { HintStream } from "../../cache/hints/stream";
-import { type Name, UNKNOWN_PROGRAM } from "../../predict/names";
+import { NO_ENTRIES } from "../../predict/listings";
+import { familyOf, type Name, UNKNOWN_PROGRAM } from "../../predict/names";
 import type { Entry } from "../../predict/ppm/entry";
 import { type Entries, Program } from "../../predict/ppm/program";
 import type { ModelSettings } from "../../predict/ppm/settings";
+import { MOVED } from "../../predict/tuning";
 import { NONE, referencesOfOpen } from "../trace/trace";
 import type { Adviser, Managed } from "./managed";
 
@@ -16,6 +18,7 @@ const UNIT_FETCH_MS = 1;
 
 class EntriesInMemory implements Entries {
   private readonly programs = new Map<number, Map<number, Entry>>();
+  private readonly families = new Map<number, Name[]>();
 
   find(program: Program, symbol: number): Entry | undefined {
     return this.programs.get(program.symbol)?.get(symbol);
@@ -24,9 +27,20 @@ class EntriesInMemory implements Entries {
   add(program: Program, entry: Entry): void {
     const entries = this.programs.get(program.symbol) ?? new Map<number, Entry>();
     this.programs.set(program.symbol, entries.set(entry.partition.symbol, entry));
+    if (entry.name !== program.name) return;
+    const family = familyOf(entry.name);
+    this.families.set(family, [entry.name, ...(this.families.get(family) ?? []).slice(0, MOVED.relatives)]);
   }
 
   changed(): void {}
+
+  relativesOf({ name }: Program): Name[] {
+    return (this.families.get(familyOf(name)) ?? []).filter((other) => other !== name).slice(0, MOVED.relatives);
+  }
+
+  filesOf(program: Program): Iterable<Entry> {
+    return this.programs.get(program.symbol)?.values() ?? [];
+  }
 }
 
 /**
@@ -41,7 +55,7 @@ export class Chained implements Adviser {
   private readonly streams = new Map<number, HintStream>();
   /** By process: how many of it and its descendants have references still to come. */
   private readonly unfinished: Int32Array;
-  /** Where each file was last opened. A guess of the file hints the blocks that this open read. */
+  /** Where each file was last opened, or will first be. A guess of the file hints the blocks that this open read. */
   private readonly latestOpen = new Map<Name, number>();
   private readonly fetchMs: number;
   /** The stream that last guessed each block. */
@@ -63,6 +77,8 @@ export class Chained implements Adviser {
     const msPerUs = isUnitTime ? UNIT_FETCH_MS / latencyUs : 1 / 1000;
     this.admission = new Admission(() => machine.nowUs * msPerUs, facts);
     this.guessedBy = new Int32Array(bytes.length);
+    for (let at = machine.trace.opens.length - 1; at >= 0; at--)
+      if (machine.trace.opens[at]) this.latestOpen.set(this.nameAt(at), at);
     this.unfinished = new Int32Array(processes.length);
     for (let process = processes.length - 1; process >= 0; process--) {
       const { parent, references } = processes[process];
@@ -150,6 +166,8 @@ export class Chained implements Adviser {
     this.admission.review(job);
     do {
       run.guess();
+      // A trace does not say what a folder holds.
+      for (const folder of run.listings.takeWanted()) run.listings.add(folder, NO_ENTRIES);
       job.ledger.flush(job.heldFor !== null);
     } while (run.isPlanning);
   }

@@ -1,0 +1,111 @@
+import { extensionOf, folderOf, isFile, isProgram, type Name } from "./names";
+import {
+  type Evidence,
+  firstBytesOf,
+  noOrders,
+  type Orders,
+  type Predictor,
+  type RunContext,
+  weigh,
+} from "./predictor";
+import { INSTALMENT, SET } from "./tuning";
+
+/**
+ * A program that opens the members of a set in no order will open most of them, as a data loader does in a shuffled epoch.
+ * The set is what the program has opened in its recent runs, or else the files of one kind in the folders that it has
+ * listed. Order means nothing, so they are guessed by name, which keeps neighbours on the disk together.
+ */
+export class SetPredictor implements Predictor {
+  readonly kind = "set";
+  readonly evidence: Evidence = { prior: SET.listedPrior, hits: 0, misses: 0 };
+
+  private readonly listed = new Set<Name>();
+  /** Opens in a row: of known files that no one foresaw, and of one kind in listed folders. */
+  private streak = { known: 0, listed: 0, extension: "" };
+  private source: "model" | "folders" | undefined;
+  /** Folders whose files are not among the members yet. */
+  private unlisted: Name[] = [];
+  private members: Name[] = [];
+  private readonly isMember = new Set<Name>();
+  private next = 0;
+  private lead = 0;
+
+  constructor(private readonly run: RunContext) {}
+
+  get isActive(): boolean {
+    return this.next < this.members.length || this.unlisted.length > 0 || this.isHandedOver;
+  }
+
+  get hasMore(): boolean {
+    return this.next < Math.min(this.members.length, this.lead);
+  }
+
+  get needsOpens(): boolean {
+    return this.isActive;
+  }
+
+  private get isHandedOver(): boolean {
+    return this.run.isUnordered === true && this.source === undefined;
+  }
+
+  opened(name: Name, symbol: number, isForeseen: boolean): void {
+    if (isProgram(name)) return;
+    if (!isFile(name)) {
+      this.listed.add(name);
+      this.streak.listed = 0;
+    } else if (this.source === undefined) this.lookForSet(name, symbol, isForeseen);
+    else if (this.isActive) weigh(this.evidence, this.isMember.has(name) || this.isListedKind(name));
+  }
+
+  takeOrders(lead: number): Orders {
+    this.lead = lead;
+    if (this.isHandedOver) this.takeFromModel();
+    this.unlisted = this.unlisted.filter((folder) => !this.addFilesOf(folder));
+    const end = Math.max(this.next, Math.min(lead, this.next + INSTALMENT.ofNames, this.members.length));
+    const hints = this.members.slice(this.next, end).map(firstBytesOf);
+    this.next = end;
+    return { ...noOrders(), hints };
+  }
+
+  private lookForSet(name: Name, symbol: number, isForeseen: boolean): void {
+    const { streak, run } = this;
+    if (!isForeseen) streak.known = run.program.runs > 1 && run.program.isRegular(symbol) ? streak.known + 1 : 0;
+    streak.listed = this.isListedKind(name) ? streak.listed + 1 : 0;
+    streak.extension = extensionOf(name);
+    if (streak.known >= SET.knownOpens) this.takeFromModel();
+    else if (streak.listed >= SET.listedOpens && !isForeseen) {
+      this.source = "folders";
+      this.evidence.hits = streak.listed;
+      this.unlisted = [...this.listed];
+    }
+  }
+
+  private takeFromModel(): void {
+    const { program, bindings } = this.run;
+    this.source = "model";
+    this.evidence.prior = SET.knownPrior;
+    for (const member of program.regularFiles().sort()) {
+      const path = bindings.toActual(member);
+      if (path !== undefined) this.add(path);
+    }
+  }
+
+  private isListedKind(name: Name): boolean {
+    return this.listed.size > 0 && this.listed.has(folderOf(name)) && extensionOf(name) === this.streak.extension;
+  }
+
+  /** Returns false if its listing has yet to come. */
+  private addFilesOf(folder: Name): boolean {
+    const listing = this.run.listings.of(folder);
+    for (const { name } of listing?.entries ?? []) {
+      const path = (folder + name) as Name;
+      if (isFile(path) && extensionOf(path) === this.streak.extension) this.add(path);
+    }
+    return listing !== undefined;
+  }
+
+  private add(member: Name): void {
+    this.members.push(member);
+    this.isMember.add(member);
+  }
+}

@@ -17,7 +17,7 @@
   RECORD(DropRow, offset, length, identity, version)                                                                   \
   RECORD(CopiedRange, result, sizeBytes, revision)                                                                     \
   RECORD(ListOptions, followsLinks, maxEntries)                                                                        \
-  RECORD(ListedFolder, error, identity, fileSystem, entries)                                                           \
+  RECORD(ListedFolder, error, identity, fileSystem, entries, sleeps, sectors)                                          \
   RECORD(ListedEntry, kind, inode)                                                                                     \
   RECORD(OwnedOptions, maxBytes)                                                                                       \
   RECORD(OwnedFile, error, identity, revision, uid, gid)                                                               \

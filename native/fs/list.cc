@@ -3,6 +3,7 @@
 
 #include "binding/operations.h"
 #include "fs/paths.h"
+#include "read/stopwatch.h"
 
 namespace {
 
@@ -49,9 +50,13 @@ Reply list(const Task& task) {
   const int refused = actAs(task.credentials);
   Reply reply;
   for (const std::string& path : task.paths) {
-    auto folder = recordOf<ListedFolder>(refused, 0, 0, 0);
+    auto folder = recordOf<ListedFolder>(refused, 0, 0, 0, 0, 0);
     std::vector<ListedEntry> entries;
+    const ThreadUsage before;
     if (refused == 0) listOne(path, task.options<ListOptions>(), folder, entries, reply.text);
+    const ThreadUsage after;
+    folder.sleeps = after.sleeps - before.sleeps;
+    folder.sectors = after.sectors - before.sectors;
     reply.add(folder);
     reply.add(entries);
   }

@@ -104,6 +104,10 @@ export class GuessLedger {
     if (hints.length > 0) this.guess(this.streamOf(guesser, kind, false), hints);
   }
 
+  streamIdOf(guesser: Account, kind: PredictorKind): number {
+    return this.streamOf(guesser, kind, false).next.stream;
+  }
+
   /** Returns whether it is the job's first open of the name. */
   opened(name: Name, reader: Account): boolean {
     if (this.opens.has(name)) return false;
@@ -268,6 +272,10 @@ export class GuessLedger {
     guesser.wasHelped ||= savedMs > 0;
     guess.bytes = guess.waits = 0;
   }
+}
+
+export function emptyReport(stream: number): GuessReport {
+  return { stream, paths: [], missingBytes: [], waits: [], forbidden: 0, processorMs: 0, latencyMs: 0 };
 }
 
 function emptyMessage(stream: number): GuessMessage {

@@ -11,6 +11,7 @@ import { firstSightPredictors, learnedPredictors } from "../predict/predictors";
 import type { BytePath } from "../protocol/paths";
 import type { Account } from "./account";
 import type { Admission } from "./admission";
+import { emptyReport } from "./guess-ledger";
 import type { Job } from "./job";
 import { EARLY_OPENS, NOVEL_OPENS } from "./tuning";
 
@@ -122,6 +123,16 @@ export class ProcessRun implements RunContext {
   sampled(sample: FileSample): void {
     if (!this.job.ledger.opens.has(sample.name)) this.found([sample.name]);
     for (const predictor of this.predictors) predictor.sampled?.(sample);
+  }
+
+  /** Listing these folders ahead of the run has read them, which is a fetch like any other. */
+  listedCold(folders: { name: Name; waits: number; bytesRead: number }[]): void {
+    this.admission.reported({
+      ...emptyReport(this.job.ledger.streamIdOf(this.account, "walk")),
+      paths: folders.map(({ name }) => name),
+      missingBytes: folders.map(({ bytesRead }) => bytesRead),
+      waits: folders.map(({ waits }) => waits),
+    });
   }
 
   /** `name` may also be a program that it has started. */

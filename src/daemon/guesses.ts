@@ -1,4 +1,4 @@
-import type { GuessMessage, GuessReport } from "../admission/guess-ledger";
+import { emptyReport, type GuessMessage, type GuessReport } from "../admission/guess-ledger";
 import { countBits } from "../cache/columns";
 import { isForbidden } from "../hints/block-entry";
 import type { HintQueue } from "../hints/hint-queue";
@@ -77,8 +77,7 @@ export class Guesses {
         this.onReports(reports);
       }, REPORT_EVERY_MS);
     }
-    const empty = { stream, paths: [], missingBytes: [], waits: [], forbidden: 0, processorMs: 0, latencyMs: 0 };
-    const report = this.reports.get(stream) ?? empty;
+    const report = this.reports.get(stream) ?? emptyReport(stream);
     this.reports.set(stream, report);
     return report;
   }

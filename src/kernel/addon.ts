@@ -131,7 +131,10 @@ let onFileEvents: OnReply | undefined;
 
 native.listen(() => {
   try {
-    deliverReplies();
+    // If more replies come during this call, Node calls again without returning to its event loop. A steady stream of
+    // events would so keep timers and messages waiting for as long as it lasts.
+    if (onFileEvents === undefined) deliverReplies();
+    else setImmediate(deliverReplies);
   } catch (error) {
     // Node would swallow what a native callback throws, and a bug would show only as a stall.
     setImmediate(() => {

@@ -3,6 +3,9 @@ import { type Credentials, submit } from "./addon";
 import { pack, type SomeFields, Unpacker, widthOf } from "./packing";
 import { ListedEntry, ListedFolder, ListOptions } from "./records";
 
+const SECTOR_BYTES = 512;
+const BLOCK_BYTES = 4096;
+
 /** As in native/fs/list.cc. */
 export enum EntryKind {
   File,
@@ -14,6 +17,9 @@ export interface Listed {
   errno: number;
   identity: number;
   fileSystem: number;
+  /** How often listing it had to wait for a block device, and what was read meanwhile. */
+  waits: number;
+  bytesRead: number;
   entries: { name: string; kind: EntryKind; inode: number }[];
 }
 
@@ -29,7 +35,7 @@ export function list(
     const width = widthOf(ListedEntry);
     let named = 0;
     const next = (): Listed => {
-      const { error, identity, fileSystem, entries: count } = reply.next(ListedFolder);
+      const { error, identity, fileSystem, entries: count, sleeps, sectors } = reply.next(ListedFolder);
       const rows = reply.raw(count * width);
       const entries: Listed["entries"] = [];
       for (let at = 0; at < rows.length; at += width) {
@@ -39,7 +45,9 @@ export function list(
           inode: rows[at + ListedEntry.inode],
         });
       }
-      return { errno: error, identity, fileSystem, entries };
+      const bytesRead = sectors * SECTOR_BYTES;
+      const waits = Math.min(sleeps, bytesRead / BLOCK_BYTES);
+      return { errno: error, identity, fileSystem, entries, waits, bytesRead };
     };
     done(paths.map(next));
   });

@@ -160,6 +160,9 @@ export enum ListedFolder {
   identity,
   fileSystem,
   entries,
+  /** How often the thread slept meanwhile, and the 512-byte sectors that it read. */
+  sleeps,
+  sectors,
 }
 
 export enum ListedEntry {

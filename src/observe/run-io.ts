@@ -48,6 +48,8 @@ export class RunIo {
       list(folders, this.credentials, { maxEntries: MAX_LISTED.perFolder }, (found) => {
         this.listingTasks--;
         for (const [at, folder] of folders.entries()) this.run.listings.add(folder, toListing(found[at]));
+        const cold = folders.flatMap((name, at) => (found[at].waits > 0 ? { name, ...found[at] } : []));
+        if (cold.length > 0) this.run.listedCold(cold);
         this.list();
         this.onNews();
       });

@@ -17,8 +17,8 @@ export const NEAR_PLACES = 32;
  * to look for an open that may have overtaken it. Predictors that only put names together take larger instalments.
  */
 export const INSTALMENT = { first: 8, most: 64, toCatchUp: 1024, ofNames: 256 };
-/** So many guesses in a row that are sure to come, but not in any likely order, make the program's files a set [data]. */
-export const UNORDERED_GUESSES = 48;
+/** So many guesses in a row that have never been followed by the same file twice make the program's files a set [data]. */
+export const UNORDERED_GUESSES = 32;
 /** Each plan must last this many times as many opens as the one before, so even the longest run makes only nine. */
 export const PLAN_SPACING = 4;
 

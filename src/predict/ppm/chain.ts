@@ -9,7 +9,7 @@ export interface Guess {
   program: Program;
   entry: Entry;
   probability: number;
-  /** It usually comes, but not likely at this point. */
+  /** Something else has followed it in each run. */
   isUnordered?: boolean;
 }
 
@@ -84,7 +84,7 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
         else {
           if (heir.faintSteps === 0 && !guessed.has(symbol)) {
             guessed.add(symbol);
-            yield { program, entry, probability: chance, isUnordered: heir.probability < settings.threshold };
+            yield { program, entry, probability: chance, isUnordered: hasNoUsualSuccessor(entry) };
           }
           heir.state = trails.meet(heir, symbol);
         }
@@ -94,6 +94,10 @@ function* walk(program: Program, start: History, settings: ChainSettings): Gener
     walkers = next.length > 1 ? next.sort((a, b) => b.probability - a.probability) : next;
     for (const faintest of walkers.splice(MAX_WALKERS)) faintest.state = "ended";
   }
+}
+
+function hasNoUsualSuccessor({ partition: { children } }: Entry): boolean {
+  return children.length > 1 && children.every(({ count }) => count === 1);
 }
 
 /** Remembers which files and contexts walkers have passed, so that branches can merge. */

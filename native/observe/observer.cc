@@ -181,7 +181,7 @@ void Observer::run() {
     if (ready > 0 || !pausing || isBusy) hasLazy = drain(false);
     const std::lock_guard lock(mutex_);
     if (stopped_) return;
-    isBusy = waits_.isBusy();
+    isBusy = waits_.setBells();
     pausing = ready > 0 || isBusy;
     pauseMs = std::chrono::steady_clock::now() - urgentAt_ > kCalm ? kLongPauseMs : kPauseMs;
   }

@@ -80,7 +80,7 @@ int Tracepoint::open(const std::string& name, const std::string& deviceField, co
     if (error == ENODEV) continue;
     if (error != 0 || (error = addRing(bells_, bell, processor, filter, kPageBytes)) != 0) return error;
     if (ioctl(rings_.back().event.get(), PERF_EVENT_IOC_ENABLE, 0) != 0) return errno;
-    if (ioctl(bells_.back().event.get(), PERF_EVENT_IOC_REFRESH, 1) != 0) return errno;
+    if (ioctl(bells_.back().event.get(), PERF_EVENT_IOC_ENABLE, 0) != 0) return errno;
   }
   return 0;
 }
@@ -102,15 +102,14 @@ std::vector<int> Tracepoint::descriptors() const {
   return all;
 }
 
-// An event that was enabled for one sample disables itself after it.
-void Tracepoint::armBells() {
+void Tracepoint::silenceBells(bool isSilenced) {
   for (const Ring& bell : bells_) {
+    // A bell whose ring is full would not ring.
     auto* const control = reinterpret_cast<perf_event_mmap_page*>(bell.memory);
-    const uint64_t head = __atomic_load_n(&control->data_head, __ATOMIC_ACQUIRE);
-    if (head == control->data_tail) continue;
-    __atomic_store_n(&control->data_tail, head, __ATOMIC_RELEASE);
-    ioctl(bell.event.get(), PERF_EVENT_IOC_REFRESH, 1);
+    __atomic_store_n(&control->data_tail, __atomic_load_n(&control->data_head, __ATOMIC_ACQUIRE), __ATOMIC_RELEASE);
+    if (isSilenced != isSilenced_) ioctl(bell.event.get(), PERF_EVENT_IOC_PAUSE_OUTPUT, isSilenced ? 1 : 0);
   }
+  isSilenced_ = isSilenced;
 }
 
 void Tracepoint::drain(std::vector<TraceSample>& samples) {

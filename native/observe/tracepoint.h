@@ -2,8 +2,9 @@
 // that does not match costs nothing here, and a machine that reads nothing wakes no one.
 //
 // A sample that wakes its reader costs the sampled thread an interrupt, which slowed cold reads of a fast disk by a
-// tenth. So each processor has two events: one that records and wakes no one, and a bell that rings once and must be
-// armed again.
+// tenth. So each processor has two events: one that records and wakes no one, and a bell that is silenced while samples
+// keep coming. It cannot be a one-shot event: on recent kernels PERF_EVENT_IOC_REFRESH does not start a tracepoint
+// again.
 #pragma once
 
 #include <linux/perf_event.h>
@@ -31,7 +32,7 @@ class Tracepoint {
   int open(const std::string& name, const std::string& deviceField, const std::string& filter);
   // Readable when a bell has rung.
   std::vector<int> descriptors() const;
-  void armBells();
+  void silenceBells(bool isSilenced);
   // Samples that did not fit a ring since the last call are lost.
   void drain(std::vector<TraceSample>& samples);
 
@@ -48,4 +49,5 @@ class Tracepoint {
   std::vector<Ring> rings_;
   std::vector<Ring> bells_;
   size_t deviceOffset_ = 0;
+  bool isSilenced_ = false;
 };

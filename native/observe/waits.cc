@@ -14,11 +14,6 @@ bool Waits::drain(Routes& routes) {
   static const pid_t self = getpid();
   samples_.clear();
   for (const auto& [name, tracepoint] : tracepoints) tracepoint->drain(samples_);
-  if (samples_.empty()) {
-    for (const auto& [name, tracepoint] : tracepoints) tracepoint->armBells();
-    // One may have come just before that.
-    for (const auto& [name, tracepoint] : tracepoints) tracepoint->drain(samples_);
-  }
   // A thread may have moved from one processor's ring to another's.
   std::sort(samples_.begin(), samples_.end(), [](const auto& a, const auto& b) { return a.timeNs < b.timeNs; });
   if (threads_.size() > kMaxThreads) threads_.clear();
@@ -36,6 +31,12 @@ bool Waits::drain(Routes& routes) {
     isUrgent |= routes.isUrgentWait(sample.pid);
   }
   return isUrgent;
+}
+
+bool Waits::setBells() {
+  const bool wasSilenced = std::exchange(isSilenced_, !samples_.empty());
+  for (const auto& [name, tracepoint] : tracepoints) tracepoint->silenceBells(isSilenced_);
+  return wasSilenced || isSilenced_;
 }
 
 void Waits::report(Routes& routes, FileEvents& seen) {

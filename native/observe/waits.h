@@ -17,8 +17,9 @@ class Waits {
 
   // Returns whether one of the new waits is urgent.
   bool drain(Routes& routes);
-  // Whether the last drain found anything. If so, no bell will tell of the next wait.
-  bool isBusy() const { return !samples_.empty(); }
+  // Silences the bells if the last drain found anything, and else lets them ring. Returns whether another drain must
+  // follow without waiting for a bell.
+  bool setBells();
   bool isEmpty() const { return counts_.empty(); }
   // Reports what has been counted, and starts again.
   void report(Routes& routes, FileEvents& seen);
@@ -38,4 +39,5 @@ class Waits {
   std::unordered_map<pid_t, Thread> threads_;
   std::vector<TraceSample> samples_;
   uint64_t reports_ = 1;
+  bool isSilenced_ = false;
 };

@@ -48,6 +48,24 @@ test("with no allowance, a cached run causes no event, and a cold one is prefetc
   );
 });
 
+test("waits are sensed after each of many quiet spells, though nothing is opened", async (context) => {
+  const disk = loopDisk(context);
+  const [path] = coldFiles(disk.path, 1, FILE);
+  const daemon = await startDaemon(flagsFor(disk, "--allowance", "0"));
+  const reading = `import mmap, os, sys
+fd, page = os.open("${path}", os.O_RDONLY | os.O_DIRECT), mmap.mmap(-1, 4096)
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+for line in sys.stdin:
+  if os.fork() == 0: os.preadv(fd, [page], 0); os._exit(0)
+  os.wait()`;
+  const reader = start("python3", ["-Ic", reading]);
+  for (let spell = 0; spell < 4; spell++) {
+    const { waits } = (await daemon.status()).sensor;
+    reader.child.stdin.write("\n");
+    await eventually(async () => expect((await daemon.status()).sensor.waits).toBeGreaterThan(waits));
+  }
+});
+
 test("where perf is forbidden, counters find the process that waits, and status and doctor say so", async (context) => {
   const { disk, paths, program, folder } = await trained(context);
   const through = filterCalls("deny", ["perf_event_open"], "EPERM");

@@ -2,6 +2,7 @@ import type Sqlite from "better-sqlite3";
 import { familyOf, isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import { FIRST_BYTES } from "../predict/tuning";
+import { isWithin } from "../protocol/paths";
 import { decodeNumbers, decodePartition, decodePlaces, encodeNumbers, encodePartition, encodePlaces } from "./codec";
 import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
 import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PAGE, PRUNE } from "./tuning";
@@ -153,6 +154,7 @@ export class ModelDatabase {
         const between = this.statement(`${remove} AND name >= ? AND name < ?`);
         between.run(uid, bytesOf(top), bytesOf(`${top}\x01`));
         between.run(uid, bytesOf(`${top}/`), bytesOf(`${top}0`));
+        this.forgetPlaces(uid, top);
       }
       this.db.exec("PRAGMA incremental_vacuum");
       return before - this.files;
@@ -166,6 +168,19 @@ export class ModelDatabase {
 
   close(): void {
     this.db.close();
+  }
+
+  private forgetPlaces(uid: number, top: Name): void {
+    const own = `uid = ? AND kind = ${Kind.Start}`;
+    const rows = this.statement(`SELECT program, places FROM entries WHERE ${own} AND places NOT NULL`).all(uid);
+    for (const { program, places } of rows as { program: number; places: Buffer }[]) {
+      const kept = decodePlaces(places).filter(([, path]) => !isWithin(path, top));
+      this.statement(`UPDATE entries SET places = ? WHERE ${own} AND program = ? AND symbol = program`).run(
+        kept.length > 0 ? encodePlaces(kept) : null,
+        uid,
+        program,
+      );
+    }
   }
 
   private nowSeconds(): number {

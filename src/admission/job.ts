@@ -48,8 +48,8 @@ export class Job implements LedgerHost {
   /** What it has earned, less what it has cost. */
   balanceMs = 0;
   private waitedAtMs = Number.NEGATIVE_INFINITY;
-  /** In the sensor's latest report, over all its processes. */
-  private waitingThreads = 0;
+  /** In the sensor's latest report, by process. */
+  private readonly waitingThreads = new Map<number, number>();
   private readonly startedAtMs: number;
   openedAtMs: number;
   fetchedAtMs = Number.NEGATIVE_INFINITY;
@@ -102,14 +102,15 @@ export class Job implements LedgerHost {
     return this.account.payoff.advance.availableMs * this.waitMs;
   }
 
-  waited({ device, waits, threads, quietMs = 0 }: WaitSample): void {
+  waited({ pid, device, waits, threads, quietMs = 0 }: WaitSample): void {
     const nowMs = this.nowMs();
     this.isCold = true;
     this.device = device;
-    if (nowMs - this.waitedAtMs > AT_ONCE.sameReportMs) this.waitingThreads = 0;
-    if (quietMs <= AT_ONCE.latencies * this.latencyMs) this.waitingThreads += threads;
+    if (nowMs - this.waitedAtMs > AT_ONCE.sameReportMs) this.waitingThreads.clear();
+    if (quietMs <= AT_ONCE.latencies * this.latencyMs) this.waitingThreads.set(pid, threads);
+    const waiting = [...this.waitingThreads.values()].reduce((sum, count) => sum + count, 0);
     this.waitedAtMs = nowMs;
-    this.threads += (Math.max(threads, this.waitingThreads) - this.threads) * Math.min(1, waits / AT_ONCE.waits);
+    this.threads += (Math.max(threads, waiting) - this.threads) * Math.min(1, waits / AT_ONCE.waits);
   }
 
   /** A negative amount is spent. */

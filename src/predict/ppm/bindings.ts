@@ -33,6 +33,8 @@ export class Bindings {
   ) {
     const [learnedParts, actualParts] = [program.name, name].map((one) => one.split("\0") as BytePath[]);
     for (const part of [0, 1]) this.bind(learnedParts[part], actualParts[part]);
+    // An executable may have its version in its own name as well as in its folder's.
+    this.bind(posix.dirname(learnedParts[0]) as BytePath, posix.dirname(actualParts[0]) as BytePath);
     const { places } = program;
     for (const [slot, actual] of places.length === 0 ? [] : placesOf(invocation)) {
       const learned = places.flatMap(([other, path]) => (other === slot ? path : []));

@@ -69,7 +69,10 @@ export class SetPredictor implements Predictor {
 
   private lookForSet(name: Name, symbol: number, isForeseen: boolean): void {
     const { streak, run } = this;
-    if (!isForeseen) streak.known = run.program.runs > 1 && run.program.isRegular(symbol) ? streak.known + 1 : 0;
+    if (!isForeseen) {
+      const isRegular = run.program.runs > 1 && run.program.isRegular(symbol);
+      streak.known = isRegular ? streak.known + 1 : Math.max(-SET.strangeOpens, Math.min(streak.known, 0) - 1);
+    }
     streak.listed = this.isListedKind(name) ? streak.listed + 1 : 0;
     streak.extension = extensionOf(name);
     if (streak.known >= SET.knownOpens) this.takeFromModel();

@@ -101,8 +101,11 @@ export const WALK = {
   /** So far ahead, opens that are reported 100 ms late come soon enough. */
   lazyLead: 1024,
 };
-/** Unforeseen opens in a row that make a set: of files from earlier runs, and of listed ones, as an interpreter's are too [data]. */
-export const SET = { knownOpens: 4, knownPrior: 0.9999, listedOpens: 64, listedPrior: 0.75 };
+/**
+ * Unforeseen opens in a row that make a set: of files from earlier runs, and of listed ones, as an interpreter's are too [data].
+ * Up to `strangeOpens` of other files must be made up for first, since a program that opens at random has lucky streaks.
+ */
+export const SET = { knownOpens: 4, strangeOpens: 8, knownPrior: 0.9999, listedOpens: 64, listedPrior: 0.75 };
 /** A file of `leastBytes` is being read whole when `grownShare` of it has come in while we looked, in so many `parts` [data]. */
 export const WHOLE_FILE = {
   leastBytes: 16 * 2 ** 20,

@@ -58,7 +58,8 @@ export class SetPredictor implements Predictor {
   }
 
   takeOrders(lead: number): Orders {
-    this.lead = lead;
+    // This lead was worked out before the set was known to be the model's, so another is asked for.
+    this.lead = this.isHandedOver ? Number.POSITIVE_INFINITY : lead;
     if (this.isHandedOver) this.takeFromModel();
     this.unlisted = this.unlisted.filter((folder) => !this.addFilesOf(folder));
     const end = Math.max(this.next, Math.min(lead, this.next + INSTALMENT.ofNames, this.members.length));

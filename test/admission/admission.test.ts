@@ -105,6 +105,16 @@ test("a predictor that has lost is rested, and tried again when the program has 
   expect(second.guess()).toEqual(APP);
 });
 
+test("processes that wait at once share each wait, and one whose reports come close together does not", () => {
+  const threadsOf = (pids) => {
+    const { job } = rig().start("app");
+    for (let turn = 0; turn < 4; turn++)
+      for (const pid of pids) job.waited({ pid, device: "8:0", waits: 24, threads: 1, gapMs: 1 });
+    return job.threads;
+  };
+  expect([threadsOf([1]), threadsOf([1, 2, 3])]).toEqual([1, 3]);
+});
+
 test("a program whose many threads wait for a fast device is not guessed for when no core is idle", () => {
   const app = rig({ machine: { hasIdleCore: () => false } }).start("app");
   app.wait(200, 0.2, 20);

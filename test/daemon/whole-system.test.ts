@@ -55,7 +55,7 @@ function checkFollowers({ engine }, { inotify }) {
 
 function checkLearner({ learning: { learner, admission } }, { processes }) {
   const followed = [...learner.processes.byPid.values()].filter(({ run }) => run !== undefined);
-  expect(new Set(followed)).toEqual(new Set(learner.runs.surveys.keys()));
+  expect(new Set(followed)).toEqual(new Set(learner.runs.followed.keys()));
   for (const { run } of followed) expect(admission.jobs.has(run.job)).toBe(true);
   if ([...admission.jobs].some(({ options }) => options.isForced)) expect(processes.isMuted).toBe(false);
   const { opens, guessed, guessedAndOpened } = admission.score;

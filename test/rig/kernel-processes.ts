@@ -102,6 +102,7 @@ export class ProcessTable {
       hasIdleCore: () => this.looks % 3 > 0,
       mayBeSetuid: () => false,
       readDeviceBytes: (pid) => this.alive.get(pid)?.deviceBytes ?? Number.NaN,
+      readWords: (pid) => this.alive.get(pid)?.invocation?.words ?? [],
       readInvocation: (pid) => this.alive.get(pid)?.invocation,
     };
   }

@@ -102,6 +102,7 @@ export class Kernel {
     const [table, given] = [new Unpacker(Float64Array.from(rows)), new Unpacker(options)];
     if (operation === "load") return [this.load(paths, given.next(records.LoadOptions), table)];
     if (operation === "sample") return this.sample(given.next(records.SampleOptions).pid);
+    if (operation === "list") return this.list(paths);
     if (operation === "countIo") return [[], ""];
     if (operation === "unwatch") this.inotify.unwatch(given.next(records.UnwatchOptions).watcher, rows);
     if (operation === "unlock") this.locks -= rows.length / widthOf(records.Span);
@@ -112,6 +113,21 @@ export class Kernel {
   sample(pid) {
     const { path, ...place } = this.processes.alive.get(pid)?.openFile ?? {};
     return path === undefined ? [[]] : [pack(records.SampledFile, place), `${path}\0`];
+  }
+
+  /** Folders hold only files. */
+  list(folders) {
+    const names = [];
+    const numbers = folders.flatMap((folder) => {
+      if (this.random() < this.errorRate) return pack(records.ListedFolder, { error: EIO });
+      const inside = [...this.files].filter(([path]) => path.slice(0, path.lastIndexOf("/") + 1) === folder);
+      names.push(...inside.map(([path]) => `${path.slice(folder.length)}\0`));
+      return [
+        ...pack(records.ListedFolder, { fileSystem: Number(folder[2]), entries: inside.length }),
+        ...inside.flatMap(([, { identity }]) => pack(records.ListedEntry, { inode: identity })),
+      ];
+    });
+    return [numbers, names.join("")];
   }
 
   survey(file, _table, { aboveBytes }) {

@@ -12,6 +12,7 @@ function replaceKernel(kernel, limiterFor) {
     );
   };
   vi.doMock("../../../src/kernel/processes", () => processes.proc);
+  vi.doMock("../../../src/kernel/containers", () => ({ containerOf: () => undefined }));
   vi.doMock("../../../src/kernel/addon", () => ({
     PAGE_BYTES: PAGE,
     submit,

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { Program } from "../../../src/predict/ppm/program";
-import { files, openModel, programNamed } from "../../rig/model";
+import { files, openModel, programNamed, shuffled } from "../../rig/model";
 
 const LIBC = files("libc", 10);
 
@@ -99,8 +99,6 @@ test("a program that opens the same files in any order has them all hinted at it
   expect(sure.length).toBeGreaterThan(190);
 });
 
-const shuffled = (opens, seed) =>
-  fc.sample(fc.shuffledSubarray(opens, { minLength: opens.length }), { seed, numRuns: 1, unbiased: true })[0];
 const inPieces = (opens, seed) =>
   shuffled(
     Array.from({ length: opens.length / 20 }, (_, at) => opens.slice(20 * at, 20 * at + 20)),

@@ -16,6 +16,8 @@ import { MIB, scratch } from "../rig/files";
 import { files, openModel, programNamed } from "../rig/model";
 
 const DAY = 86_400;
+/** In SQLite's file header. */
+const USER_VERSION_AT = 60;
 const setAside = (path) =>
   readdirSync(dirname(path))
     .filter((name) => /corrupt.*Z$/.test(name))
@@ -40,7 +42,30 @@ test("what was learned is there after reopening, in a private WAL file", () => {
 test("a model that schema version 1 wrote still predicts", () => {
   const path = join(scratch(), "model.db");
   copyFileSync(join(__dirname, "model-v1.db"), path);
-  expect(openModel({ path }).run("app", []).atStart).toEqual(files("app", 20));
+  const opens = Array.from({ length: 20 }, (_, index) => `/app/${index}`);
+  const migrated = openModel({ path });
+  expect([migrated.run("app", opens).atStart, migrated.warnings]).toEqual([opens, []]);
+  migrated.close();
+  expect(readFileSync(path).readUInt32BE(USER_VERSION_AT)).toBe(2);
+  expect(openModel({ path }).run("app", []).atStart).toEqual(opens);
+});
+
+test("a program that schema version 1 stored is found by its copy in another folder", () => {
+  const path = join(scratch(), "model.db");
+  copyFileSync(join(__dirname, "model-v1.db"), path);
+  const opens = Array.from({ length: 20 }, (_, index) => `/app/${index}`);
+  expect(openModel({ path }).run("/opt/bin/app\0\0\0process", opens)).toMatchObject({ missed: [], kinds: ["moved"] });
+});
+
+test("a migration that fails half way leaves the file at version 1, whole", () => {
+  const path = join(scratch(), "model.db");
+  copyFileSync(join(__dirname, "model-v1.db"), path);
+  const change = (statement) => new Sqlite(path).exec(statement).close();
+  change("CREATE TABLE starts (obstacle)");
+  expect(() => openModel({ path })).toThrow(/cannot use the model/);
+  change("DROP TABLE starts");
+  expect(readFileSync(path).readUInt32BE(USER_VERSION_AT)).toBe(1);
+  expect(openModel({ path }).run("app", []).atStart).toHaveLength(20);
 });
 
 test("paging everything out in the middle of a run loses nothing", () => {
@@ -142,7 +167,7 @@ test("damage deep in the file is survived when it is met", () => {
 test("a newer version's file is refused and left as it was", () => {
   const path = trained();
   const db = new Sqlite(path);
-  db.pragma("user_version = 2");
+  db.pragma("user_version = 3");
   db.close();
   const before = readFileSync(path);
   expect(() => openModel({ path })).toThrow(/newer prefetchd/);

@@ -2,9 +2,10 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
+import { symbolOf } from "../../../src/predict/names";
 import { prefetchd, startDaemon } from "../../rig/daemon";
 import { scratch } from "../../rig/files";
-import { files, openModel } from "../../rig/model";
+import { files, openModel, programNamed } from "../../rig/model";
 
 const ODD = "/src/\xff\x1b";
 const model = (stateDir, words, options) => prefetchd(["model", ...words, "--state-dir", stateDir], options);
@@ -62,11 +63,50 @@ test.each([
   const stateDir = scratch();
   expect(await model(stateDir, ["import", "-"], { input })).toMatchObject({ status: 0 });
   const lines = (text) => text.split("\n").sort();
-  expect(lines((await model(stateDir, ["export"])).stdout)).toEqual(lines(VERSION_1));
+  expect(lines((await model(stateDir, ["export"])).stdout)).toEqual(
+    lines(VERSION_1.replace('"version":1', '"version":2')),
+  );
+});
+
+const imported = async (input, ...flags) => {
+  const stateDir = scratch();
+  expect(await model(stateDir, ["import", "-", ...flags], { input })).toMatchObject({ status: 0 });
+  return { stateDir, open: () => openModel({ path: join(stateDir, "model.db"), uid: process.geteuid() }) };
+};
+
+test("an import of format version 1 gives guesses, to its program and to a copy of that elsewhere", async () => {
+  const { run } = (await imported(VERSION_1.replace("[[8192", "[[0,4096],[8192"))).open();
+  // The first range is left out, to test it.
+  for (const program of ["/opt/bin/app\0\0\0process", "app"])
+    expect(run(program, []).hints).toMatchObject([{ path: "/db", offset: 8192, length: 4096 }, { path: "/a" }]);
+});
+
+test("an export keeps the order of ranges, and places that can be rewritten and let the work move again", async () => {
+  const { run, close, path, model: learned } = openModel({ uid: process.geteuid() });
+  for (let turn = 0; turn < 2; turn++) run("app", files("one/src", 30), { directory: "/one", words: ["app"] });
+  const large = learned.program(process.geteuid(), programNamed("app")).change(symbolOf("/one/src/a"));
+  Object.assign(large, { sizeBytes: 2 ** 33, ranges: [2 ** 32, 4096, 0, 8192, 2 ** 20, 4096], turn: 1 });
+  close();
+  const { stdout } = await model(dirname(path), ["export", "--rewrite", "/one=/two"]);
+  expect(stdout).toMatch(/^{"format":"prefetchd-model","version":2}\n/);
+  expect(stdout).toContain('"places":[[0,"/two"]]');
+  expect(stdout).toContain('"ranges":[[4294967296,4096],[0,8192],[1048576,4096]]');
+  const copy = await imported(stdout);
+  expect((await model(copy.stateDir, ["export"])).stdout.split("\n").sort()).toEqual(stdout.split("\n").sort());
+  expect(copy.open().run("app", files("three/src", 30), { directory: "/three", words: ["app"] }).missed).toEqual([]);
+});
+
+test("forgetting a tree forgets that a program worked there", async () => {
+  const { run, close, path } = openModel({ uid: process.geteuid() });
+  run("app", files("secret/src", 3), { directory: "/secret/src", words: ["app"] });
+  close();
+  await model(dirname(path), ["forget", "/secret"]);
+  expect((await model(dirname(path), ["export"])).stdout).not.toContain("secret");
 });
 
 test.each([
-  [VERSION_1.replace('"version":1', '"version":2'), "line 1: it has format version 2"],
+  [VERSION_1.replace('"version":1', '"version":3'), "line 1: it has format version 3"],
+  [VERSION_1.replace('"precision":1', '"places":[[0,"app"]]'), "line 2: places must be"],
   [VERSION_1.replace('"name":"/db"', '"name":"db"'), "line 4: name must be an absolute path"],
   [VERSION_1.replace('{"records":3}', ""), "cut short"],
   [VERSION_1.replace(/.*"name":"\/a".*\n/, ""), "had 3 records, and this file has 2"],

@@ -1,0 +1,76 @@
+import { chmodSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { readWords } from "../../src/kernel/processes";
+import { byHand, IMAGE, withRunc, writeLayer } from "../rig/containers";
+import { eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { makeCold, NOBODY, resident } from "../rig/files";
+import { childrenOf, trackedBy } from "../rig/processes";
+import { loopDisk, whilePaused } from "../rig/programs";
+
+const ALL_BUT_FIRST = (IMAGE.files - 1) * IMAGE.fileBytes;
+const watching = (disk, options) => startDaemon(["--observer", "fanotify", "--watch", disk.top], options);
+
+/** A layer store that only root may enter, as Docker's is. */
+function storeWith(context, ...parts) {
+  const disk = loopDisk(context);
+  const store = join(disk.path, "store");
+  const layers = parts.map((part) => writeLayer(store, part));
+  chmodSync(store, 0o710);
+  return { disk, layers };
+}
+
+/** Runs each container twice under a daemon, and returns another daemon with the same model. */
+async function trainedOn(disk, ...containers) {
+  const teacher = await watching(disk);
+  const isFollowed = (child) => {
+    const [entryPoint] = [child.pid, ...childrenOf(child)].filter((pid) => readWords(pid)[1] === "/app/main.sh");
+    expect(trackedBy(teacher.child)).toContain(entryPoint);
+  };
+  for (const container of [...containers, ...containers]) await whilePaused(container(), isFollowed);
+  await teacher.stop();
+  return watching(disk, { folder: teacher.folder });
+}
+
+async function expectFetchedFor(daemon, container, { paths }) {
+  const fetched = async () => (await daemon.status()).prefetch.issuedBytes;
+  const before = await fetched();
+  await whilePaused(container, async () => expect((await fetched()) - before).toBeGreaterThanOrEqual(ALL_BUT_FIRST));
+  await eventually(() => expect(resident(...paths.slice(1))).toBe(ALL_BUT_FIRST));
+}
+
+test.for([
+  ["root", 0, byHand],
+  ["a user who cannot enter the layer store", NOBODY, byHand],
+  ["such a user under runc", NOBODY, withRunc],
+])(
+  "a container of %s is learned under its own names, and prefetched from a new layer folder",
+  async ([, uid, runtime], context) => {
+    const {
+      disk,
+      layers: [old, rebuilt],
+    } = storeWith(context, "shop", "shop");
+    const first = runtime(context, rebuilt, uid);
+    const daemon = await trainedOn(disk, () => runtime(context, old, uid));
+    const { stdout } = await prefetchd(["model", "export", "--user", String(uid), "--socket", daemon.socket]);
+    const names = stdout
+      .trim()
+      .split("\n")
+      .map((line) => String(JSON.parse(line).name));
+    expect(names.filter((name) => name.endsWith("/file-7"))).toEqual(["/app/shop/file-7"]);
+    await expectFetchedFor(daemon, first, rebuilt);
+  },
+);
+
+test("two images with one entry point stay apart, each in a new overlay every time", async (context) => {
+  const { disk, layers } = storeWith(context, "shop", "blog");
+  const daemon = await trainedOn(disk, ...layers.map((layer) => () => byHand(context, layer)));
+  for (const layer of layers) {
+    makeCold(...layer.paths);
+    await expectFetchedFor(daemon, byHand(context, layer), layer);
+  }
+  expect((await daemon.idle()).speculation.skipped).toEqual({ missing: 0, forbidden: 0, unreadable: 0 });
+  const { stdout } = await prefetchd(["model", "show", "--json", "--socket", daemon.socket]);
+  const entryPoints = JSON.parse(stdout).programs.filter(({ program }) => program[1] === "/app/main.sh");
+  expect(entryPoints.map(({ files }) => files)).toEqual([IMAGE.files + 1, IMAGE.files + 1]);
+});

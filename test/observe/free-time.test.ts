@@ -1,0 +1,54 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import Sqlite from "better-sqlite3";
+import { expect, test } from "vitest";
+import { BOOTS } from "../../src/model/tuning";
+import { chooseStarts } from "../../src/observe/free-time";
+import { eventually, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, PYTHON, resident, scratch } from "../rig/files";
+import { loopDisk, whilePaused } from "../rig/programs";
+
+const startOf = (name, chance, waitMs, mib) => ({ name, chance, waitMs, bytes: mib * MIB });
+const chosen = (starts, budgetMib) => chooseStarts(starts, budgetMib * MIB).map(({ name }) => name);
+
+test("programs are fetched for in the order of the wait that they should save for each byte", () => {
+  const starts = [startOf("bulky", 1, 900, 90), startOf("unsure", 0.6, 300, 10), startOf("dense", 1, 200, 10)];
+  expect(chosen(starts, 1000)).toEqual(["dense", "unsure", "bulky"]);
+});
+
+test("a program that ran after fewer than half of the boots is not fetched for", () => {
+  expect(chosen([startOf("rare", 0.4, 5000, 1), startOf("usual", 0.5, 50, 1)], 1000)).toEqual(["usual"]);
+});
+
+test("half of the budget is left, and a program that does not fit makes way for a smaller one", () => {
+  const starts = [startOf("best", 1, 3000, 30), startOf("large", 1, 2000, 30), startOf("small", 1, 100, 20)];
+  expect(chosen([...starts, startOf("last", 1, 1, 1)], 100)).toEqual(["best", "small"]);
+});
+
+test("after a boot the daemon fetches for what ran cold in the last one, before that has started", async (context) => {
+  const disk = loopDisk(context);
+  const paths = coldFiles(disk.path, 60, 4 * KIB);
+  const unread = coldFiles(disk.path, 5, 4 * KIB, "unread");
+  // On a fast disk it must go on reading, to have waited enough to be worth a record.
+  const script = join(scratch(), "service.py");
+  writeFileSync(
+    script,
+    `import mmap, os, select
+for path in ${JSON.stringify(paths)}: fd = os.open(path, os.O_RDONLY | os.O_DIRECT)
+while not select.select([0], [], [], 0)[0]: os.preadv(fd, [mmap.mmap(-1, 4096)], 0)`,
+  );
+  const flags = ["--observer", "fanotify", "--watch", disk.top, "--cache-size", "256M"];
+  const first = await startDaemon(flags);
+  await whilePaused([PYTHON, "-IS", script], async () => {
+    const { waitedMs } = (await first.status()).programs.find(({ program }) => program[1] === script);
+    expect(waitedMs).toBeGreaterThan(BOOTS.leastWaitMs);
+  });
+  await first.stop();
+
+  new Sqlite(join(first.stateDir, "model.db")).exec("UPDATE totals SET boot = 'an-earlier-boot 1'").close();
+  makeCold(...paths, ...unread);
+  const daemon = await startDaemon(flags, { folder: first.folder });
+  await eventually(async () => expect((await daemon.status()).prefetch.issuedBytes).toBe(paths.length * 4 * KIB));
+  await daemon.stop();
+  expect([resident(...paths), resident(...unread)]).toEqual([paths.length * 4 * KIB, 0]);
+});

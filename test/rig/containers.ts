@@ -1,0 +1,75 @@
+import { spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { coldFiles, KIB } from "./files";
+import { needsTools, sh } from "./system";
+
+export const IMAGE = { files: 60, fileBytes: 16 * KIB };
+const ENTRY_POINT = ["/usr/bin/sh", "/app/main.sh"];
+
+/**
+ * A layer of its own in the store. Its entry point reads its first file, waits for the end of stdin and reads the rest.
+ * Programs come from the host's /usr.
+ */
+export function writeLayer(store, part) {
+  mkdirSync(store, { recursive: true });
+  const folder = join(mkdtempSync(join(store, "layer-")), "diff");
+  sh(
+    `mkdir -p "$1"; cd "$1"; chmod 755 . ..; mkdir -p "app/$2" usr proc dev old
+    for name in bin lib lib64; do ln -s "usr/$name" "$name"; done`,
+    folder,
+    part,
+  );
+  const paths = coldFiles(join(folder, "app", part), IMAGE.files, IMAGE.fileBytes);
+  const read = (some) =>
+    `for path in ${some.map((path) => path.slice(folder.length)).join(" ")}; do read line < "$path" || :; done`;
+  writeFileSync(join(folder, ENTRY_POINT[1]), `${read(paths.slice(0, 1))}\nread line\n${read(paths.slice(1))}\n`);
+  return { folder, paths };
+}
+
+/** The words that mount a new overlay over the layer, in a new mount namespace, and run `script` beside it. */
+function inOverlay(layer, script, prepare = () => {}) {
+  const bundle = mkdtempSync(join(layer.folder, "../../container-"));
+  prepare(bundle);
+  const mount = `cd "$1"; mkdir upper work rootfs
+    mount -t overlay -o "lowerdir=$2,upperdir=$1/upper,workdir=$1/work" none rootfs`;
+  return ["unshare", "--mount", "sh", "-ec", `${mount}\n${script}`, "sh", bundle, layer.folder];
+}
+
+/** What a runtime does, by hand. The process that is started becomes the entry point. */
+export function byHand(context, layer, uid = 0) {
+  needsTools(context, "unshare", "pivot_root", "setpriv");
+  return inOverlay(
+    layer,
+    `mount -o bind,ro /usr rootfs/usr; cd rootfs; pivot_root . old; cd /
+    exec setpriv --reuid ${uid} --regid ${uid} --clear-groups ${ENTRY_POINT.join(" ")}`,
+  );
+}
+
+/** runc sees every cgroup read-only, and so makes none. */
+export function withRunc(context, layer, uid = 0) {
+  needsTools(context, "unshare", "runc");
+  const command = (args) => {
+    const config = {
+      ociVersion: "1.0.2",
+      root: { path: "rootfs" },
+      process: { user: { uid, gid: uid }, args, cwd: "/", env: ["PATH=/usr/bin"] },
+      mounts: [
+        { destination: "/proc", type: "proc", source: "proc" },
+        { destination: "/dev", type: "tmpfs", source: "tmpfs" },
+        { destination: "/usr", type: "bind", source: "/usr", options: ["bind", "ro"] },
+      ],
+      linux: { namespaces: ["mount", "pid", "ipc", "uts"].map((type) => ({ type })) },
+    };
+    return inOverlay(
+      layer,
+      `for point in $(findmnt -rno TARGET -t cgroup,cgroup2); do mount -o remount,bind,ro "$point"; done
+      exec runc --root "$1/state" --rootless true run --no-new-keyring "prefetchd-test-$$"`,
+      (bundle) => writeFileSync(join(bundle, "config.json"), JSON.stringify(config)),
+    );
+  };
+  const [program, ...words] = command(["/usr/bin/true"]);
+  const { status, stderr } = spawnSync(program, words, { encoding: "utf8", timeout: 20_000 });
+  if (status !== 0) context.skip(`runc cannot work here: ${stderr}`);
+  return command(ENTRY_POINT);
+}

@@ -156,7 +156,8 @@ export class PpmPredictor implements Predictor {
     this.term = { opens: PLAN_SPACING * this.term.opens, until: seen.size + this.term.opens };
     const old = this.places;
     this.aim();
-    if (this.hinted.size === 0) return;
+    // A set's members are wanted in any order, and those that we have guessed are not guessed again.
+    if (this.hinted.size === 0 || this.run.isUnordered) return;
     this.plan(NEAR_PLACES);
     if ([...this.places.keys()].some((planned) => old.has(planned))) return;
     this.evidence.hits = 0;

@@ -57,6 +57,16 @@ export class Disk extends Volume {
     this.server?.kill(isNarrow ? "SIGUSR1" : "SIGUSR2");
   }
 
+  async withReadAhead(kib: number, work: () => Promise<void>): Promise<void> {
+    const sectors = sh('blockdev --getra "$1"', this.device);
+    const set = (count: string): string => sh('blockdev --setra "$1" "$2"', count, this.device);
+    // A loop device keeps the setting for its next user.
+    onExit(() => set(sectors));
+    set(String(2 * kib));
+    await work();
+    set(sectors);
+  }
+
   bytesRead(): number {
     return 512 * this.counter(2);
   }

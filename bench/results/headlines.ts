@@ -18,6 +18,11 @@ const VMTOUCH = { vmtouch: "64 `vmtouch`" };
 const DEALT_VMTOUCH = { "8 vmtouch": "8 `vmtouch`", "64 vmtouch": "64 `vmtouch`" };
 
 const HEADLINES: Headline[] = [
+  { label: "`grep -r`, at first sight", workload: "first", title: "grep -r, 1 ms disk" },
+  { label: "`sha256sum */*`, at first sight", workload: "first", title: "sha256sum, 1 ms disk" },
+  { label: "`npm ls` in a new checkout", workload: "moved", title: "moved checkout, 1 ms disk" },
+  { label: "Python in a container with a new layer", workload: "moved", title: "container, new layer, 1 ms disk" },
+  { label: "A loader's shuffled epoch, learned", workload: "data", title: "shuffled epoch, 1 ms disk" },
   { label: "`grep` over C headers, from a list", workload: "scan", title: "headers, 1 ms disk", peers: VMTOUCH },
   { label: "The same over packages", workload: "scan", title: "packages, 1 ms disk", peers: VMTOUCH },
   { label: "The same over tiny files", workload: "scan", title: "tiny, 1 ms disk", peers: VMTOUCH },

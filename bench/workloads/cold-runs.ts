@@ -10,7 +10,7 @@ export class ColdRuns {
 
   constructor(
     private readonly bench: Bench,
-    private readonly volume: Volume,
+    readonly volume: Volume,
     readonly run: () => Promise<number>,
   ) {}
 

@@ -1,11 +1,12 @@
 import { join } from "node:path";
+import { Disk } from "../disk/disk";
 import type { Volume } from "../disk/volume";
 import type { Bench, Workload } from "../measure";
 import { sh } from "../shell";
 import { writeSamples } from "../trees";
 import { ColdRuns } from "./cold-runs";
 import { chosen, copyScript, type Preparation, prepareChosen, python, runLine } from "./commands";
-import { measureGain, onSlowDisk, trainIfWanted } from "./gain";
+import { GAIN_DISKS, measureGain, onSlowDisk, trainIfWanted } from "./gain";
 import { copyPython } from "./programs";
 import { DATABASE_NEEDS, queryAfterPause } from "./sqlite";
 
@@ -21,6 +22,7 @@ interface DataJob {
   /** The job beside a daemon, if that differs. */
   runWatched?(volume: Volume): Promise<number>;
   isFirstSight?: true;
+  readAheadKib?: number;
 }
 
 function writeWeights(contents: string): void {
@@ -40,6 +42,8 @@ const JOBS: DataJob[] = [
   },
   { name: "weights, learned", ...WEIGHTS },
   { name: "weights, first sight", ...WEIGHTS, isFirstSight: true },
+  { name: "weights, learned, 128 KiB read-ahead", ...WEIGHTS, readAheadKib: 128 },
+  { name: "weights, first sight, 128 KiB read-ahead", ...WEIGHTS, isFirstSight: true, readAheadKib: 128 },
   {
     name: "query after a pause",
     needs: DATABASE_NEEDS,
@@ -66,8 +70,13 @@ async function measure(bench: Bench, volume: Volume, job: DataJob): Promise<void
 export const data: Workload = {
   prepare: prepareChosen(JOBS),
   async run(bench): Promise<void> {
-    for (const kind of bench.choice.disks ?? ["1ms"]) {
-      for (const job of chosen(JOBS, bench.choice)) await measure(bench, bench.disks.volume(kind), job);
+    for (const kind of bench.choice.disks ?? GAIN_DISKS) {
+      const volume = bench.disks.volume(kind);
+      for (const job of chosen(JOBS, bench.choice)) {
+        const work = (): Promise<void> => measure(bench, volume, job);
+        if (job.readAheadKib === undefined) await work();
+        else if (volume instanceof Disk) await volume.withReadAhead(job.readAheadKib, work);
+      }
     }
   },
 };

@@ -9,7 +9,7 @@ import { sh } from "../shell";
 import { ColdRuns } from "./cold-runs";
 import { type Command, chosen, prepareChosen, runLine } from "./commands";
 import { FULL_READERS, PARTIAL_READERS } from "./first-jobs";
-import { measureGain, onSlowDisk } from "./gain";
+import { GAIN_DISKS, measureGain, onSlowDisk } from "./gain";
 
 /** The partial readers are short, and their target is a few percent. */
 const PARTIAL_ROUNDS = 7;
@@ -51,7 +51,7 @@ function firstRuns(bench: Bench, volume: Volume, { line }: Command, output: stri
 
 async function measureHarm({ choice }: Bench, title: string, { runs, helped }: FirstRuns): Promise<void> {
   const sides = chosenSides(choice, { kernel: runs.kernel, ...helped });
-  const ms = await interleave(title, choice.rounds ?? PARTIAL_ROUNDS, sides);
+  const ms = await interleave(title, choice.rounds ?? onSlowDisk(runs.volume, PARTIAL_ROUNDS) ?? 1, sides);
   report("kernel: MiB read", runs.bytes("kernel") / 2 ** 20);
   for (const side of HELPED) {
     report(`${side}: % slower`, percentOver(ms[side], ms.kernel), { atMost: 5 });
@@ -65,7 +65,7 @@ export const first: Workload = {
   prepare: prepareChosen([...FULL_READERS, ...PARTIAL_READERS]),
   async run(bench): Promise<void> {
     const output = mountOutput(bench.scratch);
-    for (const kind of bench.choice.disks ?? ["1ms"]) {
+    for (const kind of bench.choice.disks ?? GAIN_DISKS) {
       const volume = bench.disks.volume(kind);
       const targets = { removed: onSlowDisk(volume, { atLeast: 85 }), bytes: { atMost: 1.15 } };
       for (const command of chosen([...FULL_READERS, ...PARTIAL_READERS], bench.choice)) {

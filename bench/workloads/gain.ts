@@ -1,10 +1,12 @@
 import { chosenSides, type Sides, wantsSide } from "../choice";
-import { DISK_NAMES } from "../disk/disks";
+import { DISK_NAMES, type DiskKind } from "../disk/disks";
 import type { Volume } from "../disk/volume";
 import { type Bench, interleave, report, type Target } from "../measure";
 import type { ColdRuns } from "./cold-runs";
 import { gapRemoved, trainOn } from "./trial";
 
+/** The targets are for the first. The others are only reported, from one round. */
+export const GAIN_DISKS: DiskKind[] = ["1ms", "metered", "network"];
 const DEFAULT_ROUNDS = 3;
 
 export interface Gain {
@@ -16,9 +18,8 @@ export interface Gain {
   bytes?: Target;
 }
 
-/** The targets are for the 1 ms disk. The others are only reported. */
-export function onSlowDisk(volume: Volume, target: Target): Target | undefined {
-  return volume.name === DISK_NAMES["1ms"] ? target : undefined;
+export function onSlowDisk<Value>(volume: Volume, value: Value): Value | undefined {
+  return volume.name === DISK_NAMES["1ms"] ? value : undefined;
 }
 
 /** A model that has seen `work` twice, unless the daemon's side is left out. */
@@ -33,7 +34,7 @@ export async function trainIfWanted(
 /** Reports the share of the wait between cold and warm that each helped side removes, and the bytes that it reads. */
 export async function measureGain({ choice }: Bench, { title, runs, helped, removed, bytes }: Gain): Promise<void> {
   const sides = chosenSides<string>(choice, { kernel: runs.kernel, warm: runs.warm, ...helped });
-  const ms = await interleave(title, choice.rounds ?? DEFAULT_ROUNDS, sides);
+  const ms = await interleave(title, choice.rounds ?? onSlowDisk(runs.volume, DEFAULT_ROUNDS) ?? 1, sides);
   for (const side of Object.keys(helped)) {
     report(`${side}: % of the gap removed`, gapRemoved({ cold: ms.kernel, warm: ms.warm }, ms[side]), removed);
     report(`${side}: bytes read over the kernel's`, runs.bytesOverKernel(side), bytes);

@@ -6,7 +6,7 @@ import type { Bench, Workload } from "../measure";
 import { sh } from "../shell";
 import { ColdRuns } from "./cold-runs";
 import { chosen, type Preparation, prepareChosen, runLine } from "./commands";
-import { measureGain, onSlowDisk, trainIfWanted } from "./gain";
+import { GAIN_DISKS, measureGain, onSlowDisk, trainIfWanted } from "./gain";
 import { copyNode, copyPython, NPM_LS_WORDS } from "./programs";
 
 const NOBODY = 65534;
@@ -74,7 +74,7 @@ export const moved: Workload = {
   tools: ["unshare", "pivot_root", "setpriv"],
   prepare: prepareChosen(MOVES),
   async run(bench): Promise<void> {
-    for (const kind of bench.choice.disks ?? ["1ms"]) {
+    for (const kind of bench.choice.disks ?? GAIN_DISKS) {
       const volume = bench.disks.volume(kind);
       for (const { name, trainedAt, runAt, run } of chosen(MOVES, bench.choice)) {
         const model = await trainIfWanted(bench, volume, () => run(trainedAt, volume, bench));

@@ -26,7 +26,9 @@ export class WholeFilePredictor implements Predictor {
   sampled({ name, sizeBytes, residentBytes, resident }: FileSample): void {
     const firstBytes = this.firstBytes.get(name) ?? residentBytes;
     const isFilling = residentBytes - firstBytes >= WHOLE_FILE.grownShare * sizeBytes;
-    const isScattered = resident.length / 2 >= WHOLE_FILE.parts;
+    const parts = resident.length / 2;
+    // Where the kernel's own reads are as large as ours, the device's bandwidth is the limit, and guesses only get in the way.
+    const isScattered = parts >= WHOLE_FILE.parts && residentBytes / parts < WHOLE_FILE.pieceBytes;
     const isWhole = sizeBytes >= WHOLE_FILE.leastBytes && isFilling && isScattered;
     this.firstBytes.set(name, isWhole ? Number.POSITIVE_INFINITY : firstBytes);
     if (!isWhole) return;

@@ -4,13 +4,13 @@ import type { Job } from "../../admission/job";
 import { ProcessRun } from "../../admission/process-run";
 import { State } from "../../cache/block-table";
 import type { HintStream } from "../../cache/hints/stream";
-import { NO_ENTRIES } from "../../predict/listings";
 import { familyOf, type Name, UNKNOWN_PROGRAM } from "../../predict/names";
 import type { Entry } from "../../predict/ppm/entry";
 import { type Entries, Program } from "../../predict/ppm/program";
 import type { ModelSettings } from "../../predict/ppm/settings";
 import { MOVED } from "../../predict/tuning";
 import { NONE, referencesOfOpen } from "../trace/trace";
+import { Folders } from "./folders";
 import type { Adviser, Managed } from "./managed";
 
 /** Admission's prices are in milliseconds, so a fetch of the unit-time model is taken for one. */
@@ -60,6 +60,7 @@ export class Chained implements Adviser {
   private readonly fetchMs: number;
   /** The stream that last guessed each block. */
   private readonly guessedBy: Int32Array;
+  private folders: Folders | undefined;
 
   constructor(
     private readonly cache: Managed,
@@ -166,8 +167,10 @@ export class Chained implements Adviser {
     this.admission.review(job);
     do {
       run.guess();
-      // A trace does not say what a folder holds.
-      for (const folder of run.listings.takeWanted()) run.listings.add(folder, NO_ENTRIES);
+      for (const folder of run.listings.takeWanted()) {
+        this.folders ??= new Folders(this.cache.machine.trace.names);
+        run.listings.add(folder, this.folders.list(folder));
+      }
       job.ledger.flush(job.heldFor !== null);
     } while (run.isPlanning);
   }

@@ -7,6 +7,7 @@ import type { Program } from "../predict/ppm/program";
 import { learnRanges, noteOrder, pairs, usedShare } from "../predict/ppm/ranges";
 import type { FileSample } from "../predict/predictor";
 import { MAX_CACHED_BYTES, MAX_RANGES, SMALL_BYTES } from "../predict/tuning";
+import { SURVEY } from "./tuning";
 
 /** Only the start of a larger file is looked at. */
 const MAX_SURVEYED_BYTES = 2 ** 40;
@@ -96,8 +97,15 @@ export class RunSurvey {
     learnRanges(entry, { resident, isExecutable: isExecutable !== 0, wasCold, isServer: run.isServer, order });
   }
 
-  private look(names: Name[], maxListedBytes: number): Promise<Surveyed[]> {
+  private async look(names: Name[], maxListedBytes: number): Promise<Surveyed[]> {
     const ranges = names.map((path) => ({ path, offset: 0, length: MAX_SURVEYED_BYTES }));
-    return survey(ranges, this.credentials, { aboveBytes: SMALL_BYTES, maxListedBytes });
+    const each = Math.max(SURVEY.leastFiles, Math.ceil(ranges.length / SURVEY.tasks));
+    const parts = Array.from({ length: Math.ceil(ranges.length / each) }, (_, part) =>
+      survey(ranges.slice(part * each, (part + 1) * each), this.credentials, {
+        aboveBytes: SMALL_BYTES,
+        maxListedBytes,
+      }),
+    );
+    return (await Promise.all(parts)).flat();
   }
 }

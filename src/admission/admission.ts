@@ -282,5 +282,7 @@ function reasonFor(account: Account, job: Job): Reason | null {
   const isPaused = account.obstacle === "battery" || account.obstacle === "memory_pressure";
   if (!account.isCold && !job.ledger.hasFetched && !isPaused) return "cached";
   if (job.ledger.opens.size === 0) return "unwatched";
+  // Guesses at first sight that came to nothing do not show that its runs differ.
+  if (account.obstacle === "unpredictable" && job.isNews && !account.program.isKnown) return "learning";
   return account.obstacle ?? (job.isNews ? "learning" : job.isTorn ? "costly" : "unpredictable");
 }

@@ -91,6 +91,14 @@ test("wrong guesses save nothing, cost something, and say why", () => {
   expect(app.end()).toMatchObject({ savedMs: -5, costMs: 20, wastedBytes: 200 * BYTES, reason: REASONS.unpredictable });
 });
 
+test("a first run whose guesses were wrong is said to be new, and not to be unpredictable", () => {
+  const app = rig().start("new", true);
+  app.wait(8);
+  for (const number of [1, 2, 3, 4, 5]) app.run.opened(`/frames/${number}`);
+  expect(app.guess()).toContain("/frames/6");
+  expect(app.end().reason).toBe(REASONS.learning);
+});
+
 test("a predictor that has lost is rested, and tried again when the program has waited enough to pay that off", () => {
   const { start } = rig({ machine: { isAlive: () => false } });
   const first = start("app");

@@ -144,9 +144,9 @@ test.each(seeds)("seed %d: the budget holds, nothing is lost or leaked, and the 
   coverage.seeds++;
 });
 
-test("the seeds reach reads on credit, put-off results, sweeps, watches, samples, guesses and each state of a process", (context) => {
+test("the seeds reach reads on credit, put-off results, sweeps, watches, samples, listings, guesses and each state of a process", (context) => {
   if (coverage.seeds < USUAL_SEEDS) context.skip(`needs ${USUAL_SEEDS} seeds to have passed`);
   expect(Object.keys(coverage.reached).sort().join(" ")).toBe(
-    "credit drop fold guess mute putOffForSweep putOffOnCredit sample saving sweep watchFired",
+    "credit drop fold guess listing mute putOffForSweep putOffOnCredit sample saving sweep watchFired",
   );
 });

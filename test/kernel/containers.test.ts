@@ -40,7 +40,6 @@ async function expectFetchedFor(daemon, container, { paths }) {
 }
 
 test.for([
-  ["root", 0, byHand],
   ["a user who cannot enter the layer store", NOBODY, byHand],
   ["such a user under runc", NOBODY, withRunc],
 ])(

@@ -2,9 +2,8 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, start, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, makeCold, resident } from "../rig/files";
+import { coldFiles, inLetters, KIB, makeCold, resident } from "../rig/files";
 import { range } from "../rig/machine";
-import { inLetters } from "../rig/model";
 import { loopDisk, runObserved, whilePaused } from "../rig/programs";
 
 const FILE = 8 * KIB;

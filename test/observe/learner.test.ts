@@ -90,15 +90,16 @@ test.for(["evict", "resident"])(
   async (tool, context) => {
     const disk = loopDisk(context);
     const paths = coldFiles(disk.path, 3000, FILE);
-    const program = writeProgram(disk.path, "app", paths.slice(0, 5));
+    // Too few to be taken for a series or a walk.
+    const program = writeProgram(join(disk.path, "bin"), "app", paths.slice(0, 3));
     const daemon = await watching(disk.top);
     for (let run = 0; run < 4; run++) expect((await prefetchd([tool, disk.path])).status).toBe(0);
     // At once: the tool's opens look like a cached workload, and must not leave the observer paused.
     await runObserved(daemon, program);
-    await learned(daemon, 6);
+    await learned(daemon, 4);
     expect((await daemon.idle()).prefetch.issuedBytes).toBe(0);
     await daemon.stop();
-    expect(resident(...paths.slice(5))).toBe(0);
+    expect(resident(...paths.slice(3))).toBe(0);
   },
 );
 

@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { chmodSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 
@@ -65,6 +65,19 @@ export function coldFiles(folder, count, bytes, prefix = "file") {
   makeCold(...paths);
   return paths;
 }
+
+/** Cold files that nothing but a model can guess: each has a folder of its own, and no name has a number. */
+export function scatteredFiles(folder, count, bytes) {
+  const paths = Array.from({ length: count }, (_, index) => join(folder, inLetters(index), "file"));
+  for (const path of paths) {
+    mkdirSync(dirname(path));
+    writeFileSync(path, Buffer.alloc(bytes, "x"));
+  }
+  makeCold(...paths);
+  return paths;
+}
+
+export const inLetters = (number) => String(number).replace(/\d/g, (digit) => "abcdefghij"[digit]);
 
 /** The private store keeps nothing of a file that changed less than 0.1 s ago, by a clock that may lag a jiffy or two. */
 const MIN_CACHED_AGE_MS = 130;

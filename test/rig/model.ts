@@ -7,7 +7,7 @@ import { ModelDatabase } from "../../src/model/database";
 import { Model } from "../../src/model/model";
 import { NO_ENTRIES } from "../../src/predict/listings";
 import { isProgram } from "../../src/predict/names";
-import { scratch } from "./files";
+import { inLetters, scratch } from "./files";
 
 export const SETTINGS = {
   order: 2,
@@ -22,7 +22,6 @@ export const IDLE_MACHINE = { readTotals: () => ({ reads: 0, ms: 0 }), isAlive: 
 export const programNamed = (name) => `/programs/${name}\0\0\0process`;
 /** Numbered in letters, so that nothing but a model can guess them. */
 export const files = (prefix, count) => Array.from({ length: count }, (_, index) => `/${prefix}/${inLetters(index)}`);
-export const inLetters = (number) => String(number).replace(/\d/g, (digit) => "abcdefghij"[digit]);
 export const shuffled = (items, seed) =>
   fc.sample(fc.shuffledSubarray(items, { minLength: items.length }), { seed, numRuns: 1, unbiased: true })[0];
 

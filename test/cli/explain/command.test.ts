@@ -1,7 +1,7 @@
 import { chmodSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connectAs, eventually, prefetchd, startDaemon } from "../../rig/daemon";
-import { coldFiles, KIB, MIB, makeCold, NOBODY, scratch } from "../../rig/files";
+import { coldFiles, KIB, MIB, makeCold, NOBODY, scatteredFiles, scratch } from "../../rig/files";
 import { loopDisk, runObserved, whilePaused, writeProgram } from "../../rig/programs";
 
 const FILE = 16 * KIB;
@@ -13,7 +13,7 @@ const whenFetched = (daemon, bytes) => async () =>
 
 test("a program is told why its first run gained nothing, and what a later one gained", async (context) => {
   const disk = loopDisk(context);
-  const paths = coldFiles(disk.path, 50, FILE);
+  const paths = scatteredFiles(disk.path, 50, FILE);
   const program = writeProgram(disk.path, "app", paths);
   const daemon = await watching(disk);
   expect((await explain(daemon)).stdout).toContain("No program of yours has been seen to wait");

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { FIRST_BYTES } from "../../../src/predict/tuning";
+import { inLetters } from "../../rig/files";
 import { range } from "../../rig/machine";
-import { inLetters, openModel, shuffled } from "../../rig/model";
+import { openModel, shuffled } from "../../rig/model";
 
 const ROOT = "/home/tree/";
 const isFolder = (name) => name.endsWith("/");
@@ -54,7 +55,7 @@ test.each(WALKERS)("a first walk in %s is foreseen after a few opens, and nothin
   expect({ wasted, kinds }).toEqual({ wasted: [], kinds: ["walk"] });
 });
 
-test.each(WALKERS)("a walk in %s is guessed in that order", (_, order) => {
+test.each(WALKERS)("of a walk in %s, the hundred files that come next have been guessed", (_, order) => {
   const tree = makeTree();
   const opens = onlyFiles(walk(tree, { order }));
   const sofar = walk(tree, { order }).slice(0, 100);

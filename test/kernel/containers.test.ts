@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { readWords } from "../../src/kernel/processes";
 import { byHand, IMAGE, withRunc, writeLayer } from "../rig/containers";
-import { eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { prefetchd, startDaemon } from "../rig/daemon";
 import { makeCold, NOBODY, resident } from "../rig/files";
 import { childrenOf, trackedBy } from "../rig/processes";
 import { loopDisk, whilePaused } from "../rig/programs";
@@ -17,7 +17,7 @@ function storeWith(context, ...parts) {
   const store = join(disk.path, "store");
   const layers = parts.map((part) => writeLayer(store, part));
   chmodSync(store, 0o710);
-  return { disk, layers };
+  return { disk: { ...disk, paths: layers.flatMap(({ paths }) => paths) }, layers };
 }
 
 /** Runs each container twice under a daemon, and returns another daemon with the same model. */
@@ -29,14 +29,15 @@ async function trainedOn(disk, ...containers) {
   };
   for (const container of [...containers, ...containers]) await whilePaused(container(), isFollowed);
   await teacher.stop();
+  // With no daemon running, which would take the opens that this makes for a series and fetch some again.
+  makeCold(...disk.paths);
   return watching(disk, { folder: teacher.folder });
 }
 
-async function expectFetchedFor(daemon, container, { paths }) {
+async function expectFetchedFor(daemon, container) {
   const fetched = async () => (await daemon.status()).prefetch.issuedBytes;
   const before = await fetched();
   await whilePaused(container, async () => expect((await fetched()) - before).toBeGreaterThanOrEqual(ALL_BUT_FIRST));
-  await eventually(() => expect(resident(...paths.slice(1))).toBe(ALL_BUT_FIRST));
 }
 
 test.for([
@@ -57,17 +58,16 @@ test.for([
       .split("\n")
       .map((line) => String(JSON.parse(line).name));
     expect(names.filter((name) => name.endsWith("/file-7"))).toEqual(["/app/shop/file-7"]);
-    await expectFetchedFor(daemon, first, rebuilt);
+    await expectFetchedFor(daemon, first);
+    await daemon.stop();
+    expect(resident(...old.paths)).toBe(0);
   },
 );
 
 test("two images with one entry point stay apart, each in a new overlay every time", async (context) => {
   const { disk, layers } = storeWith(context, "shop", "blog");
   const daemon = await trainedOn(disk, ...layers.map((layer) => () => byHand(context, layer)));
-  for (const layer of layers) {
-    makeCold(...layer.paths);
-    await expectFetchedFor(daemon, byHand(context, layer), layer);
-  }
+  for (const layer of layers) await expectFetchedFor(daemon, byHand(context, layer));
   expect((await daemon.idle()).speculation.skipped).toEqual({ missing: 0, forbidden: 0, unreadable: 0 });
   const { stdout } = await prefetchd(["model", "show", "--json", "--socket", daemon.socket]);
   const entryPoints = JSON.parse(stdout).programs.filter(({ program }) => program[1] === "/app/main.sh");

@@ -4,8 +4,8 @@ import { range } from "../rig/machine";
 import { openModel } from "../rig/model";
 
 const PATH = "/models/weights";
-/** So many parts, one in every 16 MiB. */
-const scattered = (parts, bytes) => range(0, parts).flatMap((part) => [part * 16 * MIB, bytes]);
+/** So many parts, one in every 4 MiB. */
+const scattered = (parts, bytes) => range(0, parts).flatMap((part) => [part * 4 * MIB, bytes]);
 
 /** What is guessed for a run that is looked at once for each of `looks`, which says what is in memory then. */
 function guessesAfter(...looks) {
@@ -16,10 +16,10 @@ function guessesAfter(...looks) {
   return openModel().run("loader", [PATH, ...samples]).hints;
 }
 
-test("of a large file that fills in scattered parts all the rest is guessed, once", () => {
-  const hints = guessesAfter(scattered(1, 4 * MIB), scattered(12, 4 * MIB), scattered(16, 8 * MIB));
+test("a large file that fills in small, scattered parts is guessed whole, once", () => {
+  const hints = guessesAfter(scattered(1, MIB), scattered(32, MIB), scattered(60, MIB));
   const guessed = hints.flatMap(({ offset, length }) => range(offset / MIB, (offset + length) / MIB));
-  expect(guessed).toEqual(range(0, 255).filter((mib) => mib >= 12 * 16 || mib % 16 >= 4));
+  expect(guessed).toEqual(range(0, 255));
 });
 
 test.each([
@@ -31,7 +31,8 @@ test.each([
     ],
   ],
   ["is only probed here and there", [scattered(1, 65_536), scattered(16, 65_536)]],
-  ["was partly cached already", [scattered(12, 4 * MIB), scattered(13, 4 * MIB)]],
+  ["was partly cached already", [scattered(32, MIB), scattered(33, MIB)]],
+  ["comes in parts as large as our own reads", [scattered(1, 3 * MIB), scattered(32, 3 * MIB)]],
 ])("a large file that %s is left to the kernel", (_, looks) => {
   expect(guessesAfter(...looks)).toEqual([]);
 });

@@ -19,6 +19,7 @@ export class Account {
   isCold = false;
   /** A guess has saved it a wait, or one made for it has saved its child one. */
   wasHelped = false;
+  readonly helpedBy = new Set<PredictorKind>();
   /** Why the latest guesses were not made, or came to nothing. */
   obstacle: Reason | undefined;
 
@@ -49,6 +50,7 @@ export class Account {
   saved(kind: PredictorKind, savedMs: number): void {
     this.foundCold();
     this.wasHelped = true;
+    this.helpedBy.add(kind);
     this.add({ savedMs, savedBy: { [kind]: savedMs }, reason: null });
   }
 

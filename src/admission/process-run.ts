@@ -168,7 +168,9 @@ export class ProcessRun implements RunContext {
   /** A descendant runs this program. Returns whether its opens are to count as ours: it is a fork, or a repeat. */
   folds(program: Name): boolean {
     if (this.isDriver || program === this.program.name) return true;
-    if (!this.job.accounts.has(program)) return false;
+    const earlier = this.job.accounts.get(program);
+    // A program that is given its files, as by xargs, has nothing in common with its last run.
+    if (earlier === undefined || earlier.helpedBy.has("arguments")) return false;
     this.job.drivers.add(this);
     for (const name of this.job.ledger.opens.keys()) this.note(name);
     return true;

@@ -25,6 +25,22 @@ constexpr long kSysPidfdOpen = 434;
 // Each takes a descriptor. The run of a further process ends when it has been idle.
 constexpr size_t kMaxTracked = 1024;
 
+// From Linux 6.12 a thread that wakes takes the processor at once from one with a longer time slice. So a reader whose
+// read has completed does not wait for us. The calling thread's share of the processor stays, and new threads inherit
+// the slice.
+void lengthenTimeSlice() {
+  struct {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t nice;
+    uint32_t priority;
+    uint64_t sliceNs, deadlineNs, periodNs;
+  } attributes{};
+  if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) != 0 || attributes.policy != SCHED_OTHER) return;
+  attributes.sliceNs = 5'000'000;
+  syscall(SYS_sched_setattr, 0, &attributes, 0);
+}
+
 }  // namespace
 
 int Observer::start(bool useFanotify, std::vector<std::string> roots, Post post) {
@@ -41,6 +57,7 @@ int Observer::start(bool useFanotify, std::vector<std::string> roots, Post post)
     listen(events_.get(), fd);
   }
   listen(urgent_.get(), stopSignal_.get());
+  lengthenTimeSlice();
   std::thread thread([self = shared_from_this()] { self->run(); });
   pthread_getcpuclockid(thread.native_handle(), &threadClock_);
   thread.detach();

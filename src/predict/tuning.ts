@@ -80,8 +80,9 @@ export const ARGUMENTS = { least: 6, matches: 2, near: 16, prior: 0.9 };
 /** `steps` equal steps make a series. The last `numbersInName` may count, in the `most` recent names. */
 export const SERIES = { steps: 3, numbersInName: 2, most: 16, lazyLead: 512 };
 export const WALK = {
-  /** Opens in order that make a walk. */
+  /** Opens in order that make a walk. A program that lists nothing needs more: a compiler's headers are in order by chance. */
   hits: 3,
+  unlistedHits: 8,
   /** Opens of one folder's files that make it worth listing, if the program was not seen to list it. */
   unlistedOpens: 4,
   /** After this many opens out of order, only one in `retryOpens` is followed. */

@@ -61,11 +61,19 @@ export class WalkPredictor implements Predictor {
   constructor(private readonly run: RunContext) {}
 
   get isActive(): boolean {
-    return this.evidence.hits >= WALK.hits || this.waiting.length > 0;
+    return this.isWalking || this.waiting.length > 0;
   }
 
   get needsOpens(): boolean {
     return this.isActive && this.room <= 0 && this.outstanding < WALK.lazyLead;
+  }
+
+  private get isWalking(): boolean {
+    return this.evidence.hits >= this.leastHits;
+  }
+
+  private get leastHits(): number {
+    return this.listedByRun.size > 0 ? WALK.hits : WALK.unlistedHits;
   }
 
   opened(name: Name, _symbol: number, isForeseen: boolean): void {
@@ -84,7 +92,7 @@ export class WalkPredictor implements Predictor {
     // Guesses that the walker passed over stay outstanding, so the limit gives way a little as it goes.
     const most = Math.min(lead, this.run.settings.lookahead + WALK.wasteShare * this.followedOpens);
     const room = Math.floor(most - this.outstanding);
-    this.room = this.evidence.hits < WALK.hits ? 0 : Math.min(room, INSTALMENT.ofNames);
+    this.room = this.isWalking ? Math.min(room, INSTALMENT.ofNames) : 0;
     this.hasMore = false;
     if (root === undefined || latest === undefined || this.room <= 0) return noOrders();
     if (!isFile(latest)) this.guessIn(latest, undefined);
@@ -106,7 +114,7 @@ export class WalkPredictor implements Predictor {
   private follow(name: Name, place: number): boolean {
     const parent = folderOf(name);
     if (!this.isInTree(name, place)) return true;
-    const isWalking = this.evidence.hits >= WALK.hits;
+    const { isWalking } = this;
     // Listing a folder that the program has not would read more than it does. But inotify never shows that it has.
     if (!isWalking && parent !== this.root && this.listedByRun.size > 0 && !this.listedByRun.has(parent)) {
       weigh(this.evidence, false);
@@ -140,13 +148,13 @@ export class WalkPredictor implements Predictor {
       this.strays = [];
       return true;
     }
-    const isWalking = evidence.hits >= WALK.hits;
+    const { isWalking } = this;
     const above = isFile(name) && root !== undefined && !isWithin(root, parent) ? folderOf(parent) : parent;
     if (isWalking && root !== undefined && above !== "/" && isWithin(root, above)) {
       // It may only have been given several folders, so the lead is earned again.
       this.root = above;
       this.outstanding = 0;
-      evidence.hits = WALK.hits;
+      evidence.hits = this.leastHits;
       return true;
     }
     this.strays = isFile(name) && folderOf(this.strays[0] ?? name) === parent ? [...this.strays, name] : [name];

@@ -33,9 +33,9 @@ export function isStdin(list: string): boolean {
 }
 
 /** Written directly: opening `process.stderr` would make a pipe that a child shares non-blocking. */
-export function warn(message: string): void {
+export function warn(message: string, prefix = ""): void {
   try {
-    writeSync(2, `prefetchd: ${message}\n`);
+    writeSync(2, `${prefix}prefetchd: ${message}\n`);
   } catch {
     // Stderr is closed or full, so the failure cannot be reported.
   }

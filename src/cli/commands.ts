@@ -3,6 +3,7 @@ import type { Command } from "./command";
 /** Loaded on demand: a command should not wait for the others' modules. */
 export const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   serve: () => import("./serve"),
+  reload: () => import("./reload"),
   run: () => import("./run/command"),
   hint: () => import("./hint"),
   status: () => import("./status/command"),

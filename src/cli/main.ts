@@ -35,8 +35,10 @@ async function main([name, ...rest]: string[]): Promise<number> {
 }
 
 function failed(error: unknown): number {
-  if (error instanceof PrefetchdError) warn(error.message);
-  else if (errnoOf(error) !== undefined) warn(causeOf(error));
+  const { isJournal, PRIORITY } = require("../daemon/journal") as typeof import("../daemon/journal");
+  const priority = isJournal() ? PRIORITY.error : "";
+  if (error instanceof PrefetchdError) warn(error.message, priority);
+  else if (errnoOf(error) !== undefined) warn(causeOf(error), priority);
   else console.error(error);
   return error instanceof PrefetchdError && error.code === "usage" ? 2 : 1;
 }

@@ -1,17 +1,21 @@
-import { LEARNING_SETTINGS, SETTING_NAMES } from "../daemon/settings";
-import type { Command } from "./command";
-import { optionsFor, under, value } from "./options";
+import { checkedSocket, LEARNING_SETTINGS, SETTING_NAMES } from "../daemon/settings";
+import { type Command, print } from "./command";
+import { optionsFor, toggle, under, value } from "./options";
 
 export const command: Command = {
   summary: "run the daemon in the foreground",
   help: `Usage: prefetchd serve [OPTIONS]
 
-Runs the daemon until SIGTERM or SIGINT. SIGHUP, or saving the file, reloads the settings.
+Runs the daemon until SIGTERM or SIGINT. Saving the file, SIGHUP or "prefetchd reload" reloads the settings.
 Logs go to stderr, one JSON object a line. One daemon runs for each state directory.
 Without --watch it learns from opens under the working directory.`,
-  examples: ['prefetchd serve --watch /srv --exclude "*.log" --cache-size 1G'],
+  examples: [
+    'prefetchd serve --watch /srv --exclude "*.log" --cache-size 1G',
+    "prefetchd serve --check --config /etc/prefetchd/prefetchd.toml",
+  ],
   options: {
     config: value("FILE", "read settings from a TOML file"),
+    check: toggle("only check the settings, and exit with 2 if one is wrong; a daemon may be running"),
     ...optionsFor(...SETTING_NAMES),
     ...under("Learning", optionsFor(...LEARNING_SETTINGS)),
   },
@@ -19,6 +23,11 @@ Without --watch it learns from opens under the working directory.`,
   async run({ flags }): Promise<number> {
     const { loadSettings } = await import("../daemon/config-file");
     const settings = loadSettings(flags);
+    if (flags.check) {
+      checkedSocket(settings);
+      await print("The settings are valid.\n");
+      return 0;
+    }
     (await import("../daemon/runtime")).tuneRuntime("long");
     return (await import("../daemon/serve")).serve(
       settings,

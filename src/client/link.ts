@@ -1,5 +1,6 @@
 import { createConnection, type Socket } from "node:net";
 import { causeOf, type ErrorCode, PrefetchdError } from "../protocol/errors";
+import { serviceAdvice } from "./advice";
 import { type Reply, ReplyReader } from "./reply-reader";
 import { TIMEOUT_MS } from "./tuning";
 
@@ -40,16 +41,21 @@ export class Link {
       complete: (reply, payload) => this.receive(reply, payload),
       broken: (why) => this.fail(why),
     });
+    let hasAnswered = false;
     const callback = (count: number, buffer: Uint8Array): boolean => {
+      hasAnswered = true;
       this.heardAtMs = performance.now();
       reader.received(count, buffer);
       return true;
     };
     this.socket = createConnection({ path, onread: { buffer: () => reader.nextBuffer(), callback } });
-    this.socket.on("error", (error) =>
-      this.fail(this.closingReason ?? `lost the connection to the daemon: ${causeOf(error)}`),
-    );
-    this.socket.on("close", () => this.fail(this.closingReason ?? "the daemon closed the connection"));
+    const lost = (how: string): void => {
+      // systemd accepts a connection for a service that then fails to start.
+      const advice = this.failure === undefined && !hasAnswered ? serviceAdvice([path]) : undefined;
+      this.fail(this.closingReason ?? (advice === undefined ? how : `${how}; ${advice}`));
+    };
+    this.socket.on("error", (error) => lost(`lost the connection to the daemon: ${causeOf(error)}`));
+    this.socket.on("close", () => lost("the daemon closed the connection"));
   }
 
   /** Connects to the first of `paths` that has a listener. */
@@ -64,10 +70,8 @@ export class Link {
         causes.push(`${path} (${causeOf(error)})`);
       }
     }
-    throw new PrefetchdError(
-      "no_daemon",
-      `no daemon answers on ${causes.join(" or ")}; start one with "prefetchd serve"`,
-    );
+    const advice = serviceAdvice(paths) ?? 'start one with "prefetchd serve"';
+    throw new PrefetchdError("no_daemon", `no daemon answers on ${causes.join(" or ")}; ${advice}`);
   }
 
   /** From now on, the link keeps the process alive only while it waits for a reply. */

@@ -6,7 +6,7 @@ interface Settings {
   "hint-dir"?: string;
 }
 
-const SYSTEM_SOCKET = "/run/prefetchd/prefetchd.sock";
+export const SYSTEM_SOCKET = "/run/prefetchd/prefetchd.sock";
 const SYSTEM_STATE_DIR = "/var/lib/prefetchd";
 
 function isRoot(): boolean {
@@ -19,17 +19,29 @@ function xdg(name: string): string | undefined {
   return value !== undefined && isAbsolute(value) ? value : undefined;
 }
 
+function inHome(path: string): string {
+  const { homedir } = require("node:os") as typeof import("node:os");
+  return join(homedir(), path);
+}
+
+export function userRuntimeDir(): string | undefined {
+  return xdg("XDG_RUNTIME_DIR");
+}
+
+export function userConfigDir(): string {
+  return xdg("XDG_CONFIG_HOME") ?? inHome(".config");
+}
+
 export function stateDirOf(settings: Settings): string {
   if (settings["state-dir"] !== undefined) return settings["state-dir"];
   if (isRoot()) return SYSTEM_STATE_DIR;
-  const { homedir } = require("node:os") as typeof import("node:os");
-  return join(xdg("XDG_STATE_HOME") ?? join(homedir(), ".local/state"), "prefetchd");
+  return join(xdg("XDG_STATE_HOME") ?? inHome(".local/state"), "prefetchd");
 }
 
 export function socketToServe(settings: Settings): string {
   if (settings.socket !== undefined) return settings.socket;
   if (isRoot()) return SYSTEM_SOCKET;
-  const runtime = xdg("XDG_RUNTIME_DIR");
+  const runtime = userRuntimeDir();
   return join(runtime === undefined ? stateDirOf(settings) : join(runtime, "prefetchd"), "prefetchd.sock");
 }
 

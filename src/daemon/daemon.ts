@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
-import { hintDirOf, socketToServe, stateDirOf } from "../client/locations";
+import { hintDirOf, stateDirOf } from "../client/locations";
 import { type Credentials, type Peer, preparePool } from "../kernel/addon";
 import { mayAccess } from "../kernel/rights";
 import { UnpagedListings } from "../model/listing";
@@ -16,7 +16,7 @@ import { Guesses } from "./guesses";
 import { LearningThread } from "./learning-thread";
 import { openLog } from "./log";
 import { reportStatus } from "./report";
-import { LEARNING_SETTINGS, resolveSettings, type SettingName, type Settings } from "./settings";
+import { checkedSocket, LEARNING_SETTINGS, type SettingName, type Settings } from "./settings";
 import { lockStateDir } from "./state-lock";
 import { READY_THREADS, STOP_PATIENCE_MS } from "./tuning";
 import { packageVersion } from "./version";
@@ -36,7 +36,10 @@ export class Daemon {
   private metrics: Closable | undefined;
   private socket = "passed in";
 
-  private constructor(private settings: Settings) {
+  private constructor(
+    private settings: Settings,
+    reload: () => Promise<void>,
+  ) {
     const log = openLog(settings["log-level"] ?? "info");
     const engine = new Engine(engineOptions(settings));
     const guesses = new Guesses(engine, (reports) => learning.tell({ method: "reported", reports }));
@@ -60,6 +63,7 @@ export class Daemon {
       pins: engine.pins,
       traceBuffers: new TraceBuffers(),
       status: (viewer) => this.status(viewer),
+      reload,
       joinRun: (peer, command, inPlace) =>
         learning.call({ method: "joinRun", peer: atOurRoot(peer), command, inPlace }).then(Boolean, () => false),
       explainRun: ({ pid }) => learning.call({ method: "explainRun", pid }) as Promise<ProgramStatus[]>,
@@ -71,13 +75,16 @@ export class Daemon {
     });
   }
 
-  /** `passedSocket` is a descriptor that is listening already. */
-  static async start(settings: Settings, passedSocket?: number): Promise<Daemon> {
-    // A default path must pass the same checks as a given one.
-    const { socket = "" } = resolveSettings({ socket: socketToServe(settings) });
+  /** `passedSocket` is a descriptor that is listening already. `reload` answers a client that asks for one. */
+  static async start(
+    settings: Settings,
+    passedSocket?: number,
+    reload = (): Promise<void> => Promise.resolve(),
+  ): Promise<Daemon> {
+    const socket = checkedSocket(settings);
     lockStateDir(stateDirOf(settings));
     await awaitEndedRuns(stateDirOf(settings));
-    const daemon = new Daemon(settings);
+    const daemon = new Daemon(settings, reload);
     await Promise.all([daemon.learning.start(settings), preparePool(READY_THREADS)]);
     daemon.metrics = await daemon.openMetrics(settings);
     daemon.hintFolder = await daemon.openHintFolder(settings);

@@ -109,6 +109,7 @@ function describeClient(hintQueue: HintQueue, viewer?: Credentials): ClientStatu
     uid: peer.credentials.uid,
     pid: trusted ? peer.pid : null,
     name: trusted ? (hintQueue.name ?? null) : null,
+    source: hintQueue.source,
     connected: hintQueue.connected,
     store: hintQueue.storeName,
     aheadBytes: stream.aheadPages * PAGE_BYTES,

@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { exitNow } from "../kernel/addon";
-import { causeOf } from "../protocol/errors";
+import { causeOf, PrefetchdError } from "../protocol/errors";
 import { Daemon } from "./daemon";
 import { feedWatchdog, notify, notifyReloading, passedSocket } from "./service-manager";
 import type { Settings } from "./settings";
@@ -19,8 +19,9 @@ export async function serve(settings: Settings, load: () => Settings, config: st
   process.on("SIGUSR1", () => {});
 
   let lastChange: Promise<unknown>;
-  const reload = (): void => {
-    lastChange = lastChange.then(async () => {
+  /** Resolves to why the old settings were kept, if they were. */
+  const reload = (): Promise<string | undefined> => {
+    const outcome = lastChange.then(async () => {
       const running = daemon as Daemon;
       notifyReloading();
       const failure = await Promise.resolve()
@@ -28,9 +29,16 @@ export async function serve(settings: Settings, load: () => Settings, config: st
         .then(() => undefined, causeOf);
       if (failure !== undefined) running.log.error(`keeping the old settings: ${failure}`);
       notify("READY=1", `STATUS=${failure === undefined ? "Running" : "Running with the old settings: see the log"}`);
+      return failure;
     });
+    lastChange = outcome;
+    return outcome;
   };
-  const starting = Daemon.start(settings, passedSocket()).then((started) => (daemon = started));
+  const reloadOrThrow = async (): Promise<void> => {
+    const failure = await reload();
+    if (failure !== undefined) throw new PrefetchdError("failed", `${failure} (the old settings stay)`);
+  };
+  const starting = Daemon.start(settings, passedSocket(), reloadOrThrow).then((started) => (daemon = started));
   lastChange = starting.catch(() => new Promise(() => {}));
   process.on("SIGHUP", reload);
   if (config !== undefined) await watchFile(resolve(config), reload, (message) => daemon?.log.warn(message));

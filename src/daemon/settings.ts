@@ -1,6 +1,7 @@
 // The daemon's settings: their names, their parsers, and the precedence of flags, variables and the file.
 import { statSync } from "node:fs";
 import { POLICY_NAMES } from "../cache/policies/names";
+import { socketToServe } from "../client/locations";
 import { oneOf, share, sizeFrom, wholeNumber } from "../formats/values";
 import { causeOf, PrefetchdError } from "../protocol/errors";
 import { printable } from "../protocol/paths";
@@ -78,6 +79,11 @@ export function resolveSettings(flags: Record<string, unknown>, base: Settings =
     if (text) environment[name] = isList(name) ? text.split(":") : text;
   }
   return { ...base, ...parseSettings(environment, variable), ...parseSettings(flags, (name) => `--${name}`) };
+}
+
+/** The socket to serve. A default path must pass the same checks as a given one. */
+export function checkedSocket(settings: Settings): string {
+  return parseSettings({ socket: socketToServe(settings) }, (name) => `--${name}`).socket as string;
 }
 
 export function checkWatched({ watch = [] }: Settings): void {

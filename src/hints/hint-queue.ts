@@ -60,6 +60,8 @@ export class HintQueue {
   onClose: (() => void) | undefined;
   name: string | undefined;
   connected = true;
+  /** A hint file has no connection, and its queue ends when the file goes. */
+  source: "socket" | "file" = "socket";
   /** For guesses: whether all that their program read has been reported. */
   areReadsKnown = false;
 

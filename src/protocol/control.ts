@@ -34,6 +34,7 @@ interface ControlFields {
   explain: object;
   record: object;
   status: object;
+  reload: object;
 }
 
 type ControlOp = keyof ControlFields;
@@ -108,6 +109,7 @@ function defineSchemas(v: typeof import("valibot")): Schemas {
     explain: none,
     record: none,
     status: none,
+    reload: none,
   };
 }
 

@@ -136,6 +136,8 @@ export interface ClientStatus {
   /** Null for another user's client, unless root asks. */
   pid: number | null;
   name: string | null;
+  source: "socket" | "file";
+  /** Always false for a hint file. */
   connected: boolean;
   store: "shared" | "private";
   aheadBytes: number;

@@ -127,7 +127,7 @@ export class HintFile {
     if (reads.length === 0 || this.isClosed) return;
     const isOpen = this.hintQueue !== undefined && hintQueues.all.has(this.hintQueue);
     const hintQueue = isOpen ? (this.hintQueue as HintQueue) : hintQueues.open({ pid: 0, credentials: owner });
-    this.hintQueue = Object.assign(hintQueue, { name: "hint file" });
+    this.hintQueue = Object.assign(hintQueue, { name: "hint file", source: "file" } as const);
     try {
       hintQueue.hint(reads);
     } catch (error) {

@@ -25,6 +25,8 @@ export interface Service {
   readonly traceBuffers: TraceBuffers;
   readonly pins: Pins;
   status(viewer: Credentials): Status;
+  /** Reads the settings again, and rejects if the old ones stay. */
+  reload(): Promise<void>;
   /** Resolves to whether the daemon will see what the peer's command opens. `inPlace`: the peer will exec it. */
   joinRun(peer: Peer, command: Invocation, inPlace: boolean): Promise<boolean>;
   /** Ends the peer's run, and resolves to what each of its programs waited and gained. */
@@ -119,6 +121,9 @@ export class RequestHandler {
         return this.traceBuffer.take();
       case "status":
         return { status: this.service.status(this.peer.credentials) };
+      case "reload":
+        if (ownsDaemon(this.peer.credentials)) return this.service.reload().then(() => ({}));
+        throw forbidden("only root and the daemon's own user may reload it");
     }
   }
 

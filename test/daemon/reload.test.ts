@@ -1,9 +1,9 @@
-import { renameSync, writeFileSync } from "node:fs";
+import { readdirSync, renameSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { eventually, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, KIB, MIB, randomFile, resident, scratch, unlessReclaimed } from "../rig/files";
+import { connectAs, eventually, prefetchd, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, NOBODY, needsRoot, randomFile, resident, scratch, unlessReclaimed } from "../rig/files";
 
 // So that the page cache shows what was evicted, however much memory this machine has.
 vi.stubEnv("PREFETCHD_DROP_PAGES", "always");
@@ -66,6 +66,45 @@ test("a bad reload names the mistake and keeps every old setting", async () => {
     ['cache-size = "2M"', "pinned"],
   ];
   for (const [text, cause] of mistakes) expect((await save(OFF + text, cause)).cache.capacityBytes).toBe(4 * MIB);
+});
+
+test("the reload command waits for the new settings, and fails with the cause if the old ones stay", async () => {
+  const { daemon, config } = await setUp(`${OFF}cache-size = "4M"`);
+  await prefetchd(["pin", "--socket", daemon.socket, ...coldFiles(daemon.folder, 1, 2 * MIB)]);
+  const reload = (text) => {
+    writeFileSync(config, OFF + text);
+    return prefetchd(["reload", "--socket", daemon.socket]);
+  };
+  expect(await reload('cache-szie = "8M"')).toMatchObject({ status: 1, stderr: expect.stringContaining("cache-szie") });
+  expect(await reload('cache-size = "2M"')).toMatchObject({ status: 1, stderr: expect.stringContaining("pinned") });
+  expect(await reload('cache-size = "8M"')).toMatchObject({ status: 0, stdout: "", stderr: "" });
+  expect((await daemon.status()).cache.capacityBytes).toBe(8 * MIB);
+});
+
+test("another user may not ask for a reload", async (context) => {
+  needsRoot(context, "to connect as another user");
+  const daemon = await startDaemon();
+  const nobody = await connectAs(NOBODY, daemon.socket);
+  expect(await nobody.ask({ op: "reload" })).toMatchObject({ error: { code: "forbidden" } });
+  expect(daemon.stderr).not.toContain('"reloaded"');
+});
+
+test("serve --check names a wrong setting, and neither starts a daemon nor minds a running one", async () => {
+  const { daemon, config } = await setUp(OFF);
+  const check = (...flags) => prefetchd(["serve", "--check", "--config", config, ...flags]);
+  const valid = { status: 0, stdout: "The settings are valid.\n", stderr: "" };
+  const unused = scratch();
+  expect(await check("--socket", join(unused, "socket"), "--state-dir", join(unused, "state"))).toMatchObject(valid);
+  expect(readdirSync(unused)).toEqual([]);
+  expect(await check("--socket", daemon.socket, "--state-dir", daemon.stateDir)).toMatchObject(valid);
+  for (const [text, cause] of [
+    ['cache-szie = "8M"', 'did you mean "cache-size"'],
+    ['watch = ["missing"]', "cannot watch"],
+    ["policy = tiptoe", "line 1"],
+  ]) {
+    writeFileSync(config, text);
+    expect(await check()).toMatchObject({ status: 2, stdout: "", stderr: expect.stringContaining(cause) });
+  }
 });
 
 test("SIGHUP reloads, with a file or without", async () => {

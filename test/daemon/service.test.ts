@@ -9,13 +9,14 @@ import { filterCalls, needsTools, sh } from "../rig/system";
 
 const FILE = 64 * KIB;
 const UNIT = join(PROJECT, "systemd/prefetchd.service");
+const USER_UNIT = join(PROJECT, "systemd/user/prefetchd.service");
 const SERVICE_UID = 64123;
 const LISTEN = `import socket, sys
 s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind(sys.argv[1].replace("@", "\\0")); print("bound", flush=True)
 while True: print(s.recv(4096).decode(), flush=True)`;
 
-const valuesOf = (key) =>
-  [...readFileSync(UNIT, "utf8").matchAll(new RegExp(`^${key}=(.*)$`, "gm"))].map(([, value]) => value);
+const valuesOf = (key, unit = UNIT) =>
+  [...readFileSync(unit, "utf8").matchAll(new RegExp(`^${key}=(.*)$`, "gm"))].map(([, value]) => value);
 
 function callsIn(words) {
   const members = (group) =>
@@ -29,13 +30,21 @@ function callsIn(words) {
 test("the units are valid, and the sandbox has not grown looser", (context) => {
   needsTools(context, "systemd-analyze");
   const env = { ...process.env, XDG_RUNTIME_DIR: scratch() };
-  for (const words of [[UNIT], ["--user", join(PROJECT, "systemd/user/prefetchd.service")]]) {
+  for (const words of [[UNIT], ["--user", USER_UNIT]]) {
     expect(spawnSync("systemd-analyze", ["verify", "--man=no", ...words], { encoding: "utf8", env })).toMatchObject({
       status: 0,
       stderr: expect.not.stringContaining("prefetchd"),
     });
   }
   expect(spawnSync("systemd-analyze", ["security", "--offline=true", "--threshold=45", UNIT]).status).toBe(0);
+});
+
+test.for([UNIT, USER_UNIT])("clients cannot spend the start limit of %s", (unit) => {
+  const socket = unit.replace(/service$/, "socket");
+  expect(valuesOf("FlushPending", socket)).toEqual(["yes"]);
+  expect(valuesOf("TriggerLimitIntervalSec", socket)).toEqual(valuesOf("StartLimitIntervalSec", unit));
+  // The two intervals need not begin together.
+  expect(2 * valuesOf("TriggerLimitBurst", socket)[0]).toBeLessThan(Number(valuesOf("StartLimitBurst", unit)[0]));
 });
 
 test.for(["path", "abstract"])(
@@ -71,7 +80,7 @@ test("the first connection starts it and is served, and the socket outlives it",
   ]);
 });
 
-test("the journal gets a priority and plain words", async () => {
+test("the journal gets a priority and plain words, and a wrong setting as an error", async () => {
   const folder = scratch();
   const { dev, ino } = fstatSync(openSync(join(folder, "log"), "w"));
   const options = {
@@ -83,6 +92,8 @@ test("the journal gets a priority and plain words", async () => {
   await eventually(() =>
     expect(readFileSync(join(folder, "log"), "utf8")).toMatch(/^<6>listening version=\S+ pid=\d+ /),
   );
+  expect((await launch(["serve", "--policy", "luck"], options).done).status).toBe(2);
+  expect(readFileSync(join(folder, "log"), "utf8")).toMatch(/^<3>prefetchd: --policy must be/m);
 });
 
 test("with the unit's capabilities and filter, as a plain user on a read-only system, it does every job", async (context) => {

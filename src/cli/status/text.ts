@@ -95,8 +95,8 @@ function deviceRow({ name, latencyUs, serviceUs, depth, inFlight, constrained, k
   ];
 }
 
-function clientRow({ name, connected, uid, pid, aheadBytes, hints }: ClientStatus): string[] {
-  const label = printable(name ?? "-") + (connected ? "" : " (gone)");
+function clientRow({ name, source, connected, uid, pid, aheadBytes, hints }: ClientStatus): string[] {
+  const label = source === "file" ? "hint file" : printable(name ?? "-") + (connected ? "" : " (gone)");
   const counts = [hints.matchedBlocks, hints.passedOverBlocks, hints.unhintedReads];
-  return [label, uid, pid ?? "-", hints.outstanding, size(aheadBytes), ...counts].map(String);
+  return [label, uid, pid || "-", hints.outstanding, size(aheadBytes), ...counts].map(String);
 }

@@ -1,6 +1,8 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, launch, prefetchd, startDaemon } from "../../rig/daemon";
-import { coldFiles, MIB } from "../../rig/files";
+import { coldFiles, MIB, scratch } from "../../rig/files";
 
 test("a new daemon's JSON has the promised fields and says why it is idle", async () => {
   const daemon = await startDaemon(["--cache-size", "1.5GiB"]);
@@ -28,6 +30,27 @@ test("the summary shows estimators, fates, devices and clients, and no terminal 
   expect(stdout).toMatch(/Stall saved +about .* \(an estimate\)/);
   expect(stdout).toMatch(/Device +Latency .*Depth.*Constrained\n\S+ +[\d.]+ [mµ]s /);
   expect(stdout).toContain("red\\u{1b}[31m");
+});
+
+test("a client that has left shows as gone, and a hint file does not", async () => {
+  const hints = scratch();
+  const daemon = await startDaemon(["--hint-dir", hints]);
+  const [filed, sent] = coldFiles(daemon.folder, 2, MIB);
+  writeFileSync(join(hints, "job.hints"), `${filed}\n`, { mode: 0o600 });
+  const client = await daemon.connect();
+  await client.ask({ op: "hello", name: "script" });
+  await client.hint([sent]);
+  client.socket.destroy();
+  await eventually(async () => {
+    const { clients } = await daemon.status();
+    expect(clients.map(({ source, connected }) => `${source} ${connected}`).sort()).toEqual([
+      "file false",
+      "socket false",
+    ]);
+  });
+  const { stdout } = await prefetchd(["status", "--socket", daemon.socket]);
+  expect(stdout).toMatch(/^hint file +\d+ +- /m);
+  expect(stdout).toMatch(/^script \(gone\) /m);
 });
 
 test("--watch reports changes until it is interrupted", async () => {

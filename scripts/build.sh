@@ -3,6 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 exec >&2 </dev/null
+. scripts/compiler.sh
 
 # stale TARGET SOURCE...
 stale() {
@@ -11,30 +12,16 @@ stale() {
   [ ! -e "$target" ] || [ -n "$(find "$@" -newer "$target" -print -quit)" ]
 }
 
-prepare_compiler() {
-  compiler=${CXX:-g++}
-  missing=
-  for tool in "${compiler%% *}" make python3; do
-    command -v "$tool" >/dev/null || missing="$missing $tool"
-  done
-  if [ -n "$missing" ]; then
-    echo "prefetchd: the native addon needs a C++ compiler, make and Python 3. Not found:$missing"
-    echo "  Debian, Ubuntu:  sudo apt install g++ make python3"
-    echo "  Fedora, RHEL:    sudo dnf install gcc-c++ make python3"
-    echo "  Alpine:          sudo apk add g++ make python3 linux-headers"
-    exit 1
-  fi
-  export JOBS=max
-  # Node's own headers, where it came with them, save a download.
-  prefix=$(node -p 'path.resolve(process.execPath, "../..")')
-  if [ -e "$prefix/include/node/common.gypi" ]; then export npm_package_config_node_gyp_nodedir="$prefix"; fi
-}
-
 if stale node_modules/.package-lock.json package-lock.json; then
   prepare_compiler
   echo "prefetchd: installing packages and compiling the addon"
   npm ci --include=dev --no-audit --no-fund
 fi
+for addon in better-sqlite3/build/Release/better_sqlite3.node fs-ext/build/Release/fs_ext.node; do
+  [ ! -e "node_modules/$addon" ] || continue
+  echo "prefetchd: ${addon%%/*} is not compiled, as when npm runs no install scripts. Run: npm run compile"
+  exit 1
+done
 if stale build/Release/prefetchd.node native binding.gyp || [ ! -e build/Release/prefetchd ]; then
   prepare_compiler
   echo "prefetchd: compiling the addon and the launcher"

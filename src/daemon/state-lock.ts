@@ -1,6 +1,6 @@
 import { closeSync, constants, ftruncateSync, mkdirSync, openSync, readFileSync, unlinkSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { flockSync } from "fs-ext";
+import { flockSync } from "../kernel/flock";
 import { isZombie } from "../kernel/zombie";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
 

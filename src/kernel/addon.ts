@@ -2,8 +2,8 @@
 // rows of numbers, which records.ts names. Replies come back in batches, and are matched to their callbacks by job number.
 
 import { join } from "node:path";
-import { causeOf, PrefetchdError } from "../protocol/errors";
 import type { BytePath } from "../protocol/paths";
+import { loadCompiled } from "./compiled";
 import { ownLimit } from "./kernel-text";
 import { limiterFor } from "./mount-limiter";
 import { pack } from "./packing";
@@ -111,19 +111,7 @@ interface Native {
   steerObserver(action: ObserverAction, ...values: (Buffer | Float64Array | string | number | boolean)[]): number;
 }
 
-function load(): Native {
-  try {
-    return require(join(__dirname, "../../build/Release/prefetchd.node")) as Native;
-  } catch (error) {
-    const cause = causeOf(error).split("\n")[0];
-    throw new PrefetchdError(
-      "failed",
-      `cannot load the native addon (${cause}); build it with "npm rebuild prefetchd", or in a checkout "npm run build"`,
-    );
-  }
-}
-
-const native = load();
+const native = loadCompiled(() => require(join(__dirname, "../../build/Release/prefetchd.node")) as Native);
 const jobs = new Map<number, OnReply>();
 let lastJob = 0;
 const OBSERVER_JOB = 0;

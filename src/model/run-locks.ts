@@ -3,6 +3,7 @@
 import { closeSync, constants, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { flockSync } from "../kernel/flock";
 import { errnoOf } from "../protocol/errors";
 import { WRITER_PATIENCE_MS } from "./tuning";
 
@@ -14,7 +15,7 @@ const RETRY_MS = 5;
 export function lockRun(stateDir: string, commandPid: number): () => void {
   const path = join(stateDir, `run-${commandPid}.lock`);
   try {
-    tryLock(openSync(path, constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW, 0o600), "shnb");
+    flockSync(openSync(path, constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW, 0o600), "shnb");
     return () => rmSync(path, { force: true });
   } catch {
     return () => {};
@@ -55,7 +56,7 @@ function isHeld(path: string): boolean {
   let fd: number | undefined;
   try {
     fd = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
-    tryLock(fd, "exnb");
+    flockSync(fd, "exnb");
     rmSync(path);
     return false;
   } catch (error) {
@@ -63,8 +64,4 @@ function isHeld(path: string): boolean {
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-}
-
-function tryLock(fd: number, how: "shnb" | "exnb"): void {
-  (require("fs-ext") as typeof import("fs-ext")).flockSync(fd, how);
 }

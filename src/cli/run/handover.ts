@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { howToCompile, loadCompiled } from "../../kernel/compiled";
 import { causeOf, causeOfErrno } from "../../protocol/errors";
 import { pathFromText } from "../../protocol/paths";
 import { type Call, warn } from "../command";
@@ -16,11 +17,12 @@ export async function handOver({ flags, operands }: Call): Promise<number> {
   const words = [...launcher.map(pathFromText), ...lastWords(operands.length)];
   let problem: string;
   try {
-    const { exec } = require(join(BUILD, "handover.node")) as { exec(words: Buffer): number };
-    problem = `cannot start the launcher (${causeOfErrno(exec(Buffer.from(`${words.join("\0")}\0`, "latin1")))})`;
+    const { exec } = loadCompiled(() => require(join(BUILD, "handover.node")) as { exec(words: Buffer): number });
+    const errno = exec(Buffer.from(`${words.join("\0")}\0`, "latin1"));
+    problem = `cannot start the launcher (${causeOfErrno(errno)}). ${howToCompile()}`;
   } catch (error) {
-    problem = `cannot load the native addon (${causeOf(error).split("\n")[0]})`;
+    problem = causeOf(error);
   }
-  warn(`not prefetching: ${problem}; build it with "npm rebuild prefetchd", or in a checkout "npm run build"`);
+  warn(`not prefetching: ${problem}`);
   return endLike(await startChild(operands).ended);
 }

@@ -1,8 +1,8 @@
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
-import Sqlite from "better-sqlite3";
 import { familyOf, type Name } from "../predict/names";
 import { causeOf, errnoOf, PrefetchdError } from "../protocol/errors";
+import { Connection } from "./connection";
 import { journalModeFor, useOfdLocks } from "./sharing";
 import { SQLITE_BYTES, WRITER_PATIENCE_MS } from "./tuning";
 
@@ -56,14 +56,14 @@ const VERSION_2 = `
 const MIGRATIONS = [VERSION_1, VERSION_2];
 
 /** Brings a database up to date, all at once or not at all. Another process may be doing the same. */
-function migrate(db: Sqlite.Database): void {
-  const version = (): number => db.pragma("user_version", { simple: true }) as number;
+function migrate(db: Connection): void {
+  const version = (): number => db.statement("PRAGMA user_version").pluck().get() as number;
   if (version() === SCHEMA_VERSION) return;
-  if (version() === 0) db.pragma("auto_vacuum = INCREMENTAL");
-  db.function("family_of", (name) => familyOf((name as Buffer).toString("latin1") as Name));
-  db.transaction(() => {
+  if (version() === 0) db.exec("PRAGMA auto_vacuum = INCREMENTAL");
+  db.defineFunction("family_of", (name) => familyOf((name as Buffer).toString("latin1") as Name));
+  db.transaction("immediate", () => {
     for (const migration of MIGRATIONS.slice(version())) db.exec(migration);
-  }).immediate();
+  });
 }
 
 export function isCorruption(error: unknown): boolean {
@@ -71,11 +71,7 @@ export function isCorruption(error: unknown): boolean {
 }
 
 /** Opens or creates the model's file. A corrupt one is set aside; a newer one is refused, untouched. */
-export function openDatabaseFile(
-  path: string,
-  warn: (message: string) => void,
-  mayBeVolatile = false,
-): Sqlite.Database {
+export function openDatabaseFile(path: string, warn: (message: string) => void, mayBeVolatile = false): Connection {
   try {
     try {
       return connect(path);
@@ -90,7 +86,7 @@ export function openDatabaseFile(
       return connect(path);
     }
   } catch (error) {
-    throw new PrefetchdError("failed", `cannot use the model ${path}: ${causeOf(error).split("\n")[0]}`);
+    throw new PrefetchdError("failed", `cannot use the model ${path}: ${causeOf(error)}`);
   }
 }
 
@@ -100,21 +96,21 @@ export function setAside(path: string, cause: unknown, warn: (message: string) =
   warn(`the model is corrupt (${causeOf(cause)}); it is kept as ${aside}, and learning starts again`);
 }
 
-function connect(path: string): Sqlite.Database {
+function connect(path: string): Connection {
   useOfdLocks();
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   // It holds every user's file names. SQLite gives its other files the same mode.
   if (existsSync(path)) checkFile(path);
   else closeSync(openSync(path, "a", 0o600));
-  const db = new Sqlite(path, { timeout: WRITER_PATIENCE_MS });
+  const db = new Connection(path, { timeout: WRITER_PATIENCE_MS });
   try {
     migrate(db);
     setJournalMode(db, journalModeFor(dirname(path)));
-    db.pragma("synchronous = NORMAL");
-    db.pragma(`journal_size_limit = ${SQLITE_BYTES.log}`);
+    db.exec("PRAGMA synchronous = NORMAL");
+    db.exec(`PRAGMA journal_size_limit = ${SQLITE_BYTES.log}`);
     // A negative size is in KiB.
-    db.pragma(`cache_size = ${-SQLITE_BYTES.cache / 1024}`);
-    db.prepare("SELECT files FROM totals").get();
+    db.exec(`PRAGMA cache_size = ${-SQLITE_BYTES.cache / 1024}`);
+    db.statement("SELECT files FROM totals").get();
     return db;
   } catch (error) {
     db.close();
@@ -123,20 +119,20 @@ function connect(path: string): Sqlite.Database {
 }
 
 /** A copy of the main file alone, without what is still in the write-ahead log. */
-function copyInMemory(path: string): Sqlite.Database {
+function copyInMemory(path: string): Connection {
   const bytes = existsSync(path) ? readFileSync(path) : Buffer.alloc(0);
   // These two bytes ask for a log, which a database in memory cannot have.
-  const db = bytes.length < 100 ? new Sqlite(":memory:") : new Sqlite(bytes.fill(1, 18, 20));
+  const db = bytes.length < 100 ? new Connection(":memory:") : new Connection(bytes.fill(1, 18, 20));
   checkVersion(db);
   migrate(db);
   return db;
 }
 
 /** Retries, because this pragma ignores the busy timeout and several processes may be making a new model at once. */
-function setJournalMode(db: Sqlite.Database, mode: string): void {
+function setJournalMode(db: Connection, mode: string): void {
   for (const deadline = performance.now() + WRITER_PATIENCE_MS; ; ) {
     try {
-      db.pragma(`journal_mode = ${mode}`);
+      db.exec(`PRAGMA journal_mode = ${mode}`);
       return;
     } catch (error) {
       if (errnoOf(error) !== "SQLITE_BUSY" || performance.now() > deadline) throw error;
@@ -146,7 +142,7 @@ function setJournalMode(db: Sqlite.Database, mode: string): void {
 
 /** Checks the version on a read-only connection, because closing a writable connection would checkpoint the file. */
 function checkFile(path: string): void {
-  const db = new Sqlite(path, { readonly: true, timeout: WRITER_PATIENCE_MS });
+  const db = new Connection(path, { readonly: true, timeout: WRITER_PATIENCE_MS });
   try {
     checkVersion(db);
   } catch (error) {
@@ -157,9 +153,9 @@ function checkFile(path: string): void {
   }
 }
 
-function checkVersion(db: Sqlite.Database): void {
+function checkVersion(db: Connection): void {
   const { version, owner, tables } = db
-    .prepare(`SELECT user_version AS version, application_id AS owner, (SELECT count(*) FROM sqlite_schema) AS tables
+    .statement(`SELECT user_version AS version, application_id AS owner, (SELECT count(*) FROM sqlite_schema) AS tables
         FROM pragma_user_version, pragma_application_id`)
     .get() as { version: number; owner: number; tables: number };
   if (version > SCHEMA_VERSION) {

@@ -1,9 +1,9 @@
-import type Sqlite from "better-sqlite3";
 import { familyOf, isFile, type Name } from "../predict/names";
 import type { Entry } from "../predict/ppm/entry";
 import { FIRST_BYTES } from "../predict/tuning";
 import { isWithin } from "../protocol/paths";
 import { decodeNumbers, decodePartition, decodePlaces, encodeNumbers, encodePartition, encodePlaces } from "./codec";
+import type { Connection, Statement } from "./connection";
 import { isCorruption, Kind, openDatabaseFile, setAside } from "./database-file";
 import { AGE_EVERY_SECONDS, KEEP_SECONDS, LONGEST_GAP_SECONDS, PAGE, PRUNE } from "./tuning";
 
@@ -57,8 +57,7 @@ const PRUNE_USER = `DELETE FROM entries WHERE (uid, program, symbol) IN (SELECT 
 
 /** The model's rows in SQLite. Several processes may share it; the last to write a row wins. */
 export class ModelDatabase {
-  private db: Sqlite.Database;
-  private readonly statements = new Map<string, Sqlite.Statement>();
+  private db: Connection;
   private dataVersion = 0;
 
   constructor(private readonly options: DatabaseOptions) {
@@ -67,7 +66,7 @@ export class ModelDatabase {
   }
 
   get isVolatile(): boolean {
-    return this.db.memory;
+    return this.db.isInMemory;
   }
 
   get files(): number {
@@ -92,8 +91,8 @@ export class ModelDatabase {
   /** A page of the rows that a user's programs have under their own names, after the program `after`. Empty at the end. */
   programs(uid: number, after: number): Row[] {
     const sql = `SELECT ${COLUMNS} FROM entries INDEXED BY programs WHERE uid = ? AND kind = ${Kind.Start} AND program > ?
-      ORDER BY program LIMIT ?`;
-    return this.rows(sql, uid, after, PAGE.rows);
+      ORDER BY program LIMIT 1`;
+    return this.rows(sql, uid, [after], PAGE.rows);
   }
 
   filesOf(uid: number, program: number): number {
@@ -103,8 +102,8 @@ export class ModelDatabase {
 
   /** Up to `limit` of a user's rows, in order, after the one with this program and symbol. Empty at the end. */
   page(uid: number, after: readonly [number, number], limit: number): Row[] {
-    const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND (program, symbol) > (?, ?) ORDER BY program, symbol LIMIT ?`;
-    return this.rows(sql, uid, ...after, limit);
+    const sql = `SELECT ${COLUMNS} FROM entries WHERE uid = ? AND (program, symbol) > (?, ?) ORDER BY program, symbol LIMIT 1`;
+    return this.rows(sql, uid, after, limit);
   }
 
   /** The names of a user's programs of one family, the latest first. */
@@ -162,7 +161,7 @@ export class ModelDatabase {
   }
 
   /** For tables beside the entries. All of `work` is done, or none. */
-  transact<Result>(work: (statement: (sql: string) => Sqlite.Statement) => Result): Result {
+  transact<Result>(work: (statement: (sql: string) => Statement) => Result): Result {
     return this.inTransaction(() => work((sql) => this.statement(sql)));
   }
 
@@ -218,19 +217,21 @@ export class ModelDatabase {
     return removed;
   }
 
-  /** Stops early once the rows hold a page's bytes. */
-  private rows(sql: string, uid: number, ...values: number[]): Row[] {
-    return this.guarded(() => {
-      const statement = this.statement(sql).raw();
+  /** `sql` gives the one row after a key, which is a row's first columns. Stops early once the rows hold a page's bytes. */
+  private rows(sql: string, uid: number, after: readonly number[], limit: number): Row[] {
+    const read = (): Row[] => {
+      const next = this.statement(sql).raw();
       const rows: Row[] = [];
-      let bytes = 0;
-      for (const columns of statement.iterate(uid, ...values) as Iterable<Columns>) {
+      for (let key: readonly unknown[] = after, bytes = 0; rows.length < limit && bytes < PAGE.bytes; ) {
+        const columns = next.get(uid, ...key) as Columns | undefined;
+        if (columns === undefined) break;
         rows.push({ uid, program: columns[0], entry: toEntry(columns) });
         for (const column of columns) if (column instanceof Buffer) bytes += column.length;
-        if (bytes >= PAGE.bytes) break;
+        key = columns.slice(0, after.length);
       }
       return rows;
-    });
+    };
+    return this.guarded(() => this.db.transaction("deferred", read));
   }
 
   private number(sql: string, ...values: number[]): number {
@@ -239,17 +240,12 @@ export class ModelDatabase {
       .get(...values) as number;
   }
 
-  private statement(sql: string): Sqlite.Statement {
-    let statement = this.statements.get(sql);
-    if (statement === undefined) {
-      statement = this.db.prepare(sql);
-      this.statements.set(sql, statement);
-    }
-    return statement;
+  private statement(sql: string): Statement {
+    return this.db.statement(sql);
   }
 
   private inTransaction<Result>(work: () => Result): Result {
-    return this.guarded(() => this.db.transaction(work).immediate());
+    return this.guarded(() => this.db.transaction("immediate", work));
   }
 
   /** Runs `work`. Any statement may meet a damaged page: then the file is set aside, and `work` runs again on a new one. */
@@ -260,7 +256,6 @@ export class ModelDatabase {
     } catch (error) {
       if (!isCorruption(error)) throw error;
       const { path, warn } = this.options;
-      this.statements.clear();
       this.db.close();
       setAside(path, error, warn);
       this.db = openDatabaseFile(path, warn);

@@ -1,7 +1,7 @@
 // What lets several processes use one model file safely: locks that stay held, and a journal that suits the file system.
 import { existsSync, statfsSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
+import { Connection } from "./connection";
 
 const ADDON = join(__dirname, "../../build/Release/prefetchd.node");
 
@@ -23,7 +23,7 @@ let hasOfdLocks = false;
 export function useOfdLocks(): void {
   // `model` commands work without the addon. Such a process neither serves hints nor observes, so its locks are safe.
   if (hasOfdLocks || !existsSync(ADDON)) return;
-  const db = new Sqlite(":memory:");
+  const db = new Connection(":memory:");
   try {
     db.loadExtension(ADDON);
     hasOfdLocks = true;

@@ -20,17 +20,34 @@ constexpr int kUsageStatus = 2;
 // Node parses the certificates that this names as it starts, which can triple that time. We make no TLS connection.
 constexpr const char* kCertificates = "NODE_EXTRA_CA_CERTS";
 
-const char* node = "node";
+const char* chosenNode = nullptr;
 
 // The launcher is build/Release/prefetchd in its package.
-const char* pathOfScript(const char* name) {
+const char* packageRoot() {
   char* root = realpath("/proc/self/exe", nullptr);
   if (root == nullptr) root = realpath(reinterpret_cast<const char*>(getauxval(AT_EXECFN)), nullptr);
   if (root == nullptr) root = format("%s", "");
   for (int level = 0; level < 3; level++) {
     if (char* const slash = strrchr(root, '/')) *slash = '\0';
   }
-  return format("%s/dist/cli/%s", root, name);
+  return root;
+}
+
+// The Node that a bundle carries, or null.
+const char* bundledNode() {
+  const char* const path = format("%s/runtime/node", packageRoot());
+  return access(path, F_OK) == 0 ? path : nullptr;
+}
+
+const char* node() {
+  if (chosenNode == nullptr) chosenNode = bundledNode();
+  return chosenNode == nullptr ? "node" : chosenNode;
+}
+
+void dropNodeVariables() {
+  unsetenv(kCertificates);
+  // These are meant for the machine's own Node. Ours may be another version, which refuses to start with them.
+  if (bundledNode() != nullptr) unsetenv("NODE_OPTIONS");
 }
 
 char* const* nodeWords(const char* script, std::initializer_list<const char*> first, char* const* rest) {
@@ -38,8 +55,8 @@ char* const* nodeWords(const char* script, std::initializer_list<const char*> fi
   while (rest[count] != nullptr) count++;
   auto** const words = static_cast<const char**>(calloc(2 + first.size() + count + 1, sizeof(char*)));
   const char** at = words;
-  *at++ = node;
-  *at++ = pathOfScript(script);
+  *at++ = node();
+  *at++ = format("%s/dist/cli/%s", packageRoot(), script);
   for (const char* word : first) *at++ = word;
   memcpy(at, rest, count * sizeof *rest);
   return const_cast<char* const*>(words);
@@ -47,11 +64,11 @@ char* const* nodeWords(const char* script, std::initializer_list<const char*> fi
 
 }  // namespace
 
-void useNode(const char* path) { node = path; }
+void useNode(const char* path) { chosenNode = path; }
 
 void becomeNode(char* const* words) {
   // Only these two start a command, which must get the environment as it was.
-  if (words[0] == nullptr || (strcmp(words[0], "run") != 0 && strcmp(words[0], "record") != 0)) unsetenv(kCertificates);
+  if (words[0] == nullptr || (strcmp(words[0], "run") != 0 && strcmp(words[0], "record") != 0)) dropNodeVariables();
   becomeCommand(nodeWords("main.js", {}, words));
 }
 
@@ -79,8 +96,8 @@ int spawnCompanion(std::initializer_list<const char*> first, char* const* rest, 
       posix_spawn_file_actions_adddup2(&actions, copy, count++);
   }
   pid_t pid;
-  unsetenv(kCertificates);
-  const int error = posix_spawnp(&pid, node, &actions, nullptr, nodeWords("run/companion.js", first, rest), environ);
+  dropNodeVariables();
+  const int error = posix_spawnp(&pid, node(), &actions, nullptr, nodeWords("run/companion.js", first, rest), environ);
   while (count > 0) close(copies[--count]);
   return error;
 }

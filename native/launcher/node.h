@@ -1,4 +1,5 @@
-// The ways in which the launcher starts Node. It is the `node` on PATH, unless `useNode` names another.
+// The ways in which the launcher starts Node. It is the one that `useNode` names, else the package's own runtime/node,
+// else the `node` on PATH.
 #pragma once
 
 #include <initializer_list>

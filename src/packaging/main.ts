@@ -1,25 +1,19 @@
-// Writes the manual page and the shell completions. usage: main.js SHARE_FOLDER
-import { mkdirSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { gzipSync } from "node:zlib";
-import { allCommands } from "../cli/commands";
-import { packageVersion } from "../daemon/version";
-import { bashCompletion, fishCompletion, zshCompletion } from "./completions";
-import { manualPage } from "./manual";
+// Lays out the built program in a new folder, for the scripts that package or install it.
+// usage: main.js FOLDER [--need-runtime]
+import { layOut } from "./layout";
+import { runtimeProblem } from "./runtime";
 
-async function main(share: string): Promise<void> {
-  const commands = await allCommands();
-  const files = {
-    "man/man1/prefetchd.1.gz": gzipSync(manualPage(packageVersion(), commands), { level: 9 }),
-    "bash-completion/completions/prefetchd": bashCompletion(commands),
-    [`zsh/${share.endsWith("/local/share") ? "site-functions" : "vendor-completions"}/_prefetchd`]:
-      zshCompletion(commands),
-    "fish/vendor_completions.d/prefetchd.fish": fishCompletion(commands),
-  };
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(share, name)), { recursive: true });
-    writeFileSync(join(share, name), content);
+async function main(folder: string, needsRuntime: boolean): Promise<void> {
+  const problem = runtimeProblem();
+  if (problem !== undefined) {
+    if (needsRuntime) throw new Error(`cannot bundle Node: ${problem}. Build with a Node from nodejs.org or nvm`);
+    console.error(`prefetchd: Node is not included, so the one on PATH will be used: ${problem}`);
   }
+  process.umask(0o022);
+  await layOut(folder, problem === undefined);
 }
 
-void main(process.argv[2]);
+main(process.argv[2], process.argv[3] === "--need-runtime").catch((error: Error) => {
+  console.error(`prefetchd: ${error.message}`);
+  process.exitCode = 1;
+});

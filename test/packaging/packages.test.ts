@@ -11,21 +11,10 @@ import {
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { SETTING_NAMES } from "../../src/daemon/settings";
-import { LAUNCHER, PROJECT, prefetchd, startDaemon } from "../rig/daemon";
-import { coldFiles, MIB, needsRoot, resident, scratch } from "../rig/files";
+import { LAUNCHER, PROJECT, prefetchd } from "../rig/daemon";
+import { needsRoot, scratch } from "../rig/files";
 import { needsTools, sh } from "../rig/system";
-
-async function expectToWork(main) {
-  const daemon = await startDaemon(["--hint-dir", join(scratch(), "hints"), "--exclude", "*.log"], { main });
-  const paths = coldFiles(daemon.folder, 1, MIB);
-  await prefetchd(["hint", "--socket", daemon.socket, ...paths], { main });
-  await daemon.idle();
-  expect(resident(...paths)).toBe(MIB);
-  const run = ["run", "--state-dir", scratch(), "--", "echo", "ran"];
-  expect(await prefetchd(run, { main })).toMatchObject({ status: 0, stdout: "ran\n", stderr: "" });
-  writeFileSync(join(daemon.folder, "trace"), "1\n2\n");
-  expect((await prefetchd(["simulate", "trace", "--report", "page"], { main, cwd: daemon.folder })).status).toBe(0);
-}
+import { expectToWork, needsPortableNode, withoutNode } from "./installed";
 
 test("the tarball has all that the program and its addon are made from, and no tests", async () => {
   const folder = scratch();
@@ -38,7 +27,7 @@ test("the tarball has all that the program and its addon are made from, and no t
   writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
   sh('cd "$1"; node scripts/place-command.js portable; tar -xf "$(npm pack --silent --cache "$1/cache")"', folder);
   const inside = (name) => join(folder, "package", name);
-  const sources = ["native/launcher/main.cc", "scripts/place-command.js"];
+  const sources = ["native/launcher/main.cc", "scripts/place-command.js", "scripts/bundle/install.sh"];
   expect(
     [...sources, "binding.gyp", "systemd/prefetchd.socket", "test"].filter((name) => !existsSync(inside(name))),
   ).toEqual(["test"]);
@@ -54,11 +43,13 @@ test("the .deb installs, keeps the configuration and the model through an upgrad
 }, async (context) => {
   needsRoot(context, "for dpkg");
   needsTools(context, "dpkg-deb", "systemctl");
+  needsPortableNode(context);
   const root = scratch();
   const inside = (name) => join(root, name);
   const [first, second] = ["1", "2"].map((revision) =>
-    sh('sh "$1/scripts/package-deb.sh" "$2" "$3"', PROJECT, root, revision).trim(),
+    sh('DPKG_DEB_COMPRESSOR_LEVEL=0 sh "$1/scripts/package-deb.sh" "$2" "$3"', PROJECT, root, revision).trim(),
   );
+  expect(sh('dpkg-deb --field "$1" Depends', first)).toMatch(/^libc6 \(>= 2\.\d+\), libstdc\+\+6 \(>= \d(?!.*node)/);
   sh('mkdir -p "$1/var/lib/dpkg/updates"; touch "$1/var/lib/dpkg/status"', root);
   const dpkg = (...words) =>
     sh(
@@ -71,7 +62,7 @@ test("the .deb installs, keeps the configuration and the model through an upgrad
   const [config, model] = [inside("etc/prefetchd/prefetchd.toml"), inside("var/lib/prefetchd/model.db")];
 
   dpkg("--install", first);
-  await expectToWork(inside("usr/bin/prefetchd"));
+  await expectToWork(inside("usr/bin/prefetchd"), withoutNode());
   expect(realpathSync(inside("usr/bin/prefetchd"))).toMatch(/build\/Release\/prefetchd$/);
   expect([isEnabled(), readFileSync(inside("etc/passwd"), "utf8")]).toEqual([
     true,

@@ -11,6 +11,7 @@ import {
   nameToWire,
   type PageCursor,
   type ProgramSummary,
+  UNVERIFIED,
   type WireName,
   type WireNode,
   type WireText,
@@ -134,7 +135,7 @@ export class ModelRequests {
 
   private shownName(entry: Entry): WireName {
     return this.isHidden(entry)
-      ? `/(unverified)/${symbolOf(`${process.pid} ${entry.name}` as Name) % 2 ** 24}`
+      ? `${UNVERIFIED}${symbolOf(`${process.pid} ${entry.name}` as Name) % 2 ** 24}`
       : nameToWire(entry.name);
   }
 

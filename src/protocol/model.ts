@@ -46,6 +46,9 @@ export interface FileSummary {
   next: { name: WireName | null; probability: number }[];
 }
 
+/** Starts the stand-in for a name that the asker may not see. */
+export const UNVERIFIED = "/(unverified)/";
+
 const MAX_ORDER = 32;
 const MAX_PLACES = 64;
 const PROGRAM_PARTS = 4;

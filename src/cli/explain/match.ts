@@ -1,12 +1,11 @@
 import { realpathSync } from "node:fs";
 import { basename } from "node:path";
-import { nameFromWire, type WireText } from "../../protocol/model";
+import { nameFromWire, type WireName, type WireText } from "../../protocol/model";
 import { pathFromText } from "../../protocol/paths";
-import type { ProgramStatus } from "../../protocol/status";
 import { placesOf } from "../process/child";
 
 /** The programs whose executable or script has this name, or is the file that the shell would find by it. */
-export function programsNamed(word: string, programs: ProgramStatus[]): ProgramStatus[] {
+export function programsNamed<Named extends { program: WireName }>(word: string, programs: Named[]): Named[] {
   const files = [word, ...placesOf(word)].flatMap((path) => {
     try {
       return realpathSync.native(path, "latin1");

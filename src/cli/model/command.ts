@@ -3,6 +3,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { Link, type Reply } from "../../client/link";
 import { socketsForModel, stateDirOf } from "../../client/locations";
 import { resolveSettings, type Settings } from "../../daemon/settings";
+import { oneOf } from "../../formats/values";
 import { joinPages } from "../../model/listing";
 import { awaitEndedRuns } from "../../model/run-locks";
 import { PAGE } from "../../model/tuning";
@@ -10,10 +11,13 @@ import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { LIMITS } from "../../protocol/limits";
 import { type ModelRecord, nameToWire, parseModelRequest, type WireName } from "../../protocol/model";
 import { type BytePath, pathFromText, printable } from "../../protocol/paths";
-import { type Call, type Command, print, warn } from "../command";
+import { type Call, type Command, flagValue, print, warn } from "../command";
 import { PRIVATE_MODE } from "../files/private-file";
 import { replaceFile, type Write } from "../files/replace-file";
-import { HEADER, parseRewrites, type Rewrite, readRecords, trailer } from "./file";
+import { choosePrograms } from "./choice";
+import { HEADER, parseRewrites, type Rewrite, readRecords, rewritten, trailer } from "./file";
+import { FirstUse } from "./first-use";
+import { formatList, LIST_FORMATS } from "./lists";
 import { formatContexts, formatJson, formatPrograms } from "./text";
 
 type Ask = (request: object) => Promise<Reply>;
@@ -21,6 +25,7 @@ type Ask = (request: object) => Promise<Reply>;
 const ACTIONS = ["show", "forget", "export", "import"];
 /** Well under the limit of one message, and a short transaction for the learning thread. */
 const IMPORT_BATCH_BYTES = 512 * 1024;
+const LINES_PER_WRITE = 4096;
 
 export const command: Command = {
   summary: "show, forget, export or import what was learned",
@@ -31,20 +36,33 @@ export const command: Command = {
 
 Works on your own part of the model, through the daemon or else on the state directory.
 
+  --format NAME      export: only the files, in order of first use, as paths, estargz or soci
+  --program P        with --format: only the files of P and of the programs that it starts
   --rewrite OLD=NEW  export and import: move paths under OLD to NEW; may be repeated
   --user UID         another user's part; root only
   --json             show, forget and import: print JSON
   --socket PATH      the daemon's socket
   --state-dir DIR    where the model is
 
-Example:
+Examples:
+  prefetchd model export --format estargz --program server.js record.json
   prefetchd model export | ssh ci prefetchd model import - --rewrite "$PWD=/build"`,
-  options: { rewrite: "list", user: "value", all: "switch", json: "switch", socket: "value", "state-dir": "value" },
+  options: {
+    format: "value",
+    program: "value",
+    rewrite: "list",
+    user: "value",
+    all: "switch",
+    json: "switch",
+    socket: "value",
+    "state-dir": "value",
+  },
   actions: ACTIONS,
   operands: "any",
   async run(call): Promise<number> {
     const { flags } = call;
     const [action, ...paths] = checkCall(call);
+    const format = flagValue(flags, "format", oneOf(...LIST_FORMATS));
     const rewrite = parseRewrites((flags.rewrite as string[] | undefined) ?? []);
     const { ask, close } = await connect(
       resolveSettings(flags),
@@ -53,7 +71,10 @@ Example:
     const report = (result: object, text: string): Promise<boolean> =>
       print(flags.json ? `${JSON.stringify(result)}\n` : text);
     try {
-      if (action === "export")
+      if (format !== undefined) {
+        const lines = formatList(format, await filesUsedBy(ask, flags.program as string | undefined, rewrite));
+        await replaceFile(paths[0] ?? "-", PRIVATE_MODE, (write) => writeLines(write, lines));
+      } else if (action === "export")
         await replaceFile(paths[0] ?? "-", PRIVATE_MODE, (write) => writeRecords(ask, rewrite, write));
       else if (action === "import") {
         const imported = await importModel(ask, paths[0], rewrite);
@@ -82,6 +103,9 @@ function checkCall({ flags, operands }: Call): string[] {
     [action === "forget" && paths.length > 0 === (flags.all === true), "model forget needs either PATH or --all"],
     [action !== "forget" && flags.all === true, "--all is for model forget"],
     [flags.rewrite !== undefined && action !== "export" && action !== "import", "--rewrite is for export and import"],
+    [action !== "export" && flags.format !== undefined, "--format is for model export"],
+    [flags.program !== undefined && flags.format === undefined, "--program is for model export --format"],
+    [flags.program === "", "--program must not be empty"],
     [flags.user !== undefined && !/^\d{1,9}$/.test(String(flags.user)), "--user must be a numeric uid"],
   ];
   const problem = problems.find(([applies]) => applies);
@@ -133,21 +157,37 @@ async function show(ask: Ask, path: WireName | undefined, asJson: boolean): Prom
   await print(text);
 }
 
-async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {
-  const put = async (lines: string[]): Promise<void> => {
-    if (!(await write(lines.map((line) => `${line}\n`).join(""))))
-      throw new PrefetchdError("failed", "cannot write the export");
-  };
-  await put([HEADER]);
-  let written = 0;
+async function* pagesOfRecords(ask: Ask): AsyncGenerator<ModelRecord[]> {
   for (let after: unknown; after !== null; ) {
     const page = await ask({ action: "export", after });
-    const records = page.records as ModelRecord[];
-    await put(records.map((record) => JSON.stringify(rewrite(record))));
-    written += records.length;
+    yield page.records as ModelRecord[];
     after = page.after;
   }
-  await put([trailer(written)]);
+}
+
+async function writeLines(write: Write, lines: string[]): Promise<void> {
+  for (let at = 0; at < lines.length; at += LINES_PER_WRITE) {
+    if (!(await write(`${lines.slice(at, at + LINES_PER_WRITE).join("\n")}\n`)))
+      throw new PrefetchdError("failed", "cannot write the export");
+  }
+}
+
+async function writeRecords(ask: Ask, rewrite: Rewrite, write: Write): Promise<void> {
+  await writeLines(write, [HEADER]);
+  let written = 0;
+  for await (const records of pagesOfRecords(ask)) {
+    const lines = records.map((record) => JSON.stringify(rewritten(record, rewrite)));
+    await writeLines(write, lines);
+    written += records.length;
+  }
+  await writeLines(write, [trailer(written)]);
+}
+
+/** In the order of first use. */
+async function filesUsedBy(ask: Ask, program: string | undefined, rewrite: Rewrite): Promise<BytePath[]> {
+  const model = new FirstUse();
+  for await (const records of pagesOfRecords(ask)) for (const record of records) model.add(record);
+  return [...new Set(model.filesOf(choosePrograms(model, program)).map(rewrite))];
 }
 
 async function readWhole(path: string): Promise<Buffer> {

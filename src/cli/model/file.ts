@@ -43,7 +43,7 @@ export function* readRecords(file: Buffer, label: string, rewrite: Rewrite): Gen
       if (!isText) throw new Error("it is not UTF-8; save the file as UTF-8");
       const value = JSON.parse(text) as { records?: unknown } | null;
       if (state === "header") state = "records";
-      else if (value?.records === undefined) record = parseRecord(rewrite(parseRecord(value)));
+      else if (value?.records === undefined) record = parseRecord(rewritten(parseRecord(value), rewrite));
       else if (value.records === records) state = "done";
       else throw new Error(`the export had ${printable(String(value.records))} records, and this file has ${records}`);
     } catch (error) {
@@ -69,7 +69,7 @@ function checkHeader(text: string): void {
     throw new Error(`it has format version ${JSON.stringify(version)}, and this prefetchd reads 1 and ${VERSION}`);
 }
 
-export type Rewrite = (record: ModelRecord) => ModelRecord;
+export type Rewrite = (path: BytePath) => BytePath;
 
 /** Each rule is OLD=NEW, two absolute paths. The longest OLD that a path lies under applies. */
 export function parseRewrites(rules: readonly string[]): Rewrite {
@@ -81,12 +81,17 @@ export function parseRewrites(rules: readonly string[]): Rewrite {
       return [from, to].map((path) => pathFromText(path).replace(/\/+$/, ""));
     })
     .sort((a, b) => b[0].length - a[0].length);
+  return (path) => {
+    const prefix = prefixes.find(([from]) => path.startsWith("/") && `${path}/`.startsWith(`${from}/`));
+    return prefix === undefined ? path : ((prefix[1] + path.slice(prefix[0].length)) as BytePath);
+  };
+}
+
+export function rewritten(record: ModelRecord, rewrite: Rewrite): ModelRecord {
   const text = (value: WireText): WireText => {
     const path = nameFromWire(value);
-    const prefix = prefixes.find(([from]) => path.startsWith("/") && `${path}/`.startsWith(`${from}/`));
-    return prefix === undefined
-      ? value
-      : (nameToWire((prefix[1] + path.slice(prefix[0].length)) as BytePath) as WireText);
+    const moved = rewrite(path);
+    return moved === path ? value : (nameToWire(moved) as WireText);
   };
   const name = (value: WireName): WireName => (Array.isArray(value) ? value.map(text) : text(value));
   const node = ([follower, count, next]: WireNode): WireNode => [
@@ -94,11 +99,11 @@ export function parseRewrites(rules: readonly string[]): Rewrite {
     count,
     next.map(node),
   ];
-  return (record) => ({
+  return {
     ...record,
     program: name(record.program),
     name: name(record.name),
     next: record.next.map(node),
     places: record.places?.map(([slot, path]) => [slot, text(path)]),
-  });
+  };
 }

@@ -1,0 +1,280 @@
+import { spawnSync } from "node:child_process";
+import { cpSync, existsSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test, vi } from "vitest";
+import { socketsToTry } from "../../src/client/locations";
+import { eventually, freeze, PROJECT, start, startDaemon } from "../rig/daemon";
+import { coldFiles, KIB, MIB, makeCold, NOBODY, PYTHON, resident, scratch } from "../rig/files";
+
+const PACKAGE = join(PROJECT, "clients/python");
+const PRELUDE = `import itertools, json, multiprocessing, os, pathlib, signal, sys, time, prefetchd
+paths = sys.argv[1:]
+def pause(word):
+    print(word, flush=True)
+    sys.stdin.readline()
+`;
+
+/** Starts a script, in which any warning is an error. `pause(word)` holds it until `resume`. */
+function python(socket, script, paths = [], { env, ...options } = {}) {
+  const file = join(scratch(), "script.py");
+  writeFileSync(file, PRELUDE + script);
+  const running = start(PYTHON, ["-BS", "-Werror", "-Wignore:This process", file, ...paths], {
+    env: { PYTHONPATH: PACKAGE, PREFETCHD_SOCKET: socket, ...env },
+    ...options,
+  });
+  const pausedAt = (word) => eventually(() => expect(running.stdout, running.stderr).toContain(`${word}\n`));
+  const resume = () => running.child.stdin.write("\n");
+  const succeeds = async () => {
+    running.child.stdin.end();
+    expect(await running.done).toMatchObject({ status: 0, stderr: "" });
+    return running.stdout;
+  };
+  return { pausedAt, resume, succeeds };
+}
+
+const expectHints = (daemon, counts) =>
+  eventually(async () => expect((await daemon.status()).hints).toMatchObject(counts));
+
+test("hint fetches files and ranges under any kind of name, access reports them, and cancel withdraws them", async () => {
+  const daemon = await startDaemon();
+  const paths = coldFiles(daemon.folder, 3, 16 * KIB, 'a "b"\n');
+  const [large] = coldFiles(daemon.folder, 1, MIB, "large");
+  const odd = Buffer.from(`${daemon.folder}/caf\xe9`, "latin1");
+  writeFileSync(odd, Buffer.alloc(16 * KIB));
+  makeCold(odd);
+  const script = `
+with prefetchd.Client(name="trainer") as client:
+    assert client.connected
+    sources = [paths[0], pathlib.Path(paths[1]), os.path.basename(paths[2]).encode(), os.fsdecode(b"./caf\\xe9")]
+    client.hint(sources + ["/" + "too long" * 600])
+    client.hint(prefetchd.Range(paths[3], 65536, 65536))
+    pause("hinted")
+    client.access(sources)
+    pause("read")
+    client.cancel()
+    pause("cancelled")
+assert not client.connected`;
+  const program = python(daemon.socket, script, [...paths, large], { cwd: daemon.folder });
+  await eventually(() => expect([resident(...paths, odd), resident(large)]).toEqual([64 * KIB, 64 * KIB]));
+  expect((await daemon.status()).clients.map(({ name }) => name)).toContain("trainer");
+  program.resume();
+  await expectHints(daemon, { accepted: 5, matchedBlocks: 4, unhintedReads: 0 });
+  program.resume();
+  await expectHints(daemon, { outstanding: 0 });
+  await program.succeeds();
+});
+
+test("a loop is prefetched as far as its lookahead, moves the window on, and takes its hints along when it stops", async () => {
+  const daemon = await startDaemon();
+  const paths = coldFiles(daemon.folder, 40, 16 * KIB);
+  const script = `
+for at, path in enumerate(prefetchd.ahead(itertools.cycle(paths), lookahead=2)):
+    if at in (0, 19):
+        pause(at)
+    time.sleep(0.006)  # Longer than the time between two reports.
+    if at == 19:
+        break
+pause("stopped")`;
+  const program = python(daemon.socket, script, paths);
+  await eventually(() => expect(resident(...paths)).toBe(2 * 16 * KIB));
+  program.resume();
+  await expectHints(daemon, { accepted: 21, matchedBlocks: 19 });
+  await eventually(() => expect(resident(paths[20])).toBe(16 * KIB));
+  program.resume();
+  await expectHints(daemon, { accepted: 21, matchedBlocks: 20, outstanding: 0 });
+  await program.succeeds();
+});
+
+test("a wrapped sampler keeps its length, attributes and epochs, and its hints outlast it by the lag", async () => {
+  const daemon = await startDaemon();
+  const paths = coldFiles(daemon.folder, 20, 16 * KIB);
+  const script = `
+class Batches:
+    def set_epoch(self, epoch): self.first = 10 * epoch
+    def __len__(self): return 5
+    def __iter__(self): return ([at, at + 1] for at in range(self.first, self.first + 10, 2))
+sampler = prefetchd.ahead(Batches(), key=lambda batch: [paths[at] for at in batch], lag=600)
+for epoch in (0, 1):
+    sampler.set_epoch(epoch)
+    assert len(sampler) == 5 and sum(sampler, []) == list(range(10 * epoch, 10 * epoch + 10))
+pause("drawn")`;
+  const program = python(daemon.socket, script, paths);
+  await eventually(() => expect(resident(...paths)).toBe(20 * 16 * KIB));
+  await expectHints(daemon, { accepted: 20, outstanding: 20, matchedBlocks: 0 });
+  await program.succeeds();
+  await expectHints(daemon, { outstanding: 0, matchedBlocks: 20 });
+});
+
+test("a sampler's last items are reported after the lag with no further call", async () => {
+  const daemon = await startDaemon();
+  const script = `assert list(prefetchd.ahead(range(5), paths.__getitem__)) == list(range(5)); pause("done")`;
+  const program = python(daemon.socket, script, coldFiles(daemon.folder, 5, 16 * KIB));
+  await expectHints(daemon, { outstanding: 0, matchedBlocks: 5 });
+  await program.succeeds();
+});
+
+test.each([
+  ["a daemon", true],
+  ["none", false],
+])("with %s, wrong arguments raise, and a source's error comes in its place", async (_, hasDaemon) => {
+  const socket = hasDaemon ? (await startDaemon()).socket : join(scratch(), "none");
+  const script = `
+def failing():
+    yield from ("/none/a", "/none/b")
+    raise KeyError("the source failed")
+for call in (
+    lambda: [print(path) for path in prefetchd.ahead(failing())],
+    lambda: prefetchd.hint([7]),
+    lambda: prefetchd.access([""]),
+    lambda: prefetchd.hint(prefetchd.Range("/a", -1, 1)),
+    lambda: prefetchd.ahead("/a"),
+    lambda: prefetchd.ahead([], lookahead=0),
+    lambda: list(prefetchd.ahead([1])),
+):
+    try:
+        call()
+    except Exception as error:
+        print(type(error).__name__)
+print(prefetchd.Client().connected)`;
+  const errors = "KeyError TypeError ValueError ValueError TypeError ValueError TypeError";
+  expect((await python(socket, script).succeeds()).replaceAll("\n", " ")).toBe(
+    `/none/a /none/b ${errors} ${hasDaemon ? "True" : "False"} `,
+  );
+});
+
+test("with no daemon, nothing is drawn early and no thread is started", async () => {
+  const script = `
+import threading
+numbers = itertools.count()
+loop = iter(prefetchd.ahead(numbers, key=str))
+print(next(loop), next(loop), next(numbers), threading.active_count())`;
+  expect(await python(join(scratch(), "none"), script).succeeds()).toBe("0 1 2 1\n");
+});
+
+const MANY = `many = [f"/none/{number}" for number in range(30_000)]\n`;
+
+test("a frozen daemon holds up no call and no exit, and gets what was kept for it if it thaws", async () => {
+  const daemon = await startDaemon();
+  await freeze(daemon.child);
+  const script = `${MANY}prefetchd.hint(many); pause("hinted")`;
+  const patient = python(daemon.socket, script);
+  await patient.pausedAt("hinted");
+  daemon.child.kill("SIGCONT");
+  await expectHints(daemon, { accepted: 30_000 });
+  await patient.succeeds();
+  await freeze(daemon.child);
+  await python(daemon.socket, `${MANY}prefetchd.hint(many); assert list(prefetchd.ahead(many)) == many`).succeeds();
+});
+
+test("a loop and a client survive a killed daemon, and hint to the next one", async () => {
+  const first = await startDaemon();
+  const [single, ...paths] = coldFiles(first.folder, 6, 16 * KIB);
+  const script = `
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+prefetchd.hint("/none")
+for at, path in enumerate(prefetchd.ahead(paths[1:])):
+    if at < 3:
+        pause(at)
+        time.sleep(0.11)  # Longer than the time between two attempts to connect.
+    if at == 1:
+        prefetchd.hint(paths[0])`;
+  const program = python(first.socket, script, [single, ...paths]);
+  await program.pausedAt(0);
+  first.child.kill("SIGKILL");
+  await first.done;
+  makeCold(...paths);
+  program.resume();
+  await program.pausedAt(1);
+  await startDaemon([], { folder: first.folder });
+  program.resume();
+  await eventually(() => expect(resident(single, ...paths.slice(2))).toBe(4 * 16 * KIB));
+  await program.succeeds();
+});
+
+test.each(["fork", "spawn"])("workers that are started by %s hint on connections of their own", async (method) => {
+  const daemon = await startDaemon();
+  const paths = coldFiles(daemon.folder, 5, 16 * KIB);
+  const script = `
+def work(client, loop, path, done):
+    client.hint(path)
+    assert list(loop) == [path]
+    done.wait()
+if __name__ == "__main__":
+    context = multiprocessing.get_context("${method}")
+    client, done = prefetchd.Client(name="loader"), context.Event()
+    client.hint(paths[0])
+    own = iter(client.ahead(paths[3:]))
+    next(own)
+    workers = [context.Process(target=work, args=(client, client.ahead([path]), path, done)) for path in paths[1:3]]
+    for worker in workers:
+        worker.start()
+    own.close()
+    pause("started")
+    done.set()
+    for worker in workers:
+        worker.join()
+        assert worker.exitcode == 0
+    assert client.connected`;
+  const program = python(daemon.socket, script, paths);
+  await expectHints(daemon, { accepted: 7 });
+  // One each: the parent's loop has ended, though its connection was open at the fork.
+  await eventually(async () => {
+    const pids = (await daemon.status()).clients.filter(({ connected }) => connected).map(({ pid }) => pid);
+    expect([pids.length, new Set(pids).size]).toEqual([3, 3]);
+  });
+  await program.succeeds();
+});
+
+test("a fork does not send again what its parent had left to send", async () => {
+  const daemon = await startDaemon();
+  await freeze(daemon.child);
+  const script = `${MANY}
+prefetchd.hint(many)
+if os.fork() == 0:
+    prefetchd.hint("/none/child")
+    sys.exit()
+os.wait()
+pause("forked")`;
+  const program = python(daemon.socket, script);
+  await program.pausedAt("forked");
+  daemon.child.kill("SIGCONT");
+  await expectHints(daemon, { accepted: 30_001 });
+  await program.succeeds();
+});
+
+test("it looks for the daemon where the Node client does", async () => {
+  const cases = [0, NOBODY].flatMap((uid) =>
+    [{}, { XDG_RUNTIME_DIR: "/r", XDG_STATE_HOME: "/s" }, { XDG_RUNTIME_DIR: "r", XDG_STATE_HOME: "/s" }].flatMap(
+      (xdg) => ["", "/given"].map((socket) => [uid, { HOME: "/h", PREFETCHD_SOCKET: socket, ...xdg }]),
+    ),
+  );
+  const script = `
+for uid, env in json.loads(paths[0]):
+    os.geteuid, os.environ = lambda: uid, env
+    print(*prefetchd._locations.sockets_to_try(None))`;
+  const printed = await python("", script, [JSON.stringify(cases)]).succeeds();
+  const expected = cases.map(([uid, env]) => {
+    const spy = vi.spyOn(process, "geteuid").mockReturnValue(uid);
+    for (const name of ["HOME", "XDG_RUNTIME_DIR", "XDG_STATE_HOME"]) vi.stubEnv(name, env[name]);
+    const sockets = socketsToTry({ socket: env.PREFETCHD_SOCKET || undefined });
+    spy.mockRestore();
+    vi.unstubAllEnvs();
+    return `${sockets.join(" ")}\n`;
+  });
+  expect(printed).toBe(expected.join(""));
+});
+
+test("pip installs it from the folder, with its types", async (context) => {
+  const canBuild = (path) => spawnSync(path, ["-c", "import setuptools, wheel, pip"]).status === 0;
+  const interpreter = [PYTHON, "/usr/bin/python3"].find(canBuild);
+  if (interpreter === undefined) context.skip("needs a Python with pip, setuptools and wheel");
+  const [source, target] = [scratch(), scratch()];
+  cpSync(PACKAGE, source, { recursive: true });
+  const flags = ["--no-index", "--no-build-isolation", "--no-cache-dir", "--target", target];
+  expect(await start(interpreter, ["-m", "pip", "install", ...flags, source]).done).toMatchObject({ status: 0 });
+  expect(existsSync(join(target, "prefetchd/py.typed"))).toBe(true);
+  const script = `print(*prefetchd.ahead(["/a"]), prefetchd.__file__)`;
+  expect(await python(join(source, "none"), script, [], { env: { PYTHONPATH: target } }).succeeds()).toBe(
+    `/a ${target}/prefetchd/__init__.py\n`,
+  );
+});

@@ -3,21 +3,25 @@
 usage: PREFETCHD_SOCKET=... python3 read_files.py FILE...
 """
 
+from __future__ import annotations
+
 import base64
 import hashlib
 import json
 import os
 import socket
 import sys
+from io import BufferedRWPair
+from typing import Any
 
 PIECE_BYTES = 1 << 20
 
 
-def named(path):
+def named(path: str) -> dict[str, str]:
     return {"pathBase64": base64.b64encode(os.fsencode(os.path.join(os.getcwd(), path))).decode()}
 
 
-def ask(stream, **request):
+def ask(stream: BufferedRWPair, **request: object) -> Any:
     stream.write(json.dumps({"id": 1, **request}).encode() + b"\n")
     stream.flush()
     line = stream.readline()
@@ -29,7 +33,7 @@ def ask(stream, **request):
     return reply
 
 
-def digest(stream, path):
+def digest(stream: BufferedRWPair, path: str) -> str:
     hashed, offset = hashlib.sha256(), 0
     while True:
         reply = ask(stream, op="read", **named(path), offset=offset, length=PIECE_BYTES)
@@ -39,7 +43,7 @@ def digest(stream, path):
             return hashed.hexdigest()
 
 
-def main(paths):
+def main(paths: list[str]) -> None:
     with socket.socket(socket.AF_UNIX) as connection:
         connection.connect(os.environ.get("PREFETCHD_SOCKET", "/run/prefetchd/prefetchd.sock"))
         stream = connection.makefile("rwb")

@@ -1,4 +1,4 @@
-"""Maps a file and touches every page, a tensor at a time. The tensors' order is not the file's, and is the same at each run.
+"""Maps a file and touches every page, a tensor at a time. Their order is not the file's, and is the same at each run.
 
 usage: map_weights.py FILE
 """

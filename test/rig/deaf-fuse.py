@@ -2,7 +2,11 @@
 
 It prints a line when the mount is ready, and one for each request that it has taken.
 """
-import ctypes, os, struct, sys
+
+import ctypes
+import os
+import struct
+import sys
 
 INIT, INTERRUPT = 26, 36
 device = os.open("/dev/fuse", os.O_RDWR)

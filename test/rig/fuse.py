@@ -3,16 +3,23 @@
 A file whose name starts with "bad" gives EIO. With "forget", every open empties the file's page cache.
 With a block device, which it never reads, the mount is a fuseblk one.
 """
-import ctypes, errno, os, struct, sys
+
+import contextlib
+import ctypes
+import errno
+import os
+import struct
+import sys
 
 folder, point, caching, *disk = sys.argv[1:]
-names = [None, "."] + sorted(os.listdir(folder))
+names = [None, ".", *sorted(os.listdir(folder))]
 device = os.open("/dev/fuse", os.O_RDWR)
 options = f"fd={device},rootmode=40000,user_id=0,group_id=0,allow_other,default_permissions"
 source, kind = (disk[0].encode(), b"fuseblk") if disk else (b"test", b"fuse.test")
 if ctypes.CDLL(None).mount(source, point.encode(), kind, 0, options.encode()) != 0:
     sys.exit("cannot mount")
-LOOKUP, FORGET, GETATTR, OPEN, READ, STATFS, RELEASE, INIT, INTERRUPT, BATCH_FORGET = 1, 2, 3, 14, 15, 17, 18, 26, 36, 42
+LOOKUP, FORGET, GETATTR, OPEN, READ, STATFS, RELEASE = 1, 2, 3, 14, 15, 17, 18
+INIT, INTERRUPT, BATCH_FORGET = 26, 36, 42
 
 
 def attributes(node):
@@ -47,7 +54,5 @@ while True:
         continue
     result = answer(operation, node, request[40:])
     error, body = (-result, b"") if isinstance(result, int) else (0, result)
-    try:
+    with contextlib.suppress(FileNotFoundError):
         os.write(device, struct.pack("<IiQ", 16 + len(body), error, unique) + body)
-    except FileNotFoundError:
-        pass

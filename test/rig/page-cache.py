@@ -5,7 +5,12 @@ It is Python, so that the addon is checked by code that it does not share.
 A kernel with proactive reclaim takes single clean pages at random. It leaves a shadow entry for each, which cachestat
 counts, while POSIX_FADV_DONTNEED leaves none. So a page counts here from when it is read until someone drops it.
 """
-import ctypes, mmap, os, re, sys
+
+import ctypes
+import mmap
+import os
+import re
+import sys
 
 SYS_CACHESTAT, MADV_PAGEOUT = 451, 21
 libc = ctypes.CDLL(None)

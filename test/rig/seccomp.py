@@ -1,5 +1,9 @@
 """Runs a command under a system-call filter. usage: seccomp.py allow|deny ERRNO NUMBER,... COMMAND..."""
-import ctypes, os, struct, sys
+
+import ctypes
+import os
+import struct
+import sys
 
 mode, error, numbers, *command = sys.argv[1:]
 ALLOW, REFUSE = 0x7FFF0000, 0x50000 | int(error)

@@ -29,6 +29,7 @@ import { cachedScan, overlayScan, scan, shuffledScan, userScan } from "./workloa
 import { simulatorSpeed } from "./workloads/simulator-speed";
 import { soak } from "./workloads/soak";
 import { socketReads } from "./workloads/socket-reads";
+import { torch } from "./workloads/torch";
 import { treeSizes } from "./workloads/tree-sizes";
 import { warm, warmFile } from "./workloads/warm";
 import { window } from "./workloads/window";
@@ -54,6 +55,7 @@ export const WORKLOADS: Record<string, Workload> = {
   "metered-loop": meteredLoop,
   beside,
   epoch,
+  torch,
   socket: socketReads,
   learned,
   first,

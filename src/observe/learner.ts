@@ -321,12 +321,13 @@ export class Learner {
     process.unbooked = undefined;
   }
 
-  /** An exec of a program outside the watched folders is not reported. It comes early if at all, so the looks thin out. */
+  /** An exec of a program outside the watched folders is not reported. A look costs far less than the batch that prompts it. */
   private mayHaveChanged(process: WatchedProcess): boolean {
-    const { batches, invocation, pid } = process;
+    const { batches, invocation, name, pid } = process;
     if (process.route.drops || batches === 0) return false;
     if (this.processes.hasChangedUser(process)) return true;
-    if (invocation === undefined || (batches & (batches - 1)) !== 0) return false;
+    // One that was first seen in the middle of such an exec could not be named then.
+    if (invocation === undefined) return name === UNKNOWN_PROGRAM && readExecutable(pid) !== "";
     return (readExecutable(pid) || invocation.executable) !== invocation.executable;
   }
 

@@ -68,7 +68,10 @@ test("two images with one entry point stay apart, each in a new overlay every ti
   const { disk, layers } = storeWith(context, "shop", "blog");
   const daemon = await trainedOn(disk, ...layers.map((layer) => () => byHand(context, layer)));
   for (const layer of layers) await expectFetchedFor(daemon, byHand(context, layer));
-  expect((await daemon.idle()).speculation.skipped).toEqual({ missing: 0, forbidden: 0, unreadable: 0 });
+  const { missing, ...others } = (await daemon.idle()).speculation.skipped;
+  expect(others).toEqual({ forbidden: 0, unreadable: 0 });
+  // Each of the other image's files would be missing. `mount` may have been learned with the overlay's temporary file.
+  expect(missing).toBeLessThanOrEqual(2 * layers.length);
   const { stdout } = await prefetchd(["model", "show", "--json", "--socket", daemon.socket]);
   const entryPoints = JSON.parse(stdout).programs.filter(({ program }) => program[1] === "/app/main.sh");
   expect(entryPoints.map(({ files }) => files)).toEqual([IMAGE.files + 1, IMAGE.files + 1]);

@@ -28,12 +28,11 @@ export function writeLayer(store, part) {
 }
 
 /** The words that mount a new overlay over the layer, in a new mount namespace, and run `script` beside it. */
-function inOverlay(layer, script, prepare = () => {}) {
+function inOverlay(layer, script, ...words) {
   const bundle = mkdtempSync(join(layer.folder, "../../container-"));
-  prepare(bundle);
   const mount = `cd "$1"; mkdir upper work rootfs
     mount -t overlay -o "lowerdir=$2,upperdir=$1/upper,workdir=$1/work" none rootfs`;
-  return ["unshare", "--mount", "sh", "-ec", `${mount}\n${script}`, "sh", bundle, layer.folder];
+  return ["unshare", "--mount", "sh", "-ec", `${mount}\n${script}`, "sh", bundle, layer.folder, ...words];
 }
 
 /** What a runtime does, by hand. The process that is started becomes the entry point. */
@@ -61,11 +60,13 @@ export function withRunc(context, layer, uid = 0) {
       ],
       linux: { namespaces: ["mount", "pid", "ipc", "uts"].map((type) => ({ type })) },
     };
+    // The shell writes it. A test that did would be followed itself, as the driver of the containers that it starts.
     return inOverlay(
       layer,
-      `for point in $(findmnt -rno TARGET -t cgroup,cgroup2); do mount -o remount,bind,ro "$point"; done
+      `printf %s "$3" > config.json
+      for point in $(findmnt -rno TARGET -t cgroup,cgroup2); do mount -o remount,bind,ro "$point"; done
       exec runc --root "$1/state" --rootless true run --no-new-keyring "prefetchd-test-$$"`,
-      (bundle) => writeFileSync(join(bundle, "config.json"), JSON.stringify(config)),
+      JSON.stringify(config),
     );
   };
   const [program, ...words] = command(["/usr/bin/true"]);

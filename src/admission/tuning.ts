@@ -67,8 +67,11 @@ export const LOSS_WAITS = 64;
 
 // Waits (waits.ts)
 
-/** A wait takes as long as the gap to the thread's next one, less its computing. This quantile of the latest gaps is used. */
-export const GAPS = { kept: 24, least: 4, quantile: 1 / 3 };
+/**
+ * A wait takes as long as the gap to the thread's next one, less its computing. This quantile of the latest gaps is used. A gap
+ * of `pauseMs` or more says nothing of the device, and nor does the one before a thread's first read, which counts from the boot.
+ */
+export const GAPS = { kept: 24, least: 4, quantile: 1 / 3, pauseMs: 1000 };
 /** Processes wait at once if one report has each waiting within so many `latencies`. A job's count follows its latest `waits`. */
 export const AT_ONCE = { sameReportMs: 1, latencies: 4, waits: 24 };
 /** The kernel's average for a device is read this often, once there have been this many reads. */

@@ -50,12 +50,13 @@ export class Waits<Owner> {
   /** Returns the time that the process lost. Threads that wait at once lose it together. */
   add({ device, waits, threads, gapMs }: WaitSample): number {
     const times = this.timesOf(device);
-    if (Number.isFinite(gapMs) && times.gapsMs.push(gapMs) > GAPS.kept) times.gapsMs.shift();
+    if (gapMs < GAPS.pauseMs && times.gapsMs.push(gapMs) > GAPS.kept) times.gapsMs.shift();
     if (this.clock() - times.askedAtMs >= AVERAGE.everyMs) this.askKernel(device, times);
     const gaps = times.gapsMs.toSorted((a, b) => a - b);
     const usualMs = gaps.length < GAPS.least ? Number.POSITIVE_INFINITY : gaps[Math.floor(GAPS.quantile * gaps.length)];
     const latencyMs = Math.min(usualMs, times.atMostMs);
-    if (Number.isFinite(latencyMs)) times.latencyMs = Math.max(LATENCY_MS.least, latencyMs);
+    if (Number.isFinite(latencyMs))
+      times.latencyMs = Math.max(LATENCY_MS.least, Math.min(latencyMs, earlyBoundMs(times)));
     return (waits * (times.latencyMs ?? LATENCY_MS.least)) / threads;
   }
 
@@ -98,4 +99,9 @@ export class Waits<Owner> {
     times.atMostMs = Math.min((totals.ms - times.totals.ms + 1) / reads, 1.25 * times.atMostMs);
     times.totals = totals;
   }
+}
+
+/** A few stray reads have long gaps. Until the kernel has timed enough new ones, its average of all earlier ones bounds them. */
+function earlyBoundMs({ atMostMs, totals: { reads, ms } }: DeviceTimes): number {
+  return Number.isFinite(atMostMs) || reads < AVERAGE.reads ? Number.POSITIVE_INFINITY : (ms + 1) / reads;
 }

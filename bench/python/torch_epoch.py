@@ -1,6 +1,6 @@
 """One shuffled epoch through PyTorch's DataLoader. Prints its milliseconds, and a checksum of the samples in order.
 
-usage: torch_epoch.py FOLDER plain|ahead
+usage: torch_epoch.py FOLDER WORKERS plain|ahead
 """
 
 import os
@@ -13,7 +13,6 @@ from torch.utils.data import DataLoader, RandomSampler
 
 import prefetchd
 
-WORKERS: int = 4
 BATCH: int = 32
 
 
@@ -29,7 +28,7 @@ class Samples:
             return zlib.crc32(file.read())
 
 
-def main(root: str, way: str) -> None:
+def main(root: str, workers: int, way: str) -> None:
     torch.manual_seed(1)
     dataset = Samples(root)
     started = time.perf_counter()
@@ -38,11 +37,11 @@ def main(root: str, way: str) -> None:
         sampler = prefetchd.ahead(sampler, key=lambda index: dataset.paths[index])
     checksum = 0
     # From Python 3.14 on, workers by default import PyTorch afresh, which takes longer than the epoch.
-    loader = DataLoader(dataset, BATCH, sampler=sampler, num_workers=WORKERS, multiprocessing_context="fork")
+    loader = DataLoader(dataset, BATCH, sampler=sampler, num_workers=workers, multiprocessing_context="fork")
     for batch in loader:
         checksum = hash((checksum, *batch.tolist()))
     print(1000 * (time.perf_counter() - started), checksum)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])

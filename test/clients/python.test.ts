@@ -151,6 +151,16 @@ print(next(loop), next(loop), next(numbers), threading.active_count())`;
   expect(await python(join(scratch(), "none"), script).succeeds()).toBe("0 1 2 1\n");
 });
 
+test("a loop keeps no object an item for the garbage collector, which is slow in a large program", async () => {
+  const script = `
+import gc
+gc.disable()
+before = len(gc.get_objects())
+loop = iter(prefetchd.ahead(range(2000), key="/none/{}".format, lag=600))
+print(sum(itertools.islice(loop, 1000)), len(gc.get_objects()) - before < 500, prefetchd.Client().connected)`;
+  expect(await python((await startDaemon()).socket, script).succeeds()).toBe("499500 True True\n");
+});
+
 const MANY = `many = [f"/none/{number}" for number in range(30_000)]\n`;
 
 test("a frozen daemon holds up no call and no exit, and gets what was kept for it if it thaws", async () => {

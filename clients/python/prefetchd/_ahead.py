@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar, cast
 from ._channel import Channel, Settings
 from ._link import Link
 from ._messages import Sources, entries_of, requests
-from ._tuning import DRAW_SECONDS, REPORT_SECONDS
+from ._tuning import DRAW_SECONDS, LEAST_LEAD, MOST_REPORT_SECONDS, REPORT_SECONDS
 
 Item = TypeVar("Item")
 
@@ -62,7 +62,11 @@ class Ahead(Generic[Item]):
 
 
 class _Pass(Generic[Item]):
-    """One loop over the items."""
+    """One loop over the items.
+
+    Its queues are flat, with no tuple or list for an item. Thousands of those would start the garbage collector, whose
+    walk over a heap as large as PyTorch's costs several times as much as all the hinting.
+    """
 
     def __init__(
         self,
@@ -77,49 +81,63 @@ class _Pass(Generic[Item]):
         self._lag = lag
         # The link on which the waiting items have been hinted.
         self._link: Link | None = None
-        self._waiting: deque[tuple[Item, tuple[str, ...]]] = deque()
-        # An item with no file counts as one, so that the queue is bounded.
-        self._waiting_files = 0
-        # With the time from which each counts as read.
-        self._handed_out: deque[tuple[float, tuple[str, ...]]] = deque()
+        # The items that wait, how many entries each has, and all those entries.
+        self._waiting: deque[Item] = deque()
+        self._entry_counts: deque[int] = deque()
+        self._waiting_entries: deque[str] = deque()
+        # The entries of the items that were handed out, and the time from which each counts as read.
+        self._handed_out: deque[str] = deque()
+        self._read_at: deque[float] = deque()
         self._has_ended = False
         self._failure: Exception | None = None
 
     def run(self) -> Iterator[Item]:
         report_at = 0.0
+        report_every = max(REPORT_SECONDS, min(self._lag, MOST_REPORT_SECONDS))
+        least_lead = min(self._lookahead // 2, LEAST_LEAD)
         try:
             while True:
                 if time.monotonic() >= report_at:
                     self._reconnect()
                     self._report()
                     self._draw()
-                    report_at = time.monotonic() + REPORT_SECONDS
-                elif 2 * self._waiting_files <= self._lookahead and not self._has_ended:
+                    report_at = time.monotonic() + report_every
+                elif not self._has_ended and self._lead() <= least_lead:
                     self._draw()
                 if not self._waiting:
                     break
-                item, entries = self._waiting.popleft()
-                self._waiting_files -= len(entries) or 1
-                if self._link is not None:
-                    self._handed_out.append((time.monotonic() + self._lag, entries))
-                yield item
+                yield self._hand_out()
         finally:
             self._finish()
         if self._failure is not None:
             raise self._failure
+
+    def _lead(self) -> int:
+        """Items with no file count too, so that the queue is bounded."""
+        return max(len(self._waiting), len(self._waiting_entries))
+
+    def _hand_out(self) -> Item:
+        for _ in range(self._entry_counts.popleft()):
+            entry = self._waiting_entries.popleft()
+            if self._link is not None:
+                self._handed_out.append(entry)
+                self._read_at.append(time.monotonic() + self._lag)
+        return self._waiting.popleft()
 
     def _reconnect(self) -> None:
         link = self._channel.open()
         if link is not self._link:
             self._link = link
             self._handed_out.clear()
-            self._send("hint", (entry for _, entries in self._waiting for entry in entries))
+            self._read_at.clear()
+            self._send("hint", self._waiting_entries)
 
     def _report(self) -> None:
         now = time.monotonic()
         read: list[str] = []
-        while self._handed_out and self._handed_out[0][0] <= now:
-            read += self._handed_out.popleft()[1]
+        while self._read_at and self._read_at[0] <= now:
+            self._read_at.popleft()
+            read.append(self._handed_out.popleft())
         self._send("access", read)
 
     def _draw(self) -> None:
@@ -129,7 +147,7 @@ class _Pass(Generic[Item]):
         fresh: list[str] = []
         drawn = 0
         # At least two, so that the lead grows however slowly they come.
-        while not self._has_ended and self._waiting_files < wanted and (drawn < 2 or time.monotonic() < deadline):
+        while not self._has_ended and self._lead() < wanted and (drawn < 2 or time.monotonic() < deadline):
             try:
                 item, entries = next(self._items)
             except Exception as error:
@@ -137,8 +155,9 @@ class _Pass(Generic[Item]):
                 self._failure = None if isinstance(error, StopIteration) else error
                 self._has_ended = True
                 break
-            self._waiting.append((item, entries))
-            self._waiting_files += len(entries) or 1
+            self._waiting.append(item)
+            self._entry_counts.append(len(entries))
+            self._waiting_entries += entries
             fresh += entries
             drawn += 1
         self._send("hint", fresh)
@@ -151,5 +170,4 @@ class _Pass(Generic[Item]):
     def _finish(self) -> None:
         """A loader's workers are still reading when its sampler ends, so the last hints stay for `lag`."""
         if self._link is not None:
-            read = (entry for _, entries in self._handed_out for entry in entries)
-            self._link.close(b"".join(requests("access", read)), self._lag)
+            self._link.close(b"".join(requests("access", self._handed_out)), self._lag)

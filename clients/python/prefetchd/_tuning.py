@@ -26,5 +26,9 @@ LOOKAHEAD = 65_536
 SAMPLER_LAG_SECONDS = 0.25
 # Hints and progress go out at most this often, so that a fast loop does not pay a system call for each item.
 REPORT_SECONDS = 0.005
+# Progress that lags anyway goes out this seldom. A report for each batch cost the daemon's event loop a third more.
+MOST_REPORT_SECONDS = 0.05
 # The longest that one step draws on the caller's items, which may be slow or endless.
 DRAW_SECONDS = 0.01
+# With fewer files than this ahead, every step draws. Beyond it only a report does, so that the loop gets going.
+LEAST_LEAD = 1024

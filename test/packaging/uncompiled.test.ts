@@ -36,10 +36,11 @@ test.for([
   expect(stderr).not.toMatch(/\n +at /);
 });
 
-test("a build says what to run", async () => {
+test("a build says what to run where npm runs no install scripts", async () => {
   const { root } = installWithout(SQLITE);
   sh('cd "$1"; touch package-lock.json node_modules/.package-lock.json', root);
-  expect(await start("sh", [join(root, "scripts/build.sh")]).done).toMatchObject({
+  const env = { ...process.env, npm_config_ignore_scripts: "true" };
+  expect(await start("sh", [join(root, "scripts/build.sh")], { env }).done).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/better-sqlite3 is not compiled.*Run: npm run compile\n$/),
   });

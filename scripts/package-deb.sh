@@ -27,7 +27,7 @@ providing() {
   echo "$1${least:+ (>= $least)}"
 }
 
-depends="libc6 (>= $(required GLIBC)), $(providing libstdc++6 GLIBCXX), $(providing libgcc-s1 GCC), procps"
+depends="libc6 (>= $(required GLIBC)), $(providing libstdc++6 GLIBCXX), $(providing libgcc-s1 GCC)"
 case $(required libraries) in *libatomic*) depends="$depends, libatomic1" ;; esac
 if [ ! -e "$bundle/lib/prefetchd/runtime" ]; then
   # SQLite's binding is compiled for one major version of Node.
@@ -43,7 +43,14 @@ prefetchd ($version) unstable; urgency=medium
 
  -- $maintainer  $(date -R ${SOURCE_DATE_EPOCH:+-d "@$SOURCE_DATE_EPOCH"})
 END
-install -D -m 644 scripts/debian/lintian-overrides "$stage/usr/share/lintian/overrides/prefetchd"
+overrides=$stage/usr/share/lintian/overrides/prefetchd
+install -D -m 644 scripts/debian/lintian-overrides "$overrides"
+[ -n "${DEBEMAIL:-}" ] || cat >>"$overrides" <<END
+# Whoever built this gave no address in DEBEMAIL.
+prefetchd: bogus-mail-host *
+prefetchd: bogus-mail-host-in-debian-changelog *
+prefetchd: root-in-contact *
+END
 install -D -m 755 -t "$stage/DEBIAN" scripts/debian/postinst scripts/debian/prerm scripts/debian/postrm
 echo /etc/prefetchd/prefetchd.toml >"$stage/DEBIAN/conffiles"
 cat >"$stage/DEBIAN/control" <<END

@@ -42,6 +42,7 @@ export function dependenciesOf(project: string): Dependency[] {
 /** Whether Node may load the file at this path inside a package. */
 export function isLoadable(path: string): boolean {
   if (path.startsWith("build/") && path.endsWith(".node")) return /^build\/Release\/(?!test_)[^/]+$/.test(path);
+  if (path === "bin.js") return false;
   return /\.([cm]?js|json)$/.test(path) && !/(^|\/)(\.|(node_modules|tests?|examples?|benchmarks?|docs)\/)/.test(path);
 }
 

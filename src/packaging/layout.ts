@@ -44,10 +44,10 @@ export async function layOut(folder: string, withRuntime: boolean): Promise<void
 
 /** Returns the compiled files. */
 function copyProgram(lib: string, dependencies: readonly Dependency[], withRuntime: boolean): string[] {
-  const own = filesUnder(join(PROJECT, "dist")).filter((path) => /\.(js|d\.ts)$/.test(path));
+  const own = filesUnder(join(PROJECT, "dist")).filter(isShipped);
   const addons = ["build/Release/prefetchd.node", "build/Release/handover.node"];
   for (const path of ["package.json", ...addons, ...own.map((path) => `dist/${path}`)]) {
-    if (!path.startsWith("dist/packaging/")) copy(join(PROJECT, path), join(lib, path));
+    copy(join(PROJECT, path), join(lib, path));
   }
   for (const { folder, place } of dependencies) {
     if (place === undefined) continue;
@@ -62,6 +62,11 @@ function copyProgram(lib: string, dependencies: readonly Dependency[], withRunti
     .map((path) => join(lib, path));
   strip(binaries);
   return binaries;
+}
+
+/** The program, and the types of the client library. `path` is inside dist. */
+function isShipped(path: string): boolean {
+  return path.endsWith(".js") ? !path.startsWith("packaging/") : /^(client|protocol)\/.*\.d\.ts$/.test(path);
 }
 
 /** For people, and for install.sh and scripts/package-deb.sh. */

@@ -57,6 +57,10 @@ test("every package in it loads, and every part has its licence", () => {
   expect(readFileSync(inside("share/doc/prefetchd/copyright"), "utf8")).toContain(`node ${process.versions.node}\n`);
 });
 
+test("it has the whole manual", () => {
+  expect(filesUnder(inside("share/doc/prefetchd/docs")).sort()).toEqual(filesUnder(join(PROJECT, "docs")).sort());
+});
+
 test("the glibc that it states is the latest that any of its binaries asks for", () => {
   const latest = `find "$1" -name '*.node' -o -path '*/runtime/node' -o -path '*/Release/prefetchd' | tr '\\n' '\\0' |
     xargs -0 objdump -p | grep -o 'GLIBC_[0-9][0-9.]*' | sort -V | tail -n 1 | tr _ ' '`;

@@ -12,12 +12,24 @@ const BY_LIFE = {
     "--no-lazy",
     "--always-sparkplug",
     "--no-lazy-feedback-allocation",
-    "--interrupt-budget=400000",
+    ...optimiseLater(6),
     "--heap-growing-percent=30",
   ],
   /** A command's own engine seldom lives to repay optimising. */
-  short: ["--interrupt-budget=2000000"],
+  short: optimiseLater(30),
 };
+
+/**
+ * The flags that make a function run this many times longer than usual before V8 optimises it. Node 20 counts the bytes
+ * of bytecode that it has run. Later versions count its calls, for each of two compilers. The numbers are V8's defaults.
+ */
+function optimiseLater(times: number): string[] {
+  const thresholds =
+    Number.parseInt(process.versions.node, 10) <= 20
+      ? { "interrupt-budget": 66 * 1024 }
+      : { "invocation-count-for-maglev": 400, "invocation-count-for-turbofan": 3000 };
+  return Object.entries(thresholds).map(([flag, usual]) => `--${flag}=${usual * times}`);
+}
 
 /** Call before the engine's modules are loaded. */
 export function tuneRuntime(life: keyof typeof BY_LIFE): void {

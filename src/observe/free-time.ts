@@ -42,8 +42,8 @@ export function chooseStarts(starts: Start[], budgetBytes: number): Start[] {
 export class FreeTime {
   private readonly starts: Starts;
   private queue: Start[] = [];
-  /** Programs that have run in this boot, and whether it was recorded with a cold run's figures. */
-  private readonly ran = new Map<string, boolean>();
+  /** Programs that have run in this boot, and the wait of the run that was recorded. */
+  private readonly ran = new Map<string, number>();
   private fetching: { job: Job; predictor: PpmPredictor; sentAtMs: number } | undefined;
   private timer: NodeJS.Timeout | undefined;
   private isBegun = false;
@@ -64,14 +64,17 @@ export class FreeTime {
   /** A container's root is gone with it, so its programs cannot be fetched for before they start. */
   jobEnded({ account, accounts, isCold, latencyMs }: Job, credentials: Credentials): void {
     const { key } = account.program;
-    if (!this.isBegun || credentials.rootId || this.ran.get(key) || (this.ran.has(key) && !isCold)) return;
-    if (this.ran.size >= FREE_TIME.programs) return;
-    this.ran.set(key, isCold);
+    const recordedMs = this.ran.get(key);
+    if (!this.isBegun || credentials.rootId || (recordedMs !== undefined && !isCold)) return;
+    if (recordedMs === undefined && this.ran.size >= FREE_TIME.programs) return;
     let [waitMs, bytes] = [0, 0];
     for (const { totals } of accounts.values()) {
       waitMs += totals.waitedMs + Math.max(0, totals.savedMs);
       bytes += totals.fetchedBytes + (totals.waitedMs / latencyMs) * USUAL_READ_BYTES;
     }
+    // Its first run may have waited only for a library. Asking for twice as much each time keeps the writes few.
+    if (recordedMs !== undefined && waitMs <= 2 * recordedMs) return;
+    this.ran.set(key, waitMs);
     this.saving(() => this.starts.ran(account.program, credentials, waitMs, bytes));
   }
 

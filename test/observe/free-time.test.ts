@@ -2,8 +2,9 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
+import { openModel } from "../../src/daemon/model-access";
 import { BOOTS } from "../../src/model/tuning";
-import { chooseStarts } from "../../src/observe/free-time";
+import { chooseStarts, FreeTime } from "../../src/observe/free-time";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, PYTHON, resident, scratch } from "../rig/files";
 import { loopDisk, whilePaused } from "../rig/programs";
@@ -23,6 +24,21 @@ test("a program that ran after fewer than half of the boots is not fetched for",
 test("half of the budget is left, and a program that does not fit makes way for a smaller one", () => {
   const starts = [startOf("best", 1, 3000, 30), startOf("large", 1, 2000, 30), startOf("small", 1, 100, 20)];
   expect(chosen([...starts, startOf("last", 1, 1, 1)], 100)).toEqual(["best", "small"]);
+});
+
+test("a program's long wait is recorded even if an earlier run in the same boot waited a little", () => {
+  const model = openModel({ "state-dir": scratch() }, { warn: expect.unreachable, saved() {} }, true);
+  const freeTime = new FreeTime(undefined, { model, warn: expect.unreachable });
+  freeTime.begin("this-boot", 100 * MIB);
+  const program = model.program(0, "/usr/bin/app\0\0\0process");
+  const recordedAfter = (waitedMs) => {
+    const account = { program, totals: { waitedMs, savedMs: 0, fetchedBytes: 0 } };
+    const job = { account, accounts: new Map([[program.name, account]]), isCold: true, latencyMs: 1 };
+    freeTime.jobEnded(job, { uid: 0, gid: 0, groups: [] });
+    return model.database.transact((statement) => statement("SELECT wait_ms FROM starts").pluck().get());
+  };
+  expect([1, 50, 6000, 100].map(recordedAfter)).toEqual([undefined, 50, 6000, 6000]);
+  model.database.close();
 });
 
 test("after a boot the daemon fetches for what ran cold in the last one, before that has started", async (context) => {

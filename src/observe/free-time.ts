@@ -45,6 +45,8 @@ export class FreeTime {
   /** Programs that have run in this boot, and the wait of the run that was recorded. */
   private readonly ran = new Map<string, number>();
   private fetching: { job: Job; predictor: PpmPredictor; sentAtMs: number } | undefined;
+  /** Jobs whose whole plan has been sent. Ending one withdraws whatever of it has not been fetched yet. */
+  private readonly sentAtMs = new Map<Job, number>();
   private timer: NodeJS.Timeout | undefined;
   private isBegun = false;
 
@@ -83,7 +85,7 @@ export class FreeTime {
   }
 
   private stepSoon(): void {
-    if (this.fetching !== undefined || this.queue.length > 0)
+    if (this.fetching !== undefined || this.queue.length > 0 || this.sentAtMs.size > 0)
       this.timer = setTimeout(() => this.step(), FREE_TIME.stepMs).unref();
   }
 
@@ -94,6 +96,7 @@ export class FreeTime {
     const isQuiet = admission.quietForMs >= FREE_TIME.quietMs;
     if (isQuiet) this.fetching ??= this.next();
     if (this.fetching !== undefined) this.goOn(this.fetching, isQuiet);
+    this.endSilentJobs(isQuiet);
     this.options.poll();
     this.stepSoon();
   }
@@ -105,10 +108,26 @@ export class FreeTime {
     for (let left = isQuiet ? FREE_TIME.instalments : 0; left > 0; left--)
       job.ledger.order(job.account, predictor.kind, predictor.takeOrders(Number.POSITIVE_INFINITY));
     job.ledger.flush(!isQuiet);
+    const isAnswered = job.ledger.guessCount === 0 || Number.isFinite(job.fetchedAtMs);
+    const silentMs = nowMs - Math.max(fetching.sentAtMs, job.fetchedAtMs);
     if (job.refusedFor !== undefined) this.queue = [];
-    else if (nowMs - Math.max(fetching.sentAtMs, job.fetchedAtMs) < FREE_TIME.quietMs) return;
-    this.admission.end(job);
+    else if (silentMs < (isAnswered ? FREE_TIME.quietMs : FREE_TIME.patienceMs)) return;
+    this.sentAtMs.set(job, fetching.sentAtMs);
     this.fetching = undefined;
+  }
+
+  private endSilentJobs(isQuiet: boolean): void {
+    const nowMs = this.admission.clock();
+    for (const [job, sentAtMs] of this.sentAtMs) {
+      job.ledger.flush(!isQuiet);
+      if (
+        job.refusedFor !== undefined ||
+        (isQuiet && nowMs - Math.max(sentAtMs, job.fetchedAtMs) >= FREE_TIME.patienceMs)
+      ) {
+        this.admission.end(job);
+        this.sentAtMs.delete(job);
+      } else if (!isQuiet) this.sentAtMs.set(job, nowMs);
+    }
   }
 
   private next(): FreeTime["fetching"] {

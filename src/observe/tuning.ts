@@ -48,6 +48,8 @@ export const FREE_TIME = {
   /** How long no one must have waited, and how often that is checked. Waits may be reported 100 ms late. */
   quietMs: 200,
   stepMs: 50,
+  /** A plan is withdrawn when the cache has said nothing of it for this long. A booting machine can be slow to answer. */
+  patienceMs: 10_000,
   /** Of a plan, at each step: some 250 files, so that a program that starts to wait finds a short queue. */
   instalments: 4,
   /** The rest is left for the programs that do run. */

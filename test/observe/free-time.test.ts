@@ -1,10 +1,13 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Admission } from "../../src/admission/admission";
 import { openModel } from "../../src/daemon/model-access";
 import { BOOTS } from "../../src/model/tuning";
 import { chooseStarts, FreeTime } from "../../src/observe/free-time";
+import { FREE_TIME } from "../../src/observe/tuning";
+import { modelSettings } from "../../src/predict/ppm/settings";
 import { eventually, startDaemon } from "../rig/daemon";
 import { coldFiles, KIB, MIB, makeCold, PYTHON, resident, scratch } from "../rig/files";
 import { loopDisk, whilePaused } from "../rig/programs";
@@ -67,4 +70,19 @@ while not select.select([0], [], [], 0)[0]: os.preadv(fd, [mmap.mmap(-1, 4096)],
   await eventually(async () => expect((await daemon.status()).prefetch.issuedBytes).toBe(paths.length * 4 * KIB));
   await daemon.stop();
   expect([resident(...paths), resident(...unread)]).toEqual([paths.length * 4 * KIB, 0]);
+
+  // The same plan is not withdrawn while a slow cache has yet to answer.
+  new Sqlite(join(first.stateDir, "model.db")).exec("UPDATE totals SET boot = 'another-boot 2'").close();
+  const model = openModel({ "state-dir": first.stateDir }, { warn: expect.unreachable, saved() {} }, true);
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const sent = [];
+  const options = { model, settings: modelSettings({}), send: (message) => sent.push(message), poll() {} };
+  new FreeTime(new Admission(Date.now, {}), options).begin("this-boot", 256 * MIB);
+  vi.advanceTimersByTime(FREE_TIME.patienceMs / 2);
+  expect(sent.flatMap(({ hints }) => hints).length).toBeGreaterThanOrEqual(paths.length);
+  expect(sent.filter(({ end }) => end)).toEqual([]);
+  vi.advanceTimersByTime(10 * FREE_TIME.patienceMs);
+  expect(sent.at(-1).end).toBe("unknown");
+  model.database.close();
 });

@@ -16,7 +16,7 @@ export interface LineReader {
   read(line: string): void;
   /** A fast path: takes whole lines from the start of `text` for as long as they are of the plainest kind. */
   skim?(text: string): { lines: number; length: number };
-  /** What was left out, for the user. */
+  /** Called once, after the last line. Each note, on what was left out or guessed, becomes one line on stderr. */
   notes?(): string[];
 }
 

@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -59,7 +60,8 @@ class Companion {
       leaveDirectory();
     awaitCommand();
 
-    close(job_.daemon);
+    // The other thread may be using the descriptor, which a close would not end.
+    shutdown(job_.daemon, SHUT_RDWR);
     close(alive_.writer);
     if (isListed) awaitInput(ready_.reader, kOpenWaitMs);
     while (passOnWarnings(0)) {
@@ -100,11 +102,12 @@ class Companion {
     if (list < 0) warnOfUnreadableList(options, errno);
     close(ready_.writer);
     if (list < 0) return;
-    if (job_.daemon < 0)
-      startNode("list", -1, list);
-    else if (!sendList(job_.daemon, list, options, getcwd(nullptr, 0)))
-      startNode("forward", -1, list);
+    const Sent sent =
+        job_.daemon < 0 ? Sent::kUnknownRequest : sendList(job_.daemon, list, options, getcwd(nullptr, 0));
+    if (sent == Sent::kUnknownRequest) startNode(job_.daemon < 0 ? "list" : "forward", -1, list);
     close(list);
+    leaveDirectory();
+    if (sent == Sent::kWhole) warnOfUnusableEntries(job_.daemon);
   }
 
   // src/cli/run/companion.ts says what these words and descriptors mean.

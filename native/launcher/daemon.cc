@@ -114,8 +114,9 @@ char* after(char* reply, const char* key) {
 
 // Prints what the reply has to say. Returns whether the request was accepted.
 bool report(char* reply) {
-  if (char* at = after(reply, "\"warnings\":[")) {
-    while (const char* warning = takeString(at)) warn(warning);
+  if (after(reply, "\"ok\":true") != nullptr) {
+    char* at = after(reply, "\"warnings\":[");
+    while (const char* warning = at == nullptr ? nullptr : takeString(at)) warn(warning);
     return true;
   }
   char* at = after(reply, "\"message\":");
@@ -169,7 +170,7 @@ Watching announceRun(int daemon, const char* executable, char* const* words) {
   return after(reply, "\"inPlace\":true") != nullptr ? Watching::kCommand : Watching::kDescendants;
 }
 
-bool sendList(int daemon, int list, const Options& options, const char* directory) {
+Sent sendList(int daemon, int list, const Options& options, const char* directory) {
   static char chunk[kChunkBytes];
   Exchange exchange(daemon, -1);
   const off_t start = lseek(list, 0, SEEK_CUR);
@@ -179,7 +180,7 @@ bool sendList(int daemon, int list, const Options& options, const char* director
     const ssize_t length = room == 0 ? 0 : readChunk(list, chunk, room);
     if (length < 0) {
       warnOfUnreadableList(options, errno);
-      return true;
+      return Sent::kInPart;
     }
     const bool isLast = room > 0 && length == 0;
     FILE* const json = exchange.begin();
@@ -195,10 +196,24 @@ bool sendList(int daemon, int list, const Options& options, const char* director
     char* const reply = exchange.finish();
     if (reply != nullptr && after(reply, "\"code\":\"unknown_op\"") != nullptr) {
       lseek(list, start, SEEK_SET);
-      return false;
+      return Sent::kUnknownRequest;
     }
-    if (reply == nullptr || !report(reply) || isLast) return true;
+    if (reply == nullptr || !report(reply)) return Sent::kInPart;
+    if (isLast) return Sent::kWhole;
     isFirst = false;
+  }
+}
+
+// Entries are looked up only as the command gets near them, so this may last as long as the command does.
+void warnOfUnusableEntries(int daemon) {
+  Exchange exchange(daemon, -1);
+  for (int waitMs = kFirstAskMs;; waitMs = std::min(2 * waitMs, kLongestAskMs)) {
+    poll(nullptr, 0, waitMs);
+    fputs("{\"id\":1,\"op\":\"listed\"}\n", exchange.begin());
+    char* const reply = exchange.finish();
+    const bool isDone = reply == nullptr || after(reply, "\"done\":false") == nullptr;
+    if (reply != nullptr) report(reply);
+    if (isDone) return;
   }
 }
 

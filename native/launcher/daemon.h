@@ -16,8 +16,16 @@ enum class Watching {
 // Tells the daemon which command this process is about to become.
 Watching announceRun(int daemon, const char* executable, char* const* words);
 
-// Sends the whole list and prints the daemon's warnings. Returns false, with none of the list consumed, if the daemon
-// does not know the request.
-bool sendList(int daemon, int list, const Options& options, const char* directory);
+enum class Sent {
+  kWhole,
+  kInPart,
+  // None of the list has been consumed.
+  kUnknownRequest,
+};
+
+Sent sendList(int daemon, int list, const Options& options, const char* directory);
+
+// Waits until the daemon has looked the list's entries up, and prints its warning.
+void warnOfUnusableEntries(int daemon);
 
 void warnOfUnreadableList(const Options& options, int error);

@@ -75,6 +75,10 @@ void prepareLearnedRun(const Options& options, const char* executable) {
 
 int main(int count, char** words) {
   if (count == 0) return 2;
+  if (strcmp(basename(words[0]), "vmtouch") == 0) {
+    words[0] = const_cast<char*>("vmtouch");
+    becomeNode(words);
+  }
   // src/cli/run/handover.ts has checked the call, and names its own Node.
   const bool isChecked = count > 2 && strcmp(words[1], "--from-node") == 0;
   if (isChecked) useNode(words[2]);

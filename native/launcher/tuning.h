@@ -16,6 +16,10 @@ constexpr int kSaveWaitMs = 10000;
 // How often to check whether the command has ended, where pidfd_open is missing or forbidden.
 constexpr int kLookEveryMs = 10;
 
+// The daemon is asked what it could not use of a list after `first`, and then at doubling intervals.
+constexpr int kFirstAskMs = 2;
+constexpr int kLongestAskMs = 64;
+
 // The first chunk of a list is small, so that its reads start at once. A full one takes the daemon about a millisecond.
 constexpr size_t kFirstChunkBytes = 4096;
 constexpr size_t kChunkBytes = 65536;

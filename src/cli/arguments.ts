@@ -55,7 +55,8 @@ export function parseCall(name: string, command: Command, given: readonly string
       if (attached !== undefined) throw wrong(`--${flag} takes no value`);
       call.flags[flag] = true;
     } else {
-      if (options[flag] === "value" && call.flags[flag] !== undefined) throw wrong(`--${flag} is given twice`);
+      if (options[flag] === "value" && call.flags[flag] !== undefined && !command.lastValueWins)
+        throw wrong(`--${flag} is given twice`);
       if (attached === undefined && (words[at + 1] ?? "--").startsWith("--")) throw wrong(`--${flag} needs a value`);
       const value = attached ?? words[++at];
       call.flags[flag] =

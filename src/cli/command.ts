@@ -23,6 +23,8 @@ export interface Command {
   letters?: Record<string, string>;
   /** "command": the first operand ends the options, and the rest belong to it. */
   operands: "none" | "any" | "command";
+  /** A value that is given twice is no error, as with getopt(3). */
+  lastValueWins?: boolean;
   /** Resolves to the exit status. */
   run(call: Call): Promise<number>;
 }

@@ -12,6 +12,7 @@ export const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   evict: () => import("./trees/evict"),
   resident: () => import("./trees/resident"),
   pin: () => import("./pin/command"),
+  vmtouch: () => import("./trees/vmtouch"),
   model: () => import("./model/command"),
   record: () => import("./record/command"),
   simulate: () => import("./simulate/command"),

@@ -1,19 +1,23 @@
-import { statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Link } from "../client/link";
 import { socketsToTry } from "../client/locations";
 import { resolveSettings } from "../daemon/settings";
-import { causeOf, PrefetchdError } from "../protocol/errors";
-import { type BytePath, pathFromText, printable, readsJson } from "../protocol/paths";
+import { PrefetchdError } from "../protocol/errors";
+import { nameToWire } from "../protocol/model";
+import { pathFromText, pathToBytes } from "../protocol/paths";
 import { type Command, print, warn } from "./command";
-import { openList, PathChecker, readList } from "./files/list-source";
+import { type Chunks, isNulSeparated, openList, readChunksOf, workingDirectory } from "./files/list-source";
 import { optionsFor, toggle, value } from "./options";
-import { CHECKED_OPERANDS } from "./tuning";
+import { HINT_CHECK, LIST_CHUNK_BYTES } from "./tuning";
+
+type List = [name: string, chunks: Chunks, isNulSeparated: boolean];
 
 export const command: Command = {
   summary: "tell the daemon which files will be read",
   help: `Usage: prefetchd hint [PATH...] [--files LIST] [OPTIONS]
 
-Tells the daemon that these files will be read, in this order, and returns at once.`,
+Tells the daemon that these files and folders will be read, in this order, and returns without
+waiting for them.`,
   examples: ["find src -type f | prefetchd hint --files - && make"],
   options: {
     files: value("LIST", "one path a line; - is stdin, and -0 is stdin with NULs"),
@@ -28,29 +32,57 @@ Tells the daemon that these files will be read, in this order, and returns at on
       throw new PrefetchdError("usage", 'hint needs a PATH or --files LIST; see "prefetchd hint --help"');
     }
     const sockets = socketsToTry(resolveSettings(flags));
-    const listed = typeof files === "string" ? readList(files, openList(files), flags) : [];
+    const lists: List[] = [];
+    if (operands.length > 0) lists.push(["", [pathToBytes(pathFromText(operands.join("\0")))], true]);
+    if (typeof files === "string") lists.push([files, openList(files), isNulSeparated(files, flags)]);
     const link = await Link.open(sockets);
-    let accepted = 0;
-    const hint = async (paths: BytePath[]): Promise<void> => {
-      await link.request({ op: "hint" }, { readsJson: readsJson(paths) });
-      accepted += paths.length;
-    };
     await link.request({ op: "hello", name: "hint" });
-    for (const paths of new PathChecker().batches(operands.map(pathFromText))) await hint(paths);
-    for await (const paths of listed) await hint(paths);
+    const accepted = (await takesLists(link)) ? await send(link, lists) : await sendToOlder(link, lists);
     link.close();
-    operands.slice(0, CHECKED_OPERANDS).forEach(warnIfNotAFile);
     if (flags.json) await print(`${JSON.stringify({ accepted })}\n`);
     return 0;
   },
 };
 
-function warnIfNotAFile(path: string): void {
-  try {
-    const found = statSync(path);
-    if (found.isDirectory()) warn(`skipping ${printable(path)}: a directory; list its files with find and --files -`);
-    else if (!found.isFile()) warn(`skipping ${printable(path)}: not a regular file`);
-  } catch (error) {
-    warn(`skipping ${printable(path)}: ${causeOf(error)}`);
+function takesLists(link: Link): Promise<boolean> {
+  return link.request({ op: "listed" }).then(
+    () => true,
+    (error: PrefetchdError) => (error.code === "unknown_op" ? false : Promise.reject(error)),
+  );
+}
+
+async function send(link: Link, lists: List[]): Promise<number> {
+  const here = workingDirectory();
+  const directory = here && nameToWire(here);
+  let accepted = 0;
+  for (const [name, chunks, isNul] of lists) {
+    const ask = async (base64: string, end: boolean): Promise<void> => {
+      accepted += (await link.request({ op: "list", base64, end, directory, null: isNul })).accepted as number;
+    };
+    for await (const chunk of readChunksOf(name, chunks)) {
+      for (let at = 0; at < chunk.length; at += LIST_CHUNK_BYTES)
+        await ask(chunk.toString("base64", at, at + LIST_CHUNK_BYTES), false);
+    }
+    await ask("", true);
   }
+  await warnOfUnusable(link);
+  return accepted;
+}
+
+async function warnOfUnusable(link: Link): Promise<void> {
+  const untilMs = performance.now() + HINT_CHECK.mostMs;
+  for (let now = false; ; await sleep(HINT_CHECK.everyMs)) {
+    const { checked, done, warnings } = await link.request({ op: "listed", now });
+    for (const warning of warnings as string[]) warn(warning);
+    if (done || now) return;
+    now = (checked as number) >= HINT_CHECK.entries || performance.now() >= untilMs;
+  }
+}
+
+async function sendToOlder(link: Link, lists: List[]): Promise<number> {
+  const { hintPlainly } = await import("./files/plain-hints");
+  let accepted = 0;
+  for (const [name, chunks, isNul] of lists)
+    accepted += await hintPlainly(name, chunks, isNul, workingDirectory(), (request) => link.request(request));
+  return accepted;
 }

@@ -5,6 +5,7 @@ import { printable } from "../protocol/paths";
 import { parseCall } from "./arguments";
 import { warn } from "./command";
 import { allCommands, COMMANDS } from "./commands";
+import { ownWords } from "./process/words";
 
 async function overview(): Promise<string> {
   return (await import("./help")).overview(await allCommands());
@@ -44,4 +45,6 @@ function failed(error: unknown): number {
 }
 
 // An explicit exit, because a pool thread may be stuck on a dead mount.
-void main(process.argv.slice(2)).catch(failed).then(process.exit);
+void main(process.argv[1].endsWith("/vmtouch") ? ["vmtouch", ...ownWords()] : ownWords())
+  .catch(failed)
+  .then(process.exit);

@@ -1,7 +1,9 @@
 // The numbers that shape the commands. These are choices with a reason; none comes from a benchmark.
 
-/** `hint` warns of bad paths among this many: what a person types. Checking a glob's thousands would wait for the cold disk. */
-export const CHECKED_OPERANDS = 16;
+/** `hint` waits to hear which of the first `entries` cannot be used. Checking them all would wait for the cold disk. */
+export const HINT_CHECK = { entries: 1024, mostMs: 1000, everyMs: 2 };
+/** Even at the longest path, and with every byte escaped, so many stay under the limit on a message. */
+export const PATHS_PER_REQUEST = 320;
 /** A list is read this much at a time, so that its first paths are on their way before the rest is parsed. */
 export const LIST_CHUNK_BYTES = 32 * 1024;
 /** Warnings about single files that are printed without --verbose: about a screenful. */
@@ -16,3 +18,8 @@ export const RECORD_POLL_MS = 50;
 export const LEAST_GAIN = 1.1;
 /** A long listing is written this much at a time, which is what a pipe holds. */
 export const OUTPUT_CHUNK_LENGTH = 64 * 1024;
+/**
+ * The kernel starts to reclaim before memory is full, so more than `fullShare` of what is available may not fit. It also takes
+ * a page now and then at any time, so a loss below `noticedShare` of what was warmed gets no warning.
+ */
+export const SHORTFALL = { fullShare: 0.8, noticedShare: 0.02 };

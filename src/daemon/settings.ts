@@ -26,8 +26,8 @@ const PARSERS = {
   sensor: oneOf("auto", "tracepoint", "counters"),
   allowance: share("from 0"),
   watch: parsePath,
-  include: parsePath,
-  exclude: parsePath,
+  include: parseText,
+  exclude: parseText,
   "model-size": sizeFrom(MIN_CACHE_BYTES),
   order: wholeNumber(1, 32),
   threshold: share("above 0"),
@@ -96,9 +96,14 @@ export function checkWatched({ watch = [] }: Settings): void {
   }
 }
 
-function parsePath(text: string): string {
+function parseText(text: string): string {
   if (text === "") throw new Error("must not be empty");
   return text;
+}
+
+function parsePath(text: string): string {
+  if (/\p{Surrogate}/u.test(text)) throw new Error("must be UTF-8; a link to it with such a name will do");
+  return parseText(text);
 }
 
 function parseSocketPath(text: string): string {

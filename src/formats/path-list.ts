@@ -7,7 +7,9 @@ const SPACE = 32;
 const UTF8_MARK = "\xef\xbb\xbf";
 const SEPARATORS = [
   { sign: /\0/, separator: "\0" },
-  { sign: /\n/, separator: /\r?\n/ },
+  { sign: /^[^\n]*\r\n/, separator: /\r?\n/ },
+  // A carriage return may then be part of a name, as in the `Icon\r` of macOS.
+  { sign: /\n/, separator: "\n" },
 ];
 
 /**

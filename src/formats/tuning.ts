@@ -1,7 +1,7 @@
 // The numbers that bound what reading and writing lists and snapshots may hold or print.
 
-/** Skipped entries of one list that are named, so that a file that is no list does not fill the terminal. */
-export const MAX_WARNINGS = 5;
+/** A list's warning names the `most` first unusable entries, cut to `bytes`, and some `causes` from those that are `examined`. */
+export const NAMED_ENTRIES = { most: 5, bytes: 200, causes: 3, examined: 1000 };
 /** A list's unfinished entry is cut here. That is longer than any path, so it is still reported as too long. */
 export const MAX_UNFINISHED_BYTES = 65_536;
 /** A longer hint line is not searched for an offset and a length: it holds no valid path, and the pattern backtracks. */

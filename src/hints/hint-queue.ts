@@ -58,6 +58,8 @@ export class HintQueue {
   readServer: ReadServer | undefined;
   /** Runs when the queue ends, which may be some time after its client has gone. */
   onClose: (() => void) | undefined;
+  /** Adds hints of its own accord, as by walking a folder. While it is busy the queue outlives its client. */
+  feeder: { readonly isBusy: boolean; stop(): void } | undefined;
   name: string | undefined;
   connected = true;
   /** A hint file has no connection, and its queue ends when the file goes. */
@@ -215,6 +217,7 @@ export class HintQueue {
   }
 
   cancel(): void {
+    this.feeder?.stop();
     this.enterUpTo(Number.POSITIVE_INFINITY);
     this.lookups.clear();
     this.early.report();
@@ -256,6 +259,7 @@ export class HintQueue {
 
   close(): void {
     this.disconnect();
+    this.feeder?.stop();
     this.onClose?.();
     this.enterUpTo(Number.POSITIVE_INFINITY);
     this.follower?.finish();

@@ -66,7 +66,8 @@ export function isStalling(read: ReadText = readOrEmpty): boolean {
   return percent("/proc/pressure/memory") >= (isTight ? STALL_PERCENT.near : STALL_PERCENT.anywhere);
 }
 
-function machineBytes(field: string, read: ReadText): number {
+/** A field of /proc/meminfo. */
+export function machineBytes(field: string, read: ReadText = readOrEmpty): number {
   return (
     Number(new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(read("/proc/meminfo"))?.[1] ?? Number.POSITIVE_INFINITY) * 1024
   );

@@ -1,8 +1,8 @@
 import { type Credentials, PAGE_BYTES } from "../kernel/addon";
 import { type Inspected, inspect } from "../kernel/inspect";
-import type { Lock } from "../kernel/locks";
 import { mountPointOf } from "../kernel/mounts";
 import type { Read } from "../protocol/requests";
+import type { Held } from "./locker";
 import { PINS_PER_TASK } from "./tuning";
 
 /** A range that one user wants locked in memory. It belongs to the path, so it moves to a file that replaces this one. */
@@ -12,7 +12,7 @@ export interface Pin extends Read {
   /** What it is charged: whole pages. */
   bytes: number;
   revision: number | undefined;
-  held: Lock | undefined;
+  held: Held | undefined;
   problem: string | null;
   isBusy: boolean;
 }
@@ -50,7 +50,7 @@ export function chargeFor(pin: Pin, { sizeBytes }: Inspected): number {
   return end <= pin.offset ? 0 : Math.ceil((end - startOf(pin)) / PAGE_BYTES) * PAGE_BYTES;
 }
 
-export function takeLock(pin: Pin): Lock[] {
+export function takeLock(pin: Pin): Held[] {
   const { held } = pin;
   pin.held = undefined;
   return held === undefined ? [] : [held];

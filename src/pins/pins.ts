@@ -2,13 +2,13 @@ import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Credentials, releaseClientRoot, retainClientRoot } from "../kernel/addon";
 import type { Inspected } from "../kernel/inspect";
-import { lock, unlock } from "../kernel/locks";
 import { accountOf, mayAccess, ownsDaemon } from "../kernel/rights";
 import { causeOfErrno, PrefetchdError } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import { type BytePath, isWithin, nameFields } from "../protocol/paths";
 import type { Pinned, PinSummary } from "../protocol/pins";
 import type { Read } from "../protocol/requests";
+import { isLost, Locker } from "./locker";
 import { chargeFor, inTasks, look, newPin, type Pin, startOf, sumOf, takeLock } from "./pin";
 import { RECHECK, SHARE } from "./tuning";
 
@@ -27,6 +27,7 @@ export class Pins {
   bytes = 0;
   private readonly pins = new Map<string, Pin>();
   private readonly byUser = new Map<number, { bytes: number; pins: number }>();
+  private readonly locker = new Locker();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly host: PinHost) {}
@@ -137,7 +138,7 @@ export class Pins {
       length: pin.bytes,
       identity,
     }));
-    const results = wanted.length === 0 ? [] : await lock(ranges, wanted[0][0].credentials);
+    const results = wanted.length === 0 ? [] : await this.locker.lock(ranges, wanted[0][0].credentials);
     for (const [at, result] of results.entries()) {
       const [pin] = wanted[at];
       if (typeof result === "number") {
@@ -151,7 +152,7 @@ export class Pins {
     }
     for (const [pin] of changed) pin.isBusy = false;
     this.host.changed();
-    await unlock(old);
+    await this.locker.unlock(old);
   }
 
   private drop(pins: Pin[]): Promise<unknown> {
@@ -162,7 +163,7 @@ export class Pins {
       releaseClientRoot(pin.credentials);
     }
     this.host.changed();
-    return unlock(pins.flatMap(takeLock));
+    return this.locker.unlock(pins.flatMap(takeLock));
   }
 
   private recheckIn(ms: number): void {
@@ -177,7 +178,8 @@ export class Pins {
       const found = await look(task);
       for (const pin of task) pin.isBusy = false;
       const changed = found.filter(
-        ([pin, file]) => this.pins.get(pin.key) === pin && (file.errno !== 0 || file.revision !== pin.revision),
+        ([pin, file]) =>
+          this.pins.get(pin.key) === pin && (file.errno !== 0 || file.revision !== pin.revision || isLost(pin.held)),
       );
       if (changed.length > 0) await this.hold(changed);
     });

@@ -9,3 +9,5 @@ export const SHARE = { all: 7 / 8, user: 1 / 4 };
 export const RECHECK = { leastMs: 1000, mostMs: 30_000, restFactor: 50 };
 /** Locking waits for each file in turn, so many small tasks are quicker than one. */
 export const PINS_PER_TASK = 16;
+/** Half of the mappings that a process may have by default. */
+export const LOCKS_PER_PROCESS = 32_768;

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { Invocation } from "../kernel/processes";
-import type { BytePath } from "../protocol/paths";
+import { type BytePath, hashOf } from "../protocol/paths";
 
 /**
  * What a symbol stands for: a file's path, a directory's path with a slash after it, or a program.
@@ -26,19 +26,11 @@ const SUBCOMMAND = /^[a-z][a-z-]{0,31}$/;
 const CACHE_TOOL = /\/(vmtouch|fincore)$/;
 /** Any copy of the command, since a user's may not be the daemon's. */
 const OWN_SCRIPT = /\/(prefetchd|dist\/cli\/main\.js)$/;
-const OWN_CACHE_TOOLS = ["warm", "evict", "resident", "pin", "doctor"];
+const OWN_CACHE_TOOLS = ["warm", "evict", "resident", "pin", "vmtouch", "doctor"];
 
 /** A 48-bit hash, never `END`, so processes that share a model agree without a table. It is stored, and must not change. */
 export function symbolOf(name: Name): number {
-  let high = 0x811c9dc5;
-  let low = 0x2545f491;
-  for (let at = 0; at < name.length; at++) {
-    const byte = name.charCodeAt(at);
-    high = Math.imul(high ^ byte, 0x01000193);
-    low = Math.imul(low ^ byte, 0x5bd1e995);
-    low ^= low >>> 15;
-  }
-  return (high >>> 16) * 2 ** 32 + (low >>> 0) || 1;
+  return hashOf(name);
 }
 
 export function isProgram(name: Name): boolean {

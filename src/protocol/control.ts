@@ -25,6 +25,8 @@ interface ControlFields {
   priority: { path: BytePath; ranges?: Range[]; priority?: number };
   /** Without `policy` it only asks. */
   policy: { priority: number; policy?: "lru" | "mru" };
+  /** `now`: the warning is wanted even if more entries are still to be looked up. */
+  listed: { now?: boolean };
   follow: object;
   cancel: object;
   /** Without `path` it releases all. */
@@ -84,6 +86,7 @@ function defineSchemas(v: typeof import("valibot")): Schemas {
       policy: v.optional(v.picklist(["lru", "mru"], 'must be "lru" or "mru"')),
       priority: v.optional(priority, 0),
     }),
+    listed: v.object({ now: v.optional(v.boolean("must be true or false")) }),
     follow: none,
     cancel: none,
     unpin: v.pipe(

@@ -23,7 +23,7 @@ export const LIMITS = {
   priorityRanges: 64,
   recordersPerUser: 4,
   watchersPerUser: 32,
-  pins: 32_768,
+  pins: 262_144,
   hintFileBytes: 32 * MIB,
   hintFiles: 4096,
   importBytes: 1024 * MIB,

@@ -7,9 +7,40 @@ export type BytePath = string & { readonly brand: "BytePath" };
 const UNPRINTABLE = /[^ -~\u00a0-\u2027\u202f-\u2065\u206a-\uffff]/g;
 const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
 const BEYOND_ASCII = /[\u0080-\uffff]/;
+const ESCAPED_BYTES = 0xdc00;
+const ESCAPED_BYTE = /([\udc80-\udcff])/u;
 
+/** A lone surrogate from U+DC80 to U+DCFF stands for one byte, as `pathToText` writes it. */
 export function pathFromText(text: string): BytePath {
-  return (BEYOND_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text) as BytePath;
+  if (!BEYOND_ASCII.test(text)) return text as BytePath;
+  const toBytes = (part: string, at: number): string =>
+    at % 2 === 1 ? String.fromCharCode(part.charCodeAt(0) - ESCAPED_BYTES) : Buffer.from(part).toString("latin1");
+  return text.split(ESCAPED_BYTE).map(toBytes).join("") as BytePath;
+}
+
+/** Loses nothing: `pathFromText` gives the same bytes back. */
+export function pathToText(path: BytePath): string {
+  return path.replace(
+    /[\xc0-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf7][\x80-\xbf]{3}|[\x80-\xff]/g,
+    (bytes) => {
+      const text = Buffer.from(bytes, "latin1").toString();
+      if (pathFromText(text) === bytes) return text;
+      return String.fromCharCode(...Array.from(bytes, (byte) => ESCAPED_BYTES + byte.charCodeAt(0)));
+    },
+  );
+}
+
+/** 48 bits, and never 0. The model stores it, so it must not change. */
+export function hashOf(path: string): number {
+  let high = 0x811c9dc5;
+  let low = 0x2545f491;
+  for (let at = 0; at < path.length; at++) {
+    const byte = path.charCodeAt(at);
+    high = Math.imul(high ^ byte, 0x01000193);
+    low = Math.imul(low ^ byte, 0x5bd1e995);
+    low ^= low >>> 15;
+  }
+  return (high >>> 16) * 2 ** 32 + (low >>> 0) || 1;
 }
 
 export function pathToBytes(path: BytePath): Buffer {

@@ -14,7 +14,7 @@ import { PrefetchdError } from "./errors";
 import { BASE64, BYTE_COUNT, isByteCount, isObject, type Message, malformed, parsePath, parseRanges } from "./fields";
 import { LIMITS } from "./limits";
 import { isPath, type ModelRequest, nameFromWire, parseModelRequest } from "./model";
-import { type BytePath, printable } from "./paths";
+import { type BytePath, nameFields, printable } from "./paths";
 
 /** One range of one file. A whole file has an infinite length. */
 export interface Read {
@@ -48,6 +48,12 @@ export type RequestId = string | number;
 
 export function wholeFile(path: BytePath): Read {
   return { path, offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 };
+}
+
+/** As a request's `reads` has it. */
+export function entryOf({ path, offset, length }: Read): object {
+  const isWhole = offset === 0 && !Number.isFinite(length);
+  return { ...nameFields(path), ranges: isWhole ? undefined : [[offset, Math.min(length, Number.MAX_SAFE_INTEGER)]] };
 }
 
 /** Returns nothing for a blank line. */

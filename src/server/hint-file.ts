@@ -1,15 +1,16 @@
 import { createHash } from "node:crypto";
 import { constants } from "node:os";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import { parseHintLine } from "../formats/hint-lines";
 import { PathListParser } from "../formats/path-list";
 import type { HintQueue } from "../hints/hint-queue";
 import { type OwnedFile, readOwned } from "../kernel/owned-file";
-import { causeOf, causeOfErrno, PrefetchdError } from "../protocol/errors";
+import { causeOf, causeOfErrno } from "../protocol/errors";
 import { LIMITS } from "../protocol/limits";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
+import { ListReader } from "../trees/list-reader";
 import type { HintQueues } from "./hint-queues";
+import { HintedList } from "./hinted-list";
 import { HINT_FILE_BYTES_PER_TURN, HINT_FILE_REST, SETTLE_MS } from "./tuning";
 
 export interface HintFileHost {
@@ -17,6 +18,8 @@ export interface HintFileHost {
   readonly folder: BytePath;
   /** The message goes to the log, so it must not name a file. */
   refused(uid: number, message: string): void;
+  /** The same for entries that name nothing to read, which is no fault of the file. */
+  skipped(uid: number, message: string): void;
 }
 
 const { ENOENT, EMLINK, ETXTBSY, EFBIG, ENOTSUP } = constants.errno;
@@ -30,6 +33,7 @@ const REFUSALS = {
 /** One name in the hint folder. Lines that are appended are added; any other change starts again. */
 export class HintFile {
   private hintQueue: HintQueue | undefined;
+  private listed: HintedList | undefined;
   private taken: { identity: number; revision: number; bytes: number; digest: string; lines: number } | undefined;
   private hasOpenLine = false;
   private changedAtMs = 0;
@@ -91,57 +95,79 @@ export class HintFile {
     if (!goesOn) this.withdraw();
 
     const parser = new PathListParser(false, true);
+    const reader = new ListReader(this.host.folder, owner);
     const done = this.taken?.lines ?? 0;
     let lines = 0;
+    const hint = async (some: BytePath[], isLast: boolean): Promise<void> => {
+      const before = Math.max(done, lines);
+      const reads = await reader.read(some.slice(before - lines), (at, cause) =>
+        this.host.refused(owner.uid, `line ${before + at + 1}: ${cause}`),
+      );
+      this.hint(file, reads, isLast);
+    };
     for (let at = 0; at < bytes.length && !this.isClosed; at += HINT_FILE_BYTES_PER_TURN) {
       const some = parser.push(bytes.subarray(at, at + HINT_FILE_BYTES_PER_TURN));
-      this.hint(file, some.slice(Math.max(0, done - lines)), Math.max(done, lines));
+      await hint(some, false);
       lines += some.length;
       await nextTurn();
     }
     const rest = parser.push();
     const last = rest.pop() ?? "";
-    this.hint(
-      file,
-      [...rest.slice(Math.max(0, done - lines)), ...(isSame ? [last as BytePath] : [])],
-      Math.max(done, lines),
-    );
+    await hint(isSame && last !== "" ? [...rest, last as BytePath] : rest, true);
     this.taken = { identity, revision, bytes: bytes.length, digest: digestOf(bytes), lines: lines + rest.length };
     this.hasOpenLine = last !== "" && !isSame;
   }
 
-  /** A wrong line is reported and skipped, and costs no other. */
-  private hint({ owner }: OwnedFile, lines: BytePath[], linesBefore: number): void {
+  private hint({ owner }: OwnedFile, reads: Read[], isLast: boolean): void {
     const { hintQueues, folder, refused } = this.host;
-    const reads = lines.flatMap((line, at): Read[] => {
-      try {
-        return parseHintLine(line, folder);
-      } catch (error) {
-        // The JSON parser's own message quotes the line.
-        const cause =
-          error instanceof PrefetchdError && error.code === "bad_json" ? "it is not UTF-8 JSON" : causeOf(error);
-        refused(owner.uid, `line ${linesBefore + at + 1}: ${cause}`);
-        return [];
-      }
-    });
-    if (reads.length === 0 || this.isClosed) return;
     const isOpen = this.hintQueue !== undefined && hintQueues.all.has(this.hintQueue);
-    const hintQueue = isOpen ? (this.hintQueue as HintQueue) : hintQueues.open({ pid: 0, credentials: owner });
-    this.hintQueue = Object.assign(hintQueue, { name: "hint file", source: "file" } as const);
+    if (this.isClosed || (reads.length === 0 && !isOpen)) return;
+    if (!isOpen) {
+      const hintQueue = hintQueues.open({ pid: 0, credentials: owner });
+      this.hintQueue = Object.assign(hintQueue, { name: "hint file", source: "file" } as const);
+      this.listed = new HintedList(hintQueue);
+      this.listed.unusable.directory = folder;
+    }
+    const listed = this.listed as HintedList;
     try {
-      hintQueue.hint(reads);
+      listed.add(reads, isLast);
     } catch (error) {
       refused(owner.uid, causeOf(error));
     }
-    if (!isOpen) hintQueues.release(hintQueue);
+    if (isOpen) return;
+    hintQueues.release(this.hintQueue as HintQueue);
+    void this.warnOf(listed, owner.uid);
+  }
+
+  /** The log may not name files, so it gets the numbers of their lines. */
+  private async warnOf(listed: HintedList, uid: number): Promise<void> {
+    if (!(await listed.settled())) return;
+    const { unusable, checked, isChecked } = listed;
+    const text = (await readOwned(this.path, LIMITS.hintFileBytes)).bytes.toString("latin1");
+    const first = unusable.first.map(({ entry, cause }) => {
+      const line = lineOf(text, entry);
+      return line === undefined ? cause : `line ${line}: ${cause}`;
+    });
+    const why = unusable.likelyCauses.length > 0 ? `. Likely cause: ${unusable.likelyCauses.join("; ")}` : "";
+    this.host.skipped(uid, `skipping ${unusable.share(checked, isChecked)}: ${first.join("; ")}${why}`);
   }
 
   private withdraw(): void {
     if (this.hintQueue !== undefined) this.host.hintQueues.end(this.hintQueue);
-    this.hintQueue = undefined;
+    this.hintQueue = this.listed = undefined;
     this.taken = undefined;
     this.hasOpenLine = false;
   }
+}
+
+/** The number of the first line that has this entry, or ends with it. */
+function lineOf(text: string, entry: BytePath): number | undefined {
+  const places = ["\n", "\r", " ", "\t"].map((end) => `${text}\n`.indexOf(entry + end)).filter((at) => at >= 0);
+  if (places.length === 0) return undefined;
+  const place = Math.min(...places);
+  let line = 1;
+  for (let at = text.indexOf("\n"); at >= 0 && at < place; at = text.indexOf("\n", at + 1)) line++;
+  return line;
 }
 
 function digestOf(bytes: Buffer): string {

@@ -65,6 +65,10 @@ export class HintFolder implements HintFileHost {
 
   readonly refused = (uid: number, message: string): void => {
     this.refusals++;
+    this.skipped(uid, message);
+  };
+
+  readonly skipped = (uid: number, message: string): void => {
     if (performance.now() - this.warnedAtMs < WARN_EVERY_MS) return;
     this.warnedAtMs = performance.now();
     this.warn(`a hint file of user ${uid} was not used in full: ${message}`);

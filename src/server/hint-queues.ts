@@ -53,7 +53,8 @@ export class HintQueues {
   release(hintQueue: HintQueue): void {
     hintQueue.disconnect();
     this.accounts.disconnected(hintQueue);
-    if (hintQueue.outstanding === 0 || hintQueue.isFollowed || hintQueue.isGuessing) {
+    const isDone = hintQueue.outstanding === 0 && !hintQueue.feeder?.isBusy;
+    if (isDone || hintQueue.isFollowed || hintQueue.isGuessing) {
       this.end(hintQueue);
       return;
     }

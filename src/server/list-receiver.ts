@@ -1,24 +1,37 @@
-import { EntryChecker } from "../formats/entry-checker";
 import { PathListParser } from "../formats/path-list";
-import { type ListRequest, type Read, wholeFile } from "../protocol/requests";
+import type { Credentials } from "../kernel/addon";
+import type { ListRequest, Read } from "../protocol/requests";
+import { ListReader } from "../trees/list-reader";
+import type { HintedList } from "./hinted-list";
 
-/** Turns the chunks of one list, which may be cut anywhere, into reads. */
+/** Takes the chunks of one list, which may be cut anywhere. */
 export class ListReceiver {
   private readonly parser: PathListParser;
-  private readonly checker: EntryChecker;
-  private readonly warnings: string[] = [];
+  private readonly reader: ListReader;
 
-  /** The first chunk says how the whole list is to be read. */
-  constructor({ nulSeparated, directory }: ListRequest) {
+  constructor(
+    { nulSeparated, directory }: Pick<ListRequest, "nulSeparated" | "directory">,
+    credentials: Credentials,
+    private readonly hinted: HintedList,
+  ) {
     this.parser = new PathListParser(nulSeparated);
-    this.checker = new EntryChecker(
-      () => directory,
-      (message) => this.warnings.push(message),
-    );
+    this.reader = new ListReader(directory, credentials);
+    hinted.unusable.directory = directory;
   }
 
-  take({ bytes, end }: ListRequest): { reads: Read[]; warnings: string[] } {
-    const entries = this.parser.push(bytes).concat(end ? this.parser.push() : []);
-    return { reads: this.checker.accept(entries).map(wholeFile), warnings: this.warnings.splice(0) };
+  /** Gives the number of entries that were accepted. The next chunk must wait for that. */
+  take({ bytes, end }: Pick<ListRequest, "bytes" | "end">): Accepted | Promise<Accepted> {
+    const { parser, hinted } = this;
+    const lines = parser.push(bytes).concat(end ? parser.push() : []);
+    const reads = this.reader.read(lines, (at, cause) => hinted.skip(lines[at], cause));
+    const add = (some: Read[]): Accepted => {
+      hinted.add(some, end);
+      return { accepted: some.length };
+    };
+    return reads instanceof Promise ? reads.then(add) : add(reads);
   }
+}
+
+interface Accepted {
+  accepted: number;
 }

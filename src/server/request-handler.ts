@@ -16,6 +16,7 @@ import type { ProgramStatus, Status } from "../protocol/status";
 import type { Payload } from "../reads/reads";
 import { ClientStream } from "./client-stream";
 import type { HintQueues } from "./hint-queues";
+import { HintedList } from "./hinted-list";
 import { ListReceiver } from "./list-receiver";
 import type { TraceBuffer, TraceBuffers } from "./trace-buffers";
 
@@ -47,6 +48,7 @@ export class RequestHandler {
   private stream: ClientStream | undefined;
   private traceBuffer: TraceBuffer | undefined;
   private list: ListReceiver | undefined;
+  private listed: HintedList | undefined;
   private joined = false;
   private hasHinted = false;
   private linger = true;
@@ -73,6 +75,8 @@ export class RequestHandler {
         return this.hint(request.reads);
       case "list":
         return this.hintList(request);
+      case "listed":
+        return this.describeLists(request.now === true);
       case "access":
         this.openStream().hints.access(request.reads);
         this.service.traceBuffers.note(this.peer, "access", request.reads);
@@ -113,7 +117,7 @@ export class RequestHandler {
         throw forbidden("only root, with its capabilities, may use root's model or another user's");
       case "cancel":
         this.stream?.hints.cancel();
-        this.list = undefined;
+        this.list = this.listed = undefined;
         this.service.traceBuffers.note(this.peer, "cancel");
         return {};
       case "record":
@@ -151,11 +155,20 @@ export class RequestHandler {
   }
 
   private hintList(request: ListRequest): object {
-    this.checkRights();
-    const list = this.list ?? new ListReceiver(request);
+    this.listed ??= new HintedList(this.openStream().hints, (reads) => this.hint(reads));
+    const list = this.list ?? new ListReceiver(request, this.peer.credentials, this.listed);
     this.list = request.end ? undefined : list;
-    const { reads, warnings } = list.take(request);
-    return { accepted: reads.length > 0 ? this.hint(reads).accepted : 0, warnings };
+    return list.take(request);
+  }
+
+  private describeLists(isNow: boolean): object {
+    const { listed } = this;
+    // Without its root, a container's paths would tell it which of the host's files exist.
+    if (listed === undefined || this.peer.whyUnknown !== undefined) return { checked: 0, done: true, warnings: [] };
+    const { checked, isChecked, unusable } = listed;
+    const warns = listed.isWarningDue || (isNow && unusable.count > 0);
+    const done = warns || (isChecked && this.list === undefined);
+    return { checked, done, warnings: warns ? [unusable.describe(checked, isChecked)] : [] };
   }
 
   private openStream(): ClientStream {

@@ -44,3 +44,8 @@ export const SILENT_READER = {
   watch: { quietMs: 200, mostMs: 1000 },
   mostWatched: 16,
 };
+/**
+ * A list's folders are walked once no entry has come for `quietMs`, and at most `walkLead` files ahead of the lookups. Its
+ * warning waits `warnAfterMs` for the rest to be looked up. The hashes of `remembered` entries take 16 MiB.
+ */
+export const HINTED_LIST = { quietMs: 100, pollMs: 20, walkLead: 4096, warnAfterMs: 1000, remembered: 2 ** 19 };

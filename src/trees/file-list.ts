@@ -9,21 +9,24 @@ export interface ListedFile {
   path: BytePath;
   from: number;
   to: number;
+  sizeBytes: number;
   /** -1 if the kernel will not say. */
   residentBytes: number;
   /** Offset and length of each resident run. */
   runs: number[];
 }
 
-type Row = [path: BytePath, from: number, to: number, residentBytes: number, runs: number[]];
+type Row = [path: BytePath, from: number, to: number, sizeBytes: number, residentBytes: number, runs: number[]];
 
 export class FileList implements Iterable<ListedFile> {
   /** Each is sorted, and cut into chunks, so that a merge has only one chunk of each unpacked. */
   private readonly batches: string[][] = [];
   private latest: Row[] = [];
 
-  add(path: BytePath, { from, to, residentBytes, runs }: Visited): void {
-    if (this.latest.push([path, from, to, residentBytes, Array.from(runs)]) < FILE_LIST.batchFiles) return;
+  constructor(private readonly batchFiles: number = FILE_LIST.batchFiles) {}
+
+  add(path: BytePath, { from, to, sizeBytes, residentBytes, runs }: Visited): void {
+    if (this.latest.push([path, from, to, sizeBytes, residentBytes, Array.from(runs)]) < this.batchFiles) return;
     const rows = this.latest.sort(byPath);
     const chunks: string[] = [];
     for (let at = 0; at < rows.length; at += FILE_LIST.chunkFiles)
@@ -34,7 +37,8 @@ export class FileList implements Iterable<ListedFile> {
 
   *[Symbol.iterator](): Generator<ListedFile> {
     const sorted = merge([...this.batches.map(unpack), this.latest.sort(byPath).values()]);
-    for (const [path, from, to, residentBytes, runs] of sorted) yield { path, from, to, residentBytes, runs };
+    for (const [path, from, to, sizeBytes, residentBytes, runs] of sorted)
+      yield { path, from, to, sizeBytes, residentBytes, runs };
   }
 }
 

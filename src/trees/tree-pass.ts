@@ -14,6 +14,7 @@ import type { Range } from "../protocol/fields";
 import type { BytePath } from "../protocol/paths";
 import type { Read } from "../protocol/requests";
 import { DisksInUse } from "./disks-in-use";
+import { evictAcrossFolios, mayBeHeldByFolio } from "./folios";
 import { IdentitySet } from "./identity-set";
 import { Pace } from "./pace";
 import { pieceBytesFor, piecesOf } from "./pieces";
@@ -115,11 +116,11 @@ export class TreePass {
     return this.until(() => this.walk.waiting < BACKLOG);
   }
 
-  /** Ranges of files, which may have gone since they were listed. */
-  addRanges(reads: readonly Read[]): Promise<void> {
+  /** Ranges of files. Unless they are `named` just now, the files may have gone since they were listed. */
+  addRanges(reads: readonly Read[], isNamed = false): Promise<void> {
     const { options } = this;
     for (const { path, offset, length } of reads) {
-      if (options.filter.accepts(path)) this.jobs.push({ path, offset, length, isNamed: false, isPiece: false });
+      if (options.filter.accepts(path)) this.jobs.push({ path, offset, length, isNamed, isPiece: false });
     }
     return this.until(() => this.backlog < BACKLOG);
   }
@@ -177,9 +178,20 @@ export class TreePass {
     this.pieceTasks += Number(isPiece);
     visit(batch, this.credentials, { ...this.options, maxAtOnce, creditBytes }, (results) => {
       this.pieceTasks -= Number(isPiece);
-      for (const [at, job] of batch.entries()) this.visited(job, results[at]);
-      done(results.reduce((sum, { warmed }) => sum + (warmed?.readBytes ?? 0), 0));
+      const finish = (): void => {
+        for (const [at, job] of batch.entries()) this.visited(job, results[at]);
+        done(results.reduce((sum, { warmed }) => sum + (warmed?.readBytes ?? 0), 0));
+      };
+      if (this.options.action === "evict" && results.some(mayBeHeldByFolio))
+        void this.evictAgain(batch, results).then(finish);
+      else finish();
     });
+  }
+
+  /** Updates the `results`. */
+  private async evictAgain(batch: Job[], results: Visited[]): Promise<void> {
+    for (const [at, job] of batch.entries())
+      if (mayBeHeldByFolio(results[at])) results[at] = await evictAcrossFolios(job, this.credentials);
   }
 
   /** An even share of the queue for each free task. Pieces, whose sizes are known, also stop at `maxBytes`. */

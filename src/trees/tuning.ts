@@ -22,3 +22,12 @@ export const FILE_LIST = { batchFiles: 8192, chunkFiles: 128 };
  * times as long as it worked: the disk is free four fifths of the time, and the pass still ends.
  */
 export const PACE = { burstMs: 50, sharedMs: 1000, leastFiles: 4, restPerWork: 4 };
+/** After a warm pass, between one and two times `sampleFiles` are asked about, and all files of `largeBytes` or more [warm]. */
+export const RECHECK = { sampleFiles: 64, largeBytes: 2 ** 20, tasks: 8, unpackedFiles: 32_768 };
+/** Ahead of a walk in order: folders being listed, and their entries that wait. */
+export const LISTED_AHEAD = { tasks: 16, entries: 16_384 };
+/**
+ * Lines that may or may not be names are looked up `perTask` at a time. After so many `misses` and no hit, the rest of a
+ * family are not: a million ranges of one file would be a million failed lookups.
+ */
+export const DOUBTFUL_LINES = { perTask: 32, misses: 64, families: 4096 };

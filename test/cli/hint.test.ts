@@ -19,10 +19,11 @@ test("arguments and a list are both prefetched after hint has returned", async (
 test("a bad file is named and skipped, and costs no other", async () => {
   const daemon = await startDaemon();
   const [path] = coldFiles(daemon.folder, 1, PAGE);
-  const words = ["hint", "--socket", daemon.socket, "/no/such\x1b", daemon.folder, "--files", "-"];
+  const words = ["hint", "--socket", daemon.socket, "/no/such\x1b", "/dev/null", "--files", "-"];
   const { status, stderr } = await prefetchd(words, { input: `/${"x".repeat(5000)}\n${path}` });
   expect(status).toBe(0);
-  for (const cause of ["/no/such\\u{1b}: no such file", "a directory", "longer than"]) expect(stderr).toContain(cause);
+  for (const cause of ["/no/such\\u{1b}: no such file", "not a regular file", "longer than"])
+    expect(stderr).toContain(cause);
   await daemon.idle();
   expect(resident(path)).toBe(PAGE);
 });

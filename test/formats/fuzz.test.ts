@@ -7,7 +7,7 @@ import { parseRewrites, readRecords } from "../../src/cli/model/file";
 import { parseRange } from "../../src/cli/trees/options";
 import { ReplyReader } from "../../src/client/reply-reader";
 import { parseSettings, SETTING_NAMES } from "../../src/daemon/settings";
-import { parseHintLine } from "../../src/formats/hint-lines";
+import { parseListLine } from "../../src/formats/list-lines";
 import { PathFilter } from "../../src/formats/path-filter";
 import { PathListParser } from "../../src/formats/path-list";
 import { detectEncoding } from "../../src/formats/text-encoding";
@@ -93,7 +93,7 @@ test("hint lines and snapshots", OPTIONS, () => {
     '{"path":"/a","ranges":[[0,1]]}',
     '{"format":"prefetchd-snapshot","version":1}',
   );
-  return fuzz(lines, (line) => parseHintLine(line.toString("latin1"), "/hints").forEach(expectSound));
+  return fuzz(lines, (line) => parseListLine(line.toString("latin1"), "/hints").forEach(expectSound));
 });
 
 test("lists, in whatever pieces they come", OPTIONS, () =>

@@ -19,12 +19,17 @@ test("a list may be cut anywhere, and a bad entry is named and costs no other", 
   }
   replies.push(await client.ask({ op: "list", end: true }));
   expect(replies.reduce((sum, { accepted }) => sum + accepted, 0)).toBe(3);
-  expect(replies.flatMap(({ warnings }) => warnings)).toEqual([expect.stringMatching(/^skipping .*longer than/)]);
   await daemon.idle();
+  expect(await client.ask({ op: "listed" })).toMatchObject({
+    checked: 4,
+    done: true,
+    warnings: [expect.stringMatching(/^skipping 1 of 4 entries: x+: .*longer than/)],
+  });
   expect(resident(...paths)).toBe(3 * 16 * KIB);
 
   const next = await client.ask({ op: "list", base64: btoa("a\nb\0"), null: true, end: true });
-  expect(next).toMatchObject({ accepted: 0, warnings: ["skipping a\\u{a}b: it must be absolute"] });
+  expect(next).toMatchObject({ accepted: 0 });
+  expect((await client.ask({ op: "listed" })).warnings[0]).toContain("a\\u{a}b: the path must be absolute");
 });
 
 test("a wrong chunk is refused, and the cause is named", async () => {

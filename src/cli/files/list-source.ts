@@ -1,9 +1,11 @@
 import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } from "node:fs";
-import { EntryChecker } from "../../formats/entry-checker";
 import { PathListParser } from "../../formats/path-list";
+import type { Unusable } from "../../formats/unusable";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { type BytePath, printable } from "../../protocol/paths";
-import { type Call, isStdin, warn } from "../command";
+import type { Read } from "../../protocol/requests";
+import { type Call, isStdin } from "../command";
+import { fileNamed } from "../process/words";
 import { LIST_CHUNK_BYTES } from "../tuning";
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
@@ -12,7 +14,7 @@ export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 export function openList(list: string): Chunks {
   if (isStdin(list)) return process.stdin;
   try {
-    return chunksOf(openSync(list, constants.O_RDONLY | constants.O_NONBLOCK));
+    return chunksOf(openSync(fileNamed(list), constants.O_RDONLY | constants.O_NONBLOCK));
   } catch (error) {
     throw unreadable(list, error);
   }
@@ -24,20 +26,42 @@ export function chunksOf(fd: number): Chunks {
   return new Socket({ fd, writable: false });
 }
 
-/** Batches of absolute paths, each small enough for one message. */
-export async function* readList(
-  list: string,
-  chunks: Chunks,
-  flags: Call["flags"],
-  checker = new PathChecker(),
-): AsyncGenerator<BytePath[]> {
-  const parser = new PathListParser(list === "-0" || flags.null === true);
+export function isNulSeparated(list: string, flags: Call["flags"]): boolean {
+  return list === "-0" || flags.null === true;
+}
+
+/** The chunks, with an error that says which list failed. */
+export async function* readChunksOf(list: string, chunks: Chunks): AsyncGenerator<Buffer> {
   try {
-    for await (const chunk of chunks) yield* checker.batches(parser.push(chunk));
+    yield* chunks;
   } catch (error) {
     throw unreadable(list, error);
   }
-  yield* checker.batches(parser.push());
+}
+
+/** A list's reads in batches, for a command that uses them itself. Lines that mean nothing go to `unusable`. */
+export async function* readList(
+  list: string,
+  chunks: Chunks,
+  nulSeparated: boolean,
+  unusable: Unusable,
+): AsyncGenerator<Read[]> {
+  const { ListReader } = await import("../../trees/list-reader");
+  const reader = new ListReader(unusable.directory, (await import("../../kernel/addon")).ownPeer().credentials);
+  const parser = new PathListParser(nulSeparated);
+  const read = (lines: BytePath[]): Read[] | Promise<Read[]> =>
+    reader.read(lines, (at, cause) => unusable.add(lines[at], cause));
+  for await (const chunk of readChunksOf(list, chunks)) yield read(parser.push(chunk));
+  yield read(parser.push());
+}
+
+/** Nothing if it has been removed, which matters only to relative paths. */
+export function workingDirectory(): BytePath | undefined {
+  try {
+    return realpathSync.native(".", "latin1") as BytePath;
+  } catch {
+    return undefined;
+  }
 }
 
 function* readChunks(fd: number): Generator<Buffer> {
@@ -52,19 +76,4 @@ function* readChunks(fd: number): Generator<Buffer> {
 function unreadable(list: string, error: unknown): PrefetchdError {
   const which = isStdin(list) ? "on stdin" : printable(list);
   return new PrefetchdError("failed", `cannot read the list ${which}: ${causeOf(error)}`);
-}
-
-/** Checks a command's paths, warns on stderr, and cuts them into messages. */
-export class PathChecker extends EntryChecker {
-  /** Even at the longest path, and with every byte escaped, a batch stays under the message limit. */
-  private static readonly BATCH = 320;
-
-  constructor(findDirectory = (): BytePath => realpathSync.native(".", "latin1") as BytePath) {
-    super(findDirectory, warn);
-  }
-
-  *batches(paths: readonly BytePath[]): Generator<BytePath[]> {
-    const good = this.accept(paths);
-    for (let at = 0; at < good.length; at += PathChecker.BATCH) yield good.slice(at, at + PathChecker.BATCH);
-  }
 }

@@ -11,8 +11,9 @@ import {
 } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
-import { printable } from "../../protocol/paths";
+import { type BytePath, pathToText, printable } from "../../protocol/paths";
 import { print } from "../command";
+import { fileNamed } from "../process/words";
 
 /** Returns whether the text was written. */
 export type Write = (text: string) => boolean | Promise<boolean>;
@@ -28,17 +29,17 @@ export async function replaceFile(
 ): Promise<unknown> {
   if (path === "-") return fill(print);
   try {
-    const old = statSync(path, { throwIfNoEntry: false });
+    const old = statSync(fileNamed(path), { throwIfNoEntry: false });
     const inherited = old?.isFile() ? descriptorNamedBy(path) : undefined;
     if (inherited !== undefined) return await fill(writerTo(inherited));
     const draft = old?.isFile() === false ? path : `${path}.${process.pid}.tmp`;
-    const fd = openSync(draft, draft === path ? "w" : "wx", mode & (old?.mode ?? mode));
+    const fd = openSync(fileNamed(draft), draft === path ? "w" : "wx", mode & (old?.mode ?? mode));
     try {
       await fill(writerTo(fd));
-      return draft === path || renameSync(draft, path);
+      return draft === path || renameSync(fileNamed(draft), fileNamed(path));
     } finally {
       closeSync(fd);
-      if (draft !== path) rmSync(draft, { force: true });
+      if (draft !== path) rmSync(fileNamed(draft), { force: true });
     }
   } catch (error) {
     throw error instanceof PrefetchdError
@@ -53,9 +54,10 @@ function writerTo(fd: number): Write {
 
 /** The descriptor of ours that `path` leads to through /proc, if any. The path must exist, so that its links end. */
 function descriptorNamedBy(path: string): number | undefined {
-  if (!lstatSync(path).isSymbolicLink()) return undefined;
-  const folder = realpathSync.native(dirname(path));
+  if (!lstatSync(fileNamed(path)).isSymbolicLink()) return undefined;
+  const folder = pathToText(realpathSync.native(fileNamed(dirname(path)), "latin1") as BytePath);
   const pid = /^\/proc\/(\d+)(\/task\/\d+)?\/fd$/.exec(folder)?.[1];
-  if (pid === undefined) return descriptorNamedBy(resolve(folder, readlinkSync(path)));
+  if (pid === undefined)
+    return descriptorNamedBy(resolve(folder, pathToText(readlinkSync(fileNamed(path), "latin1") as BytePath)));
   return pid === readlinkSync("/proc/self") ? Number(basename(path)) : undefined;
 }

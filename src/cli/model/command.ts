@@ -14,6 +14,7 @@ import { type BytePath, pathFromText, printable } from "../../protocol/paths";
 import { type Call, type Command, flagValue, print, warn } from "../command";
 import { PRIVATE_MODE } from "../files/private-file";
 import { replaceFile, type Write } from "../files/replace-file";
+import { fileNamed } from "../process/words";
 import { choosePrograms } from "./choice";
 import { HEADER, parseRewrites, type Rewrite, readRecords, rewritten, trailer } from "./file";
 import { FirstUse } from "./first-use";
@@ -192,13 +193,13 @@ async function filesUsedBy(ask: Ask, program: string | undefined, rewrite: Rewri
 
 async function readWhole(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
-  let bytes = path === "-" ? 0 : statSync(path).size;
+  let bytes = path === "-" ? 0 : statSync(fileNamed(path)).size;
   const check = (): void => {
     if (bytes > LIMITS.importBytes) throw new Error(`it is over the limit of ${LIMITS.importBytes} bytes (too_large)`);
   };
   check();
-  if (bytes > 0) return readFileSync(path);
-  for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+  if (bytes > 0) return readFileSync(fileNamed(path));
+  for await (const chunk of path === "-" ? process.stdin : createReadStream(fileNamed(path))) {
     bytes += chunk.length;
     check();
     chunks.push(chunk);

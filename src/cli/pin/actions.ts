@@ -6,14 +6,15 @@ import { resolveSettings } from "../../daemon/settings";
 import { PrefetchdError } from "../../protocol/errors";
 import { parsePath } from "../../protocol/fields";
 import { LIMITS } from "../../protocol/limits";
-import { absolutePath, type BytePath, nameFields, pathFromText, pathToWire, printablePath } from "../../protocol/paths";
+import { absolutePath, type BytePath, pathFromText, pathToWire, printablePath } from "../../protocol/paths";
 import type { Pinned, PinSummary } from "../../protocol/pins";
-import type { Read } from "../../protocol/requests";
+import { entryOf, type Read } from "../../protocol/requests";
+import type { FileList } from "../../trees/file-list";
 import { type Call, flagValue, print, warn } from "../command";
 import { counted, size, table } from "../terminal/text";
 import { parseRange } from "../trees/options";
 import { runTreePass } from "../trees/pass";
-import { PIN_TIMEOUT_MS } from "../tuning";
+import { MAX_WARNINGS, PIN_TIMEOUT_MS } from "../tuning";
 import { holdPins } from "./holder";
 
 export async function pin(call: Call): Promise<number> {
@@ -33,12 +34,9 @@ export async function pin(call: Call): Promise<number> {
   if (flags.release) return release(await Link.open(socketsToTry(settings)), operands, report);
 
   const { files, totals, status } = await runTreePass("pin", call, "measure", "files");
-  const [offset, length] = flagValue(flags, "range", parseRange) ?? [0, Number.POSITIVE_INFINITY];
-  if (totals.files > LIMITS.pins)
-    throw new PrefetchdError("over_limit", `${totals.files} files are more than the ${LIMITS.pins} that can be pinned`);
-  const reads = Array.from(files, ({ path }) => ({ path: tidy(path), offset, length, probability: 1 }));
+  const reads = readsOf(files, flags);
   const announce = async ({ skipped, ...pinned }: Pinned): Promise<number> => {
-    for (const one of skipped) warn(`skipping ${printablePath(parsePath(one))}: ${one.cause}`);
+    warnOfSkipped(skipped);
     const names = flags.verbose ? reads.map(({ path }) => `${printablePath(path)}\n`).join("") : "";
     const result = { ...pinned, bytes: totals.bytes, skipped: totals.skipped + skipped.length };
     await report(result, `${names}Pinned ${counted(pinned.files, "file")}, ${size(pinned.pinnedBytes)}.`);
@@ -46,10 +44,69 @@ export async function pin(call: Call): Promise<number> {
   };
   const link = await Link.open(socketsToTry(settings)).catch(() => undefined);
   if (link === undefined) return holdPins(reads, flags, settings["cache-size"], announce);
-  const request = { op: "pin", reads: reads.map(entryOf) };
-  if (JSON.stringify(request).length >= LIMITS.messageBytes - 64)
-    throw new PrefetchdError("too_large", "those are too many names for one request; pin them in parts");
-  return announce((await link.request(request, { timeoutMs: PIN_TIMEOUT_MS })) as unknown as Pinned);
+  return announce(await pinInParts(link, reads));
+}
+
+/** For `vmtouch -l`, which never uses the daemon. `announce` hears whether all were locked, and gives the exit status. */
+export function holdFiles(
+  files: FileList,
+  flags: Call["flags"],
+  announce: (isWhole: boolean) => Promise<number>,
+): Promise<number> {
+  return holdPins(readsOf(files, flags), { ...flags, quiet: true }, Number.MAX_SAFE_INTEGER, ({ skipped }) => {
+    warnOfSkipped(skipped);
+    return announce(skipped.length === 0);
+  });
+}
+
+function readsOf(files: FileList, flags: Call["flags"]): Read[] {
+  const [offset, length] = flagValue(flags, "range", parseRange) ?? [0, Number.POSITIVE_INFINITY];
+  const reads = Array.from(files, ({ path, from, to, sizeBytes }) => {
+    // A line of the list may have had a range of its own.
+    const isAsFlagged = from === Math.min(offset, sizeBytes) && to === Math.min(offset + length, sizeBytes);
+    return {
+      path: tidy(path),
+      probability: 1,
+      ...(isAsFlagged ? { offset, length } : { offset: from, length: to - from }),
+    };
+  });
+  if (reads.length <= LIMITS.pins) return reads;
+  throw new PrefetchdError("over_limit", `${reads.length} files are more than the ${LIMITS.pins} that can be pinned`);
+}
+
+function warnOfSkipped(skipped: Pinned["skipped"]): void {
+  for (const one of skipped.slice(0, MAX_WARNINGS)) warn(`skipping ${printablePath(parsePath(one))}: ${one.cause}`);
+  if (skipped.length > MAX_WARNINGS) warn(`and ${skipped.length - MAX_WARNINGS} more`);
+}
+
+/** In as few requests as the limit on a message allows. Each pins all of its files or none. */
+async function pinInParts(link: Link, reads: Read[]): Promise<Pinned> {
+  const parts: object[][] = [[]];
+  let bytes = 0;
+  for (const entry of reads.map(entryOf)) {
+    const more = Buffer.byteLength(JSON.stringify(entry)) + 1;
+    if (bytes + more > LIMITS.messageBytes - 64) {
+      parts.push([]);
+      bytes = 0;
+    }
+    parts[parts.length - 1].push(entry);
+    bytes += more;
+  }
+  let all: Pinned = { files: 0, pinnedBytes: 0, skipped: [] };
+  for (const part of parts) {
+    try {
+      const pinned = (await link.request(
+        { op: "pin", reads: part },
+        { timeoutMs: PIN_TIMEOUT_MS },
+      )) as unknown as Pinned;
+      const skipped = all.skipped.concat(pinned.skipped);
+      all = { ...pinned, files: all.files + pinned.files, pinnedBytes: all.pinnedBytes + pinned.pinnedBytes, skipped };
+    } catch (error) {
+      if (all.files > 0) warn(`the first ${counted(all.files, "file")} stay pinned`);
+      throw error;
+    }
+  }
+  return all;
 }
 
 function checkCall({ flags, operands }: Call): void {
@@ -90,11 +147,6 @@ function tidy(path: BytePath): BytePath {
   const [, climb, rest] = /^(.*\/\.\.)(\/.*|)$/s.exec(path) ?? [];
   const plain = climb === undefined ? path : realpathSync.native(Buffer.from(climb, "latin1"), "latin1") + rest;
   return posix.resolve(plain) as BytePath;
-}
-
-function entryOf({ path, offset, length }: Read): object {
-  const isWhole = offset === 0 && !Number.isFinite(length);
-  return { ...nameFields(path), ranges: isWhole ? undefined : [[offset, Math.min(length, Number.MAX_SAFE_INTEGER)]] };
 }
 
 function rowOf(pin: PinSummary): string[] {

@@ -11,6 +11,7 @@ import type { Pinned } from "../../protocol/pins";
 import type { Read } from "../../protocol/requests";
 import { type Call, warn } from "../command";
 import { replaceFile } from "../files/replace-file";
+import { fileNamed } from "../process/words";
 
 interface Order {
   reads: Read[];
@@ -55,7 +56,7 @@ async function hold({ reads, budgetBytes, pidFile }: Order): Promise<{ pinned: P
   const ended = Promise.race(["SIGINT", "SIGTERM", "SIGHUP"].map((signal) => once(process, signal)));
   if (pidFile !== undefined) {
     await replaceFile(pidFile, 0o644, async (write) => write(`${process.pid}\n`));
-    process.on("exit", () => rmSync(pidFile, { force: true }));
+    process.on("exit", () => rmSync(fileNamed(pidFile), { force: true }));
   }
   // Signal handlers alone do not keep a process alive.
   setInterval(() => {}, 2 ** 30);

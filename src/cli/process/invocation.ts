@@ -1,23 +1,9 @@
-import { accessSync, constants, readFileSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Invocation } from "../../kernel/processes";
 import { LIMITS } from "../../protocol/limits";
 import { type BytePath, pathFromText } from "../../protocol/paths";
 import { placesOf } from "./child";
-
-/** The end of our own command line, as bytes. `process.argv` has U+FFFD for every byte that is not UTF-8. */
-export function lastWords(count: number): BytePath[] {
-  try {
-    // A process title, which NODE_OPTIONS may set, is written over the command line.
-    const words = readFileSync("/proc/self/cmdline", "latin1").split("\0").slice(0, -1) as BytePath[];
-    const last = words.slice(-count);
-    const isIntact = (text: string, at: number): boolean => Buffer.from(last[at], "latin1").toString() === text;
-    if (process.argv.slice(-count).every(isIntact)) return last;
-  } catch {
-    // There is no /proc.
-  }
-  return process.argv.slice(-count).map(pathFromText);
-}
 
 /** Nothing if there is no such command. */
 export function invocationOf(words: string[]): Invocation | undefined {

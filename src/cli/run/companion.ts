@@ -9,6 +9,7 @@ import { checkWatched, resolveSettings } from "../../daemon/settings";
 import { causeOf, PrefetchdError } from "../../protocol/errors";
 import { parseCall } from "../arguments";
 import { warn } from "../command";
+import { ownWords } from "../process/words";
 import { command } from "./command";
 
 const LIST_FD = 3;
@@ -28,9 +29,9 @@ async function main([task, ...words]: string[]): Promise<void> {
     await commandEnded();
     return finish();
   }
-  const { hintList, ownEngine, olderDaemon } = await import("./list");
+  const { ownEngine, olderDaemon } = await import("./list");
   const hint = task === "forward" ? await olderDaemon(DAEMON_FD, giveUp) : await ownEngine(pid, settings);
-  hintList(LIST_FD, flags, hint).catch(giveUp);
+  hint(LIST_FD, flags).catch(giveUp);
   // Loading stdin's stream takes time, so the first reads are started before it.
   await new Promise(setImmediate);
   await commandEnded();
@@ -51,4 +52,4 @@ function failed(error: unknown): never {
 }
 
 process.on("uncaughtException", giveUp);
-main(process.argv.slice(2)).then(() => process.exit(0), failed);
+main(ownWords()).then(() => process.exit(0), failed);

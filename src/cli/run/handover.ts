@@ -4,7 +4,7 @@ import { causeOf, causeOfErrno } from "../../protocol/errors";
 import { pathFromText } from "../../protocol/paths";
 import { type Call, warn } from "../command";
 import { endLike, startChild } from "../process/child";
-import { lastWords } from "../process/invocation";
+import { lastWords } from "../process/words";
 
 const BUILD = join(__dirname, "../../../build/Release");
 

@@ -4,7 +4,8 @@ import { stateDirOf } from "../../client/locations";
 import type { Settings } from "../../daemon/settings";
 import { awaitEndedRuns, lockRun } from "../../model/run-locks";
 import { type BytePath, pathToBytes } from "../../protocol/paths";
-import { foldersOf, lastWords } from "../process/invocation";
+import { foldersOf } from "../process/invocation";
+import { lastWords } from "../process/words";
 import { startOwnLearning } from "./own-engine";
 
 /**

@@ -9,6 +9,7 @@ import { sweepSizes } from "../../sim/sweep";
 import type { Trace } from "../../sim/trace/trace";
 import { type Command, print, warn } from "../command";
 import { openPrivate } from "../files/private-file";
+import { fileNamed } from "../process/words";
 import { Progress } from "../terminal/progress";
 import { size, table } from "../terminal/text";
 import { HINT_OPTIONS, SIMULATE_OPTIONS } from "./flags";
@@ -62,9 +63,11 @@ Replays TRACE from a cold cache, and says which policy and how much memory would
 };
 
 async function* chunksOf(path: string, progress: Progress): AsyncGenerator<Buffer> {
-  const total = path === "-" ? 0 : statSync(path).size;
+  const total = path === "-" ? 0 : statSync(fileNamed(path)).size;
   let bytes = 0;
-  for await (const chunk of path === "-" ? process.stdin : createReadStream(path, { highWaterMark: 2 ** 17 })) {
+  for await (const chunk of path === "-"
+    ? process.stdin
+    : createReadStream(fileNamed(path), { highWaterMark: 2 ** 17 })) {
     bytes += chunk.length;
     progress.show(total > 0 ? Math.min(1, bytes / total) : undefined, `reading, ${size(bytes)}`);
     yield chunk;

@@ -1,18 +1,24 @@
 import { constants } from "node:os";
 import { parseSettings } from "../../daemon/settings";
+import { pathOf } from "../../formats/list-lines";
 import { PathFilter } from "../../formats/path-filter";
+import { NAMED_ENTRIES } from "../../formats/tuning";
+import { Unusable } from "../../formats/unusable";
 import { sizeFrom } from "../../formats/values";
-import { preparePool } from "../../kernel/addon";
-import { causeOfErrno, PrefetchdError } from "../../protocol/errors";
-import { pathFromText, printablePath } from "../../protocol/paths";
+import { ownPeer, preparePool } from "../../kernel/addon";
+import { causeOf, causeOfErrno, PrefetchdError } from "../../protocol/errors";
+import { type BytePath, pathFromText, printablePath } from "../../protocol/paths";
+import type { Read } from "../../protocol/requests";
 import { FileList } from "../../trees/file-list";
+import { Recheck } from "../../trees/recheck";
 import { type PassOptions, type Totals, TreePass } from "../../trees/tree-pass";
 import { type Call, flagValue, warn } from "../command";
-import { openList, PathChecker, readList } from "../files/list-source";
+import { isNulSeparated, openList, readList, workingDirectory } from "../files/list-source";
 import { Progress } from "../terminal/progress";
 import { size } from "../terminal/text";
 import { MAX_WARNINGS } from "../tuning";
 import { parseRange, parseRate } from "./options";
+import { correctWarmed, warnOfKept } from "./shortfall";
 
 export interface PassResult {
   totals: Totals;
@@ -33,8 +39,10 @@ export async function runTreePass(
   if (operands.includes("") || (operands.length === 0 && list === undefined && restore === undefined)) {
     throw new PrefetchdError("usage", `${name} needs a PATH or --files LIST; see "prefetchd ${name} --help"`);
   }
-  const options = { ...passOptions(flags, action), wantsRuns: wants === "runs" };
-  const listed = typeof list === "string" ? readList(list, openList(list), flags) : [];
+  const options = { ...passOptions(flags, action, name !== "vmtouch"), wantsRuns: wants === "runs" };
+  const directory = workingDirectory();
+  const unusable = Object.assign(new Unusable(), { directory });
+  const listed = typeof list === "string" ? readList(list, openList(list), isNulSeparated(list, flags), unusable) : [];
   const snapshot =
     typeof restore === "string"
       ? await (await import("../../formats/snapshot")).readSnapshot(restore, openList(restore))
@@ -43,15 +51,26 @@ export async function runTreePass(
 
   const progress = new Progress(false);
   const files = new FileList();
-  let [status, warnings] = [0, 0];
+  const recheck = action === "warm" ? new Recheck(ownPeer().credentials) : undefined;
+  const named = new Set<BytePath>();
+  let [warnings, entries] = [0, 0];
+  let kept: BytePath | undefined;
+  const skip = (path: BytePath, cause: string): void => {
+    progress.clear();
+    if (++warnings <= MAX_WARNINGS || flags.verbose) warn(`skipping ${printablePath(path)}: ${cause}`);
+  };
   const pass: TreePass = new TreePass(options, {
-    found: wants === "totals" ? undefined : (path, visited) => files.add(path, visited),
+    found(path, visited): void {
+      if (wants !== "totals") files.add(path, visited);
+      if (visited.residentBytes > 0) kept ??= path;
+      recheck?.add(path, visited);
+    },
     failed(path, errno, isNamed): void {
       // Files come and go while a tree is walked.
       if (errno === constants.errno.ENOENT && !isNamed) return;
-      status = 1;
-      progress.clear();
-      if (++warnings <= MAX_WARNINGS || flags.verbose) warn(`skipping ${printablePath(path)}: ${causeOfErrno(errno)}`);
+      const isEntry = isNamed && !named.has(path);
+      if (isEntry) unusable.add(path, causeOfErrno(errno));
+      if (!isEntry || flags.verbose) skip(path, causeOfErrno(errno));
     },
     progressed(): void {
       if (flags.quiet || !progress.isDue) return;
@@ -60,18 +79,44 @@ export async function runTreePass(
     },
   });
   try {
-    for (const paths of new PathChecker().batches(operands.map(pathFromText))) await pass.add(paths);
-    for await (const paths of listed) await pass.add(paths);
+    for (const operand of operands.map(pathFromText)) {
+      try {
+        named.add(pathOf(operand, directory));
+      } catch (error) {
+        skip(operand.slice(0, NAMED_ENTRIES.bytes) as BytePath, causeOf(error));
+      }
+    }
+    await pass.add([...named]);
+    for await (const reads of listed) {
+      entries += reads.length;
+      await pass.add(reads.filter(isWhole).map(({ path }) => path));
+      await pass.addRanges(
+        reads.filter((read) => !isWhole(read)),
+        true,
+      );
+    }
     for (const reads of snapshot) await pass.addRanges(reads);
     await pass.finish();
   } finally {
     progress.clear();
   }
   if (warnings > MAX_WARNINGS && !flags.verbose) warn(`and ${warnings - MAX_WARNINGS} more; --verbose names them all`);
-  return { totals: pass.totals, files, status };
+  if (unusable.count > 0) warn(unusable.describe(entries));
+  const { totals } = pass;
+  if (recheck !== undefined) await correctWarmed(totals, recheck);
+  else if (action === "evict" && kept !== undefined) warnOfKept(totals, kept);
+  return { totals, files, status: warnings + unusable.count > 0 ? 1 : 0 };
 }
 
-function passOptions(flags: Call["flags"], action: PassOptions["action"]): Omit<PassOptions, "wantsRuns"> {
+function isWhole({ offset, length }: Read): boolean {
+  return offset === 0 && !Number.isFinite(length);
+}
+
+function passOptions(
+  flags: Call["flags"],
+  action: PassOptions["action"],
+  includesFolders: boolean,
+): Omit<PassOptions, "wantsRuns"> {
   const { include = [], exclude = [], "cache-size": limitBytes } = parseSettings(flags, (name) => `--${name}`);
   return {
     action,
@@ -83,6 +128,6 @@ function passOptions(flags: Call["flags"], action: PassOptions["action"]): Omit<
     follow: flags.follow === true,
     oneFileSystem: flags["one-file-system"] === true,
     countLinks: flags["count-links"] === true,
-    filter: new PathFilter(include, exclude),
+    filter: new PathFilter(include, exclude, undefined, includesFolders),
   };
 }

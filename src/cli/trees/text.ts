@@ -53,12 +53,17 @@ function percentDown(part: number, whole: number): string {
   return `${whole === 0 ? 100 : Math.floor((100 * part) / whole)}%`;
 }
 
+function drawMap(file: ListedFile): string {
+  const { from, to, residentBytes } = file;
+  return `[${drawCells(file, MAP_CELLS)}] ${(residentBytes < 0 ? "?" : percentDown(residentBytes, to - from)).padStart(4)}`;
+}
+
 /** As vmtouch draws it: O for all of a stretch, o for some. */
-function drawMap({ from, to, residentBytes, runs }: ListedFile): string {
-  if (residentBytes < 0) return `[${"?".repeat(MAP_CELLS)}]    ?`;
-  const edge = (cell: number): number => from + Math.floor(((to - from) * cell) / MAP_CELLS);
+export function drawCells({ from, to, residentBytes, runs }: ListedFile, count: number): string {
+  if (residentBytes < 0) return "?".repeat(count);
+  const edge = (cell: number): number => from + Math.floor(((to - from) * cell) / count);
   const resident = pairs(runs);
-  const cells = Array.from({ length: MAP_CELLS }, (_, cell) => {
+  const cells = Array.from({ length: count }, (_, cell) => {
     const [start, end] = [edge(cell), Math.max(edge(cell) + 1, edge(cell + 1))];
     const covered = resident.reduce(
       (sum, [offset, length]) => sum + Math.max(0, Math.min(end, offset + length) - Math.max(start, offset)),
@@ -66,5 +71,5 @@ function drawMap({ from, to, residentBytes, runs }: ListedFile): string {
     );
     return covered === 0 ? " " : covered < end - start ? "o" : "O";
   });
-  return `[${cells.join("")}] ${percentDown(residentBytes, to - from).padStart(4)}`;
+  return cells.join("");
 }

@@ -142,8 +142,11 @@ test("with a daemon no Node is needed, and the daemon's warnings are printed", a
   const options = { cwd: folder, env: { PATH: folder, PREFETCHD_SOCKET: daemon.socket } };
   const running = launch(["run", `--files=${list}`, "--cache-size", "64M", "/bin/cat"], options);
   await eventually(() => expect(resident(...paths)).toBe(3 * 64 * KIB));
+  await eventually(() => expect(running.stderr).toContain("\n"));
   running.child.stdin.end();
-  expect((await running.done).stderr).toMatch(/^prefetchd: skipping \/"\\x+: it is longer than 4095 bytes\n$/);
+  expect((await running.done).stderr).toMatch(
+    /^prefetchd: skipping \d+ of .*: \/"\\x+: the path is longer than 4095 bytes; .*\n$/,
+  );
   expect(await prefetchd(["run", "/bin/cat"], options)).toMatchObject({ status: 0, stderr: "" });
 });
 

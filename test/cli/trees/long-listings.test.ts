@@ -15,6 +15,7 @@ test("files come back whole and in order of path, from many batches, each time t
     path: `/caf\xe9\n"/${(at * 7919) % count}` as BytePath,
     from: at,
     to: 2 ** 50 + at,
+    sizeBytes: 2 ** 51,
     residentBytes: (at % 3) - 1,
     runs: at % 2 === 0 ? [] : [at, 1],
   }));

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseHintLine } from "../../src/formats/hint-lines";
+import { parseListLine } from "../../src/formats/list-lines";
 import { pathFromText } from "../../src/protocol/paths";
 
 test.each([
@@ -7,5 +7,5 @@ test.each([
   ["/voilà ", "/voilà"],
   ['{"path":"/a "}', "/a "],
 ])("blanks at the end of the line %j are no part of its path", (line, path) => {
-  expect(parseHintLine(pathFromText(line), "/")).toMatchObject([{ path: pathFromText(path) }]);
+  expect(parseListLine(pathFromText(line), "/")).toMatchObject([{ path: pathFromText(path) }]);
 });

@@ -16,6 +16,11 @@ export const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 export const RECORD_POLL_MS = 50;
 /** `simulate` recommends prefetching only from this speed-up on, since its machine model is an approximation. */
 export const LEAST_GAIN = 1.1;
+/**
+ * `simulate` looks at the memory that is left each time it has grown by `stepBytes`. It stops with the greater of `spareBytes`
+ * and `spareShare` of its size to spare, or at `heapShare` of V8's heap, since it also grows between two looks.
+ */
+export const SIMULATE_MEMORY = { stepBytes: 8 * 2 ** 20, spareBytes: 32 * 2 ** 20, spareShare: 0.02, heapShare: 0.85 };
 /** A long listing is written this much at a time, which is what a pipe holds. */
 export const OUTPUT_CHUNK_LENGTH = 64 * 1024;
 /**

@@ -22,8 +22,16 @@ export const PROGRESS_EVERY = 2 ** 16;
 
 // Bounds on memory and time
 
-/** References and hints in one trace: 4.25 GiB at 17 bytes each. */
+/** What a trace's columns take for each reference. */
+export const REFERENCE_BYTES = 17;
+/** References and hints in one trace: 4.25 GiB. */
 export const MAX_REFERENCES = 2 ** 28;
+/** Hints are kept in plain arrays, and V8 aborts when one of those grows much longer. */
+export const MAX_HINTS = 1e8;
+/** The references that a trace may have for its size. 128 GiB of 4 KiB blocks are free, and rows of 64 MiB reads stay within the rest. */
+export const EXPANSION = { free: 2 ** 25, perByte: 1024 };
+/** Reads wait to be cut into blocks while they average more than this many. So at most 2^20 wait, and disks' usual reads never do. */
+export const WAITING_BLOCKS_PER_STEP = 256;
 /** The search for the optimal schedule is exponential, so past these it is refused. */
 export const OPTIMAL = { references: 2000, states: 500_000 };
 /** The rows that a growing column starts with. It must be a power of two, for the block index's hash table. */
@@ -33,7 +41,15 @@ export const FIRST_ROWS = 4096;
 
 /** Of its start, enough to tell its compression, its encoding and whether it is binary. */
 export const SAMPLE_BYTES = 4096;
-/** zlib hands over each piece through the thread pool, so pieces are larger than its default of 16 KiB. */
-export const GUNZIP_CHUNK_BYTES = 256 * 1024;
-/** Past these a file is taken for no trace, so that a wrong file fails early and is not held in memory. */
-export const TEXT = { lineBytes: 2 ** 20, titleLines: 50 };
+/**
+ * zlib hands over each piece through the thread pool, so pieces are larger than its default of 16 KiB. Past `freeBytes`
+ * the data may be `ratio` times its packed size: a loop over 100 blocks packs about 230 to 1, and one line repeated 340 to 1,030.
+ */
+export const GUNZIP = { chunkBytes: 256 * 1024, freeBytes: 128 * 2 ** 20, ratio: 300 };
+/** The blank lines, comments and padding that a text may have, so that an endless run of them ends within a second. */
+export const FILLER = { lines: 2 ** 20, linesPerRecord: 16, bytes: 64 * 2 ** 20, bytesPerRecord: 1024 };
+/**
+ * Past the first four a file is taken for no trace, so that a wrong file fails early and is not held in memory.
+ * What a column holds is judged from the first `sampleLines`.
+ */
+export const TEXT = { lineBytes: 2 ** 20, headerBytes: 2 ** 16, commentBytes: 1024, titleLines: 50, sampleLines: 1000 };

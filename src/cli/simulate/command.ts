@@ -6,24 +6,28 @@ import { readTrace } from "../../sim/formats/read-trace";
 import { inventHints } from "../../sim/live/disclosure";
 import { type Result, type Setup, type SimulatedPolicy, simulate } from "../../sim/simulate";
 import { sweepSizes } from "../../sim/sweep";
-import type { Trace } from "../../sim/trace/trace";
+import type { CheckMemory, Trace } from "../../sim/trace/trace";
 import { type Command, print, warn } from "../command";
 import { openPrivate } from "../files/private-file";
 import { fileNamed } from "../process/words";
 import { Progress } from "../terminal/progress";
 import { size, table } from "../terminal/text";
 import { HINT_OPTIONS, SIMULATE_OPTIONS } from "./flags";
+import { explained, memoryCheck } from "./memory";
 import { parseOptions, type SimulateOptions } from "./options";
 import { reportPage } from "./page";
 import { summarise } from "./text";
+
+/** About what a policy's hints, or its table of next uses, take for each reference and block before it first reports progress. */
+const SETUP_BYTES = 4;
 
 export const command: Command = {
   summary: "replay a trace under any policy and cache size",
   help: `Usage: prefetchd simulate TRACE [OPTIONS]
 
 Replays TRACE from a cold cache, and says which policy and how much memory would help. TRACE is from
-"prefetchd record", block numbers, CSV, oracleGeneral, fatrace or strace -f; plain or gzipped;
-- is stdin.`,
+"prefetchd record", block numbers, CSV, oracleGeneral, blkparse, biosnoop, fatrace or strace -f;
+plain or gzipped; - is stdin.`,
   examples: [
     "prefetchd record -o build.trace -- make && prefetchd simulate build.trace --report build.html",
     "prefetchd simulate blocks.txt --policy lru-demand,aggressive --cache-blocks 500 --fetch-time 3 --json",
@@ -36,12 +40,12 @@ Replays TRACE from a cold cache, and says which policy and how much memory would
     const [path] = operands;
     const options = parseOptions(flags);
     const progress = new Progress(true);
+    const checkMemory = memoryCheck();
     try {
-      const { trace, notes } = await readTrace(
-        printable(path === "-" ? "stdin" : path),
-        chunksOf(path, progress),
-        options.reading,
-      );
+      const { trace, notes } = await readTrace(printable(path === "-" ? "stdin" : path), chunksOf(path, progress), {
+        ...options.reading,
+        checkMemory,
+      });
       progress.clear();
       for (const note of notes) warn(note);
       const results = runAll(
@@ -49,6 +53,7 @@ Replays TRACE from a cold cache, and says which policy and how much memory would
         options,
         Object.keys(HINT_OPTIONS).some((name) => name in flags),
         progress,
+        checkMemory,
       );
       progress.clear();
       const summary = summarise(trace, options.model, results);
@@ -56,6 +61,8 @@ Replays TRACE from a cold cache, and says which policy and how much memory would
       await print(`${flags.json ? JSON.stringify(results, undefined, 2) : text.join("\n").trimEnd()}\n`);
       if (typeof flags.report === "string") writeReport(flags.report, reportPage(basename(path), summary, results));
       return 0;
+    } catch (error) {
+      throw explained(error);
     } finally {
       progress.clear();
     }
@@ -74,7 +81,13 @@ async function* chunksOf(path: string, progress: Progress): AsyncGenerator<Buffe
   }
 }
 
-function runAll(trace: Trace, options: SimulateOptions, inventsHints: boolean, progress: Progress): Result[] {
+function runAll(
+  trace: Trace,
+  options: SimulateOptions,
+  inventsHints: boolean,
+  progress: Progress,
+  checkMemory: CheckMemory,
+): Result[] {
   const { model, preload, learning, cacheBlocks, cacheBytes } = options;
   const learned: SimulatedPolicy[] = trace.names.length > 0 ? ["ppm-chained"] : [];
   const { policies = ["lru-demand", ...learned, "tiptoe", "lru-sp-forestall"] } = options;
@@ -85,8 +98,11 @@ function runAll(trace: Trace, options: SimulateOptions, inventsHints: boolean, p
   const hints: Setup["hints"] = () => (known ??= inventHints(trace, options.quality));
   const runs = [...new Set(capacities)].flatMap((capacity) => policies.map((policy) => ({ capacity, policy })));
   return runs.map(({ capacity, policy }, done) => {
-    const show = (references: number): void =>
+    const show = (references: number): void => {
+      checkMemory(0);
       progress.show((done + references / trace.block.length) / runs.length, `${policy}, ${capacity} blocks`);
+    };
+    if (policy !== "lru-demand") checkMemory(SETUP_BYTES * (trace.block.length + trace.footprint.blocks));
     show(0);
     return simulate(policy, { trace, model, capacity, preload, hints, learning }, show);
   });

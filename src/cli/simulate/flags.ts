@@ -40,8 +40,15 @@ Or all`,
     seed: value("N", "for those choices"),
   }),
   ...under("Reading the trace", {
-    format: value("NAME", "prefetchd, blocks, csv, oracleGeneral, fatrace or strace (default: detected)"),
-    column: list("ROLE=NAME", "a CSV column: offset, sector, block, path, size, time, type, process, host, volume"),
+    format: value(
+      "NAME",
+      "prefetchd, blocks, csv, oracleGeneral, blkparse, biosnoop, fatrace or strace (default: detected)",
+    ),
+    column: list(
+      "ROLE=NAME",
+      "a CSV column, by its name or as #3: offset, sector, block, path, size (in bytes), sectors, time, type, process, host, volume",
+    ),
+    "read-type": list("A,B", "the values of a CSV's type column that are reads"),
     "block-size": value("SIZE", "of a block trace (default: 8K for block numbers, else 4K)"),
     "open-size": value("SIZE", "the most that an open is taken to read (default 1M)"),
   }),

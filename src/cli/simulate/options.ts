@@ -35,14 +35,17 @@ export function parseOptions(flags: Call["flags"]): SimulateOptions {
   const named = flag("policy", listOf(oneOf(...SIMULATED_POLICIES, "all")));
   const { order, threshold, lookahead, "partition-size": nodes, "count-ceiling": ceiling } = flags;
   const learning = { order, threshold, lookahead, "partition-size": nodes, "count-ceiling": ceiling };
+  const model = parseModel(flags);
   return {
     reading: {
       format: flag("format", oneOf(...FORMAT_NAMES)),
       blockBytes: flag("block-size", sizeFrom(1)),
       openBytes: flag("open-size", sizeFrom(1)) ?? 2 ** 20,
       columns: Object.fromEntries(flag("column", listOf(parseColumn)) ?? []),
+      readTypes: flag("read-type", listOf(pathFromText)),
+      usesTimes: model.computeUs === undefined,
     },
-    model: parseModel(flags),
+    model,
     policies: named?.flatMap((name) => (name === "all" ? SIMULATED_POLICIES.filter((one) => one !== "optimal") : name)),
     cacheBlocks: flag("cache-blocks", listOf(wholeNumber(1, MAX_BLOCKS))),
     cacheBytes: flag("cache-size", listOf(sizeFrom(1))),

@@ -1,3 +1,4 @@
+// What a CSV's columns are for, as far as their names tell.
 import { broken, quoted } from "./format";
 
 /** The names that a column of each role may have, in lower case and without punctuation. */
@@ -14,53 +15,18 @@ const NAMES = {
   volume: /^(disk|dev|device|volume|lun|asu)(number|no|id)?$/,
 };
 export type Role = keyof typeof NAMES;
-export const ROLES = Object.keys(NAMES) as Role[];
+/** What `--column` takes. `sectors` is the size, in sectors. */
+export const ROLES = [...Object.keys(NAMES), "sectors"] as (Role | "sectors")[];
 export type Columns = Partial<Record<Role, number>>;
 
-const SEPARATORS = [",", ";", "\t", "|", " "];
-const PLAIN_CELL = /^(?:"[^"]*"|[^"]*)$/;
-const ADDRESSES: Role[] = ["offset", "sector", "block"];
-const MSR: Columns = { time: 0, host: 1, volume: 2, type: 3, offset: 4, size: 5 };
-
-export interface Layout {
-  separator: string;
-  columns: Columns;
-  /** Absent for MSR Cambridge's files, which have none. */
-  header: string[] | undefined;
-}
-
-/**
- * A trace has millions of rows. csv-parse was measured at 16 µs for a row by itself and 2 to 5 µs in bulk, and splitting at
- * 0.5 µs. So a row is split here unless it needs a parser: one with a separator or a quote inside a cell.
- */
-export function splitRow(line: string, separator: string): string[] {
-  const cells = separator === " " ? line.split(/[ \t]+/) : line.split(separator).map(trimmed);
-  if (!line.includes('"')) return cells;
-  const isPlain = cells.every((cell) => PLAIN_CELL.test(cell));
-  return isPlain ? cells.map((cell) => (cell[0] === '"' ? cell.slice(1, -1) : cell)) : parseRow(line, separator);
-}
-
-let csvParse: typeof import("csv-parse/sync") | undefined;
-
-function parseRow(line: string, delimiter: string): string[] {
-  csvParse ??= require("csv-parse/sync") as typeof import("csv-parse/sync");
-  // A line has a byte to a character. The parser would trim 0xA0, which ends many UTF-8 letters, so U+0100 stands in for it.
-  const text = line.replaceAll("\xa0", "\u0100");
-  // Several spaces are one separator.
-  const cast = (cell: string, { quoting }: { quoting: boolean }): string | null =>
-    delimiter === " " && cell === "" && !quoting ? null : cell.replaceAll("\u0100", "\xa0");
-  try {
-    const [cells] = csvParse.parse(text, { delimiter, trim: true, relax_quotes: true, cast });
-    return cells.filter((cell) => cell !== null);
-  } catch {
-    throw broken("a quote is not closed");
-  }
-}
-
-/** `trim` would also remove the byte 0xA0, which ends many UTF-8 letters. */
-export function trimmed(text: string): string {
-  return text.charCodeAt(0) > 32 && text.charCodeAt(text.length - 1) > 32 ? text : text.replace(/^[ \t]+|[ \t]+$/g, "");
-}
+/** Less usual names. They count only if no column has a usual one, so they never make a header ambiguous. */
+const OTHER_NAMES: Partial<Record<Role, RegExp>> = {
+  sector: /^(slba|(starting|first)(sector|lba)|(sector|lba)(no|number|start|offset|addr|address)|offset(in)?sectors?)$/,
+  block: /^((anonymized|cache|obj|object)key|key(id|name)|(obj|object)name|url)$/,
+  volume: /^(vol|vdisk|namespace)(id)?$/,
+  time: /^(arrival|issue)time(ns|us|ms|s)?$/,
+};
+export const ADDRESSES: Role[] = ["offset", "sector", "block"];
 
 export function plainName(name: string): string {
   return name
@@ -69,45 +35,65 @@ export function plainName(name: string): string {
     .replace(/[^a-z0-9]/g, "");
 }
 
-/** What the first row says of the others, if it is a header or a row of MSR's. */
-export function layoutOf(line: string, named: Record<string, string>): Layout | undefined {
-  for (const separator of SEPARATORS) {
-    const cells = cellsOrNone(line, separator);
-    if (cells.length >= 7 && /^\d/.test(cells[0]) && /^(read|write)$/i.test(cells[3])) {
-      return { separator, columns: MSR, header: undefined };
-    }
-    if (cells.length === 1 && SEPARATORS.some((other) => other !== " " && line.includes(other))) continue;
-    const roles = cells.map((cell) => roleOf(cell, named));
-    // Words with spaces between them are a title, unless each is a known column.
-    if (separator === " " && roles.includes(undefined)) continue;
-    if (roles.some((role) => role === "path" || ADDRESSES.includes(role as Role))) {
-      return { separator, columns: columnsOf(cells, roles, named), header: cells };
-    }
+/** The user's choices by role, with `sectors` as the size. */
+function choicesOf({ sectors, ...named }: Record<string, string>): Record<string, string> {
+  if (sectors !== undefined && "size" in named) throw broken("--column size and --column sectors do not go together");
+  return sectors === undefined ? named : { ...named, size: sectors };
+}
+
+/** From 0, for a column that the user gave as "#3". */
+function positionOf(name: string): number | undefined {
+  return /^#[1-9]\d*$/.test(name) ? Number(name.slice(1)) - 1 : undefined;
+}
+
+/** The user's columns, if each was given by its position. */
+export function numberedColumns(named: Record<string, string>): Columns | undefined {
+  const positions = Object.entries(choicesOf(named)).map(([role, name]) => [role, positionOf(name)]);
+  return positions.every(([, at]) => at !== undefined) ? Object.fromEntries(positions) : undefined;
+}
+
+/** For each cell of a header, its role if it has one. */
+export function rolesOf(
+  cells: string[],
+  named: Record<string, string>,
+  takesOtherNames: boolean,
+): (Role | undefined)[] {
+  const choices = Object.entries(choicesOf(named)) as [Role, string][];
+  const chosen = choices.map(([role]) => role);
+  const names = cells.map(plainName);
+  const roles = names.map((name, index) => {
+    const choice = choices.find(([, one]) =>
+      positionOf(one) === undefined ? plainName(one) === name : positionOf(one) === index,
+    );
+    return (
+      choice?.[0] ?? (Object.keys(NAMES) as Role[]).find((role) => NAMES[role].test(name) && !isTaken(role, chosen))
+    );
+  });
+  for (const [role, pattern] of Object.entries(takesOtherNames ? OTHER_NAMES : {}) as [Role, RegExp][]) {
+    const index = names.findIndex((name, at) => roles[at] === undefined && pattern.test(name));
+    if (index >= 0 && !isTaken(role, [...roles, ...chosen])) roles[index] = role;
   }
-  return undefined;
+  return roles;
 }
 
-function cellsOrNone(line: string, separator: string): string[] {
-  try {
-    return splitRow(line, separator);
-  } catch {
-    return [];
-  }
+/** A row has one address, of whichever kind. */
+function rivalsOf(role: Role): Role[] {
+  return ADDRESSES.includes(role) ? ADDRESSES : [role];
 }
 
-function roleOf(cell: string, named: Record<string, string>): Role | undefined {
-  const name = plainName(cell);
-  const given = ROLES.find((role) => role in named && plainName(named[role]) === name);
-  if (given !== undefined) return given;
-  const hasAddress = ADDRESSES.some((role) => role in named);
-  return ROLES.find((role) => !(role in named) && !(hasAddress && ADDRESSES.includes(role)) && NAMES[role].test(name));
+function isTaken(role: Role, taken: (Role | undefined)[]): boolean {
+  return rivalsOf(role).some((rival) => taken.includes(rival));
 }
 
-function columnsOf(cells: string[], roles: (Role | undefined)[], named: Record<string, string>): Columns {
+export function saysWhatIsRead(roles: (string | undefined)[]): boolean {
+  return roles.some((role) => role === "path" || ADDRESSES.includes(role as Role));
+}
+
+export function columnsOf(cells: string[], roles: (Role | undefined)[], named: Record<string, string>): Columns {
   const columns: Columns = {};
   for (const [index, role] of roles.entries()) {
     if (role === undefined) continue;
-    const rival = (ADDRESSES.includes(role) ? ADDRESSES : [role])
+    const rival = rivalsOf(role)
       .map((one) => columns[one])
       .find((at) => at !== undefined);
     if (rival !== undefined) {
@@ -116,7 +102,7 @@ function columnsOf(cells: string[], roles: (Role | undefined)[], named: Record<s
     }
     columns[role] = index;
   }
-  for (const [role, name] of Object.entries(named)) {
+  for (const [role, name] of Object.entries(choicesOf(named))) {
     if (!(role in columns)) throw broken(`the header has no column ${quoted(name)}`);
   }
   return columns;

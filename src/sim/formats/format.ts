@@ -9,9 +9,15 @@ export interface FormatOptions {
   openBytes: number;
   /** A CSV column's name, by its role. */
   columns: Record<string, string>;
+  /** The values of a CSV's type column that are reads, if the user has said. */
+  readTypes?: string[];
+  /** Whether the trace's times will be used, so that a guess about them matters. */
+  usesTimes?: boolean;
 }
 
 export interface LineReader {
+  /** The line of the preamble that it took for its header. */
+  readonly header?: string;
   /** Is given each line that is not blank or a comment, with its bytes one to a character. */
   read(line: string): void;
   /** A fast path: takes whole lines from the start of `text` for as long as they are of the plainest kind. */
@@ -20,10 +26,19 @@ export interface LineReader {
   notes?(): string[];
 }
 
+/** The lines around the one that starts a trace. */
+export interface Opening {
+  /** The comments and the title before it. */
+  preamble: string[];
+  /** That line and, for a format that needs a sample, many after it. `read` is then given each of them. */
+  sample: string[];
+}
+
 export interface TextFormat {
+  needsSample?: boolean;
   /** Whether a trace of this format can start with the line. Lines before the first such are a title. */
-  starts(line: string, options: FormatOptions): boolean;
-  open(builder: TraceBuilder, options: FormatOptions): LineReader;
+  starts(line: string, options: FormatOptions, preamble: string[]): boolean;
+  open(builder: TraceBuilder, options: FormatOptions, opening: Opening): LineReader;
 }
 
 /** The caller adds the file and the line. */

@@ -5,7 +5,7 @@ const BLOCK_BYTES = 8192;
 const SAFE_DIGITS = 15;
 const PLAIN = new RegExp(`^\\d{1,${SAFE_DIGITS}}$`);
 /** With what a spreadsheet adds: quotes, a decimal zero and empty cells. */
-const CELL = /^[\s,;|]*["']?\s*\+?(\d+|0x[\da-f]+)(?:\.0{1,2})?\s*["']?[\s,;|]*$/i;
+const CELL = /^[\s,;|]*(?:["']\s*)?\+?(\d+|0x[\da-f]+)(?:\.0{1,2})?(?:\s*["'])?[\s,;|]*$/i;
 
 function addPlain(builder: TraceBuilder, process: number, value: number, bytes: number): void {
   builder.block(process, (value / 2 ** 32) | 0, value >>> 0, bytes);
@@ -30,12 +30,16 @@ export const numbers: TextFormat = {
     const process = builder.addProcess();
     return {
       skim(text): { lines: number; length: number } {
-        let [lines, length, value] = [0, 0, 0];
+        let lines = 0;
+        let length = 0;
+        let value = 0;
         for (let at = 0; at < text.length; at++) {
           const code = text.charCodeAt(at);
           if (code >= 48 && code <= 57 && at - length < SAFE_DIGITS) value = 10 * value + code - 48;
-          else if (code !== 10 || at === length) break;
+          else if (at === length) break;
           else {
+            if (code === 13 && text.charCodeAt(at + 1) === 10) at++;
+            else if (code !== 10) break;
             addPlain(builder, process, value, blockBytes);
             lines++;
             length = at + 1;

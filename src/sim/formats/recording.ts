@@ -58,7 +58,7 @@ class Events implements LineReader {
   }
 
   private open(opener: number, name: Name, size = SPAN_BYTES): void {
-    let process = opener;
+    let process = this.following.size === 0 ? NONE : opener;
     while (process !== NONE && !this.following.has(process)) process = this.builder.processes[process].parent;
     if (process === NONE) process = opener;
     if (this.reporting.has(process)) return;

@@ -2,34 +2,51 @@ import { detectEncoding } from "../../formats/text-encoding";
 import { PrefetchdError } from "../../protocol/errors";
 import { pathFromText } from "../../protocol/paths";
 import type { TraceBuilder } from "../trace/builder";
-import { TEXT } from "../tuning";
+import { FILLER, TEXT } from "../tuning";
+import { biosnoop } from "./biosnoop";
+import { blkparse } from "./blkparse";
 import { csv } from "./csv";
-import { trimmed } from "./csv-columns";
+import { trimmed } from "./csv-cells";
 import { fatrace } from "./fatrace";
-import { broken, type FormatOptions, type LineReader, quoted } from "./format";
+import { broken, type FormatOptions, type LineReader, quoted, type TextFormat } from "./format";
 import { numbers } from "./numbers";
 import { recording } from "./recording";
 import { strace } from "./strace";
 
-export const TEXT_FORMATS = { prefetchd: recording, blocks: numbers, strace, fatrace, csv };
+export const TEXT_FORMATS = { prefetchd: recording, blocks: numbers, strace, fatrace, blkparse, biosnoop, csv };
 export type TextFormatName = keyof typeof TEXT_FORMATS;
 
 /** Comments, but not a spreadsheet's errors; and lines with no letter or digit, such as `*` and its empty rows. */
 const MARKER = /^(#(?!(DIV\/0!|N\/A|VALUE!|REF!|NUM!|NAME\?)([,;\t]|$))|[^0-9A-Za-z]*$)/;
 /** Data of no known format, which must not pass for a title. */
 const LIKE_DATA = /^["']?[-+]?\d\S*$|^[-+\d\s.,;|"]+$|([,;\t]\d+){3}$/;
+/** A file that was converted to CRLF twice has two carriage returns. */
+const LINE_END = /\r\r?\n|[\r\n]/;
 const UTF8_MARK = "\xef\xbb\xbf";
+
+interface Line {
+  text: string;
+  number: number;
+}
 
 /** Finds a text trace's format, and hands it each line. */
 export class TextTrace {
+  private format: TextFormat | undefined;
   private reader: LineReader | undefined;
   private lineNumber = 0;
-  private readonly title: { line: string; number: number }[] = [];
+  private readonly title: Line[] = [];
+  /** The last comments and title lines before the trace starts. One of them may name its columns. */
+  private readonly preamble: string[] = [];
+  /** The first lines of the trace, which wait here until its reader has seen them all. */
+  private readonly sample: Line[] = [];
+  private sampleBytes = 0;
+  /** Blank lines, comments and the space around a line. */
+  private readonly filler = { lines: 0, bytes: 0 };
 
   constructor(
     private readonly builder: TraceBuilder,
     private readonly options: FormatOptions,
-    private readonly format: TextFormatName | undefined,
+    private readonly formatName: TextFormatName | undefined,
   ) {}
 
   /** Resolves to notes for the user. */
@@ -41,17 +58,18 @@ export class TextTrace {
       const text = this.skim(
         rest + (utf16 ? pathFromText(utf16.decode(chunk, { stream: true })) : chunk.toString("latin1")),
       );
-      // A carriage return at the very end may be half of a line's end.
-      const lines = text.split(text.includes("\r") ? /\r*\n|\r(?!\r*$)/ : "\n");
-      rest = lines.pop() as string;
+      // Carriage returns at the very end may be the start of a line's end.
+      const end = text.length - (text.endsWith("\r\r") ? 2 : Number(text.endsWith("\r")));
+      const lines = text.slice(0, end).split(text.includes("\r") ? LINE_END : "\n");
+      rest = lines.pop() + text.slice(end);
       for (const line of lines) this.take(line);
       if (rest.length > TEXT.lineBytes) this.take(rest);
     }
-    this.take(rest.replace(/\r+$/, ""));
-    const [first] = this.title;
-    if (this.reader === undefined && first !== undefined) throw this.unknown();
-    const skipped =
-      first === undefined ? [] : [`took ${this.title.length} line(s) from line ${first.number} for a title`];
+    this.take(rest.replace(/\r\r?$/, ""));
+    if (this.reader === undefined && this.format !== undefined) this.open(this.format);
+    if (this.reader === undefined && this.title.length > 0) throw this.unknown();
+    const title = this.title.filter(({ text }) => text !== this.reader?.header);
+    const skipped = title.length === 0 ? [] : [`took ${title.length} line(s) from line ${title[0].number} for a title`];
     return [...skipped, ...(this.reader?.notes?.() ?? [])];
   }
 
@@ -63,35 +81,94 @@ export class TextTrace {
   }
 
   private take(raw: string): void {
-    this.lineNumber++;
+    const number = ++this.lineNumber;
+    if (raw.length > TEXT.lineBytes)
+      throw broken(`line ${number}: it is longer than the limit of ${TEXT.lineBytes} bytes`);
     const code = raw.charCodeAt(0);
     const line = trimmed(raw.startsWith(UTF8_MARK) ? raw.slice(UTF8_MARK.length) : raw);
-    if (!(code >= 48 && code <= 57) && MARKER.test(line)) return;
-    try {
-      if (line.length > TEXT.lineBytes) throw broken(`it is longer than ${TEXT.lineBytes} bytes`);
-      this.reader ??= this.detect(line);
-      // A tab at the start may end an empty cell.
-      this.reader?.read(raw.startsWith("\t") && raw.includes("\t", raw.search(/[^\t]/)) ? raw : line);
-    } catch (error) {
-      if (!(error instanceof PrefetchdError)) throw error;
-      throw broken(`line ${this.lineNumber}: ${error.message}`);
+    if (!(code >= 48 && code <= 57) && MARKER.test(line)) {
+      this.skip(1, raw.length);
+      if (this.format === undefined && /[a-z]/i.test(line)) this.remember(line);
+      return;
     }
-    if (this.title.length > TEXT.titleLines) throw this.unknown();
+    if (line.length < raw.length) this.skip(0, raw.length - line.length);
+    // A tab at the start may end an empty cell.
+    const text = code === 9 && raw.includes("\t", raw.search(/[^\t]/)) ? raw : line;
+    try {
+      if (this.reader !== undefined) this.reader.read(text);
+      else this.format ??= this.detect(line);
+    } catch (error) {
+      throw located(error, number);
+    }
+    if (this.reader === undefined) this.hold({ text, number });
   }
 
-  private detect(line: string): LineReader | undefined {
-    const candidates = this.format === undefined ? Object.values(TEXT_FORMATS) : [TEXT_FORMATS[this.format]];
-    const format = candidates.find(({ starts }) => starts(line, this.options));
-    if (format !== undefined) return format.open(this.builder, this.options);
-    if (LIKE_DATA.test(line)) throw broken(`${quoted(line)} is not one block number, and no header names its columns`);
-    this.title.push({ line, number: this.lineNumber });
-    return undefined;
+  private skip(lines: number, bytes: number): void {
+    const { filler, lineNumber } = this;
+    filler.lines += lines;
+    filler.bytes += bytes;
+    const records = lineNumber - filler.lines;
+    if (filler.lines > FILLER.lines + FILLER.linesPerRecord * records) {
+      const limit = `${FILLER.lines}, and ${FILLER.linesPerRecord} more for each line of data`;
+      throw broken(`line ${lineNumber}: blank lines and comments are over the limit of ${limit}`);
+    }
+    if (filler.bytes > FILLER.bytes + FILLER.bytesPerRecord * records) {
+      const limit = `${FILLER.bytes} bytes, and ${FILLER.bytesPerRecord} more for each line of data`;
+      throw broken(`line ${lineNumber}: spaces and comments are over the limit of ${limit}`);
+    }
+  }
+
+  private remember(line: string): void {
+    if (this.preamble.push(line) > TEXT.titleLines) this.preamble.shift();
+  }
+
+  private detect(line: string): TextFormat | undefined {
+    const candidates = this.formatName === undefined ? Object.values(TEXT_FORMATS) : [TEXT_FORMATS[this.formatName]];
+    const format = candidates.find(({ starts }) => starts(line, this.options, this.preamble));
+    if (format === undefined && LIKE_DATA.test(line)) {
+      const cure = "add a header, or number the columns as in --column offset=#3";
+      throw broken(`${quoted(line)} is not one block number, and no header names its columns; ${cure}`);
+    }
+    return format;
+  }
+
+  /** Keeps a line that comes before there is a reader: as part of the title, or else of the sample. */
+  private hold(line: Line): void {
+    const { format, sample, title } = this;
+    if (format === undefined) {
+      this.remember(line.text);
+      if (title.push(line) > TEXT.titleLines) throw this.unknown();
+      return;
+    }
+    sample.push(line);
+    this.sampleBytes += line.text.length;
+    if (!format.needsSample || sample.length === TEXT.sampleLines || this.sampleBytes > TEXT.lineBytes)
+      this.open(format);
+  }
+
+  private open(format: TextFormat): void {
+    const { builder, options, preamble, sample } = this;
+    let { number } = sample[0];
+    try {
+      this.reader = format.open(builder, options, { preamble, sample: sample.map(({ text }) => text) });
+      for (const line of sample) {
+        number = line.number;
+        this.reader.read(line.text);
+      }
+    } catch (error) {
+      throw located(error, number);
+    }
   }
 
   private unknown(): PrefetchdError {
-    const [{ line, number }] = this.title;
+    const [{ text, number }] = this.title;
     const kinds =
-      this.format ?? "a recording, block numbers, strace, fatrace, or CSV with an offset, block or path column";
-    return broken(`line ${number}: ${quoted(line)} does not start a trace of ${kinds}`);
+      this.formatName ??
+      "a recording, block numbers, strace, fatrace, blkparse, biosnoop, or CSV with an offset, block or path column";
+    return broken(`line ${number}: ${quoted(text)} does not start a trace of ${kinds}`);
   }
+}
+
+function located(error: unknown, lineNumber: number): unknown {
+  return error instanceof PrefetchdError ? broken(`line ${lineNumber}: ${error.message}`) : error;
 }

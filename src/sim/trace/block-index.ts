@@ -1,6 +1,9 @@
 import { resized } from "../../cache/columns";
 import { FIRST_ROWS } from "../tuning";
-import { NONE } from "./trace";
+import { type CheckMemory, NONE } from "./trace";
+
+/** What growing writes for each block: a copy of its 24 bytes, and four slots. */
+const GROWTH_BYTES = 40;
 
 /** Numbers blocks in order of appearance. A Map would stop at 16 million keys, and take only one number. */
 export class BlockIndex {
@@ -12,6 +15,8 @@ export class BlockIndex {
   length = new Int32Array(FIRST_ROWS);
   bytes = new Float64Array(FIRST_ROWS);
   private slots = new Int32Array(2 * FIRST_ROWS).fill(NONE);
+
+  constructor(private readonly checkMemory: CheckMemory) {}
 
   find(space: number, address: number): number {
     return this.slots[this.slotOf(space, address)];
@@ -47,6 +52,7 @@ export class BlockIndex {
   }
 
   private grow(): void {
+    this.checkMemory(GROWTH_BYTES * this.count);
     const rows = 2 * this.count;
     this.space = resized(this.space, rows);
     this.address = resized(this.address, rows);

@@ -2,19 +2,21 @@ import { BLOCK_PAGES } from "../../cache/block-table";
 import { resized } from "../../cache/columns";
 import type { Name } from "../../predict/names";
 import { PrefetchdError } from "../../protocol/errors";
-import { FIRST_ROWS, LONGEST_COMPUTE_US, MAX_REFERENCES } from "../tuning";
+import { FIRST_ROWS, LONGEST_COMPUTE_US, MAX_HINTS, MAX_REFERENCES, PROGRESS_EVERY, REFERENCE_BYTES } from "../tuning";
 import { BlockIndex } from "./block-index";
-import { CANCEL, NONE, type Process, type Trace } from "./trace";
+import { CANCEL, type CheckMemory, NONE, type Process, type Trace } from "./trace";
 
 const PAGE_BYTES = 4096;
 export const SPAN_BYTES = BLOCK_PAGES * PAGE_BYTES;
+/** What `finish` writes for each block. */
+const FINISH_BYTES = 21;
 
 /** Collects what a format's reader finds. A trace has either `block`s or ranges of files, never both. */
 export class TraceBuilder {
   readonly processes: Process[] = [];
   length = 0;
 
-  private readonly index = new BlockIndex();
+  private readonly index: BlockIndex;
   private readonly files = new Map<Name, number>();
   private readonly hints = new Map<number, { block: number[]; givenAfter: number[] }>();
   private blocks = new Int32Array(FIRST_ROWS);
@@ -24,6 +26,17 @@ export class TraceBuilder {
   private opens = new Uint8Array(FIRST_ROWS);
   private nowUs = Number.NaN;
   private hintCount = 0;
+  /** The rows that may be written before the next look at the columns' size and at memory. */
+  private checkedRows = FIRST_ROWS;
+
+  constructor(protected readonly checkMemory: CheckMemory = () => {}) {
+    this.index = new BlockIndex(checkMemory);
+  }
+
+  /** References and hints. */
+  protected get entries(): number {
+    return this.length + this.hintCount;
+  }
 
   addProcess(program?: Name, parent: number = NONE): number {
     return this.processes.push({ program, parent, first: NONE, last: NONE, references: 0 }) - 1;
@@ -42,6 +55,11 @@ export class TraceBuilder {
 
   block(process: number, space: number, address: number, bytes: number): void {
     this.append(process, this.index.add(space, address, 1, bytes), true);
+  }
+
+  /** Blocks that follow each other. */
+  run(process: number, space: number, first: number, count: number, bytes: number): void {
+    for (let at = 0; at < count; at++) this.append(process, this.index.add(space, first + at, 1, bytes), true);
   }
 
   /** Cut into blocks as the daemon does: the exact pages, at multiples of a span. */
@@ -83,6 +101,7 @@ export class TraceBuilder {
 
   finish(): Trace {
     const { length, index, processes } = this;
+    this.checkMemory(FINISH_BYTES * index.count);
     const block = this.blocks.subarray(0, length);
     const file = index.space.subarray(0, index.count);
     const referenced = new Uint8Array(index.count);
@@ -123,7 +142,6 @@ export class TraceBuilder {
 
   private *blocksOf(name: Name, offset: number, length: number): Generator<number> {
     if (length === 0) return;
-    this.checkRoom(length / SPAN_BYTES);
     const file = this.files.get(name) ?? this.files.size;
     // A copy, or a slice would keep its whole piece of the input in memory.
     if (file === this.files.size) this.files.set(Buffer.from(name, "latin1").toString("latin1") as Name, file);
@@ -138,13 +156,15 @@ export class TraceBuilder {
   private hint(process: number, block: number, waitsForReads = true): void {
     const hints = this.hints.get(process) ?? { block: [], givenAfter: [] };
     this.hints.set(process, hints);
-    this.hintCount++;
+    if (++this.hintCount > MAX_HINTS)
+      throw new PrefetchdError("too_large", `it is over the limit of ${MAX_HINTS} hints`);
+    if (this.hintCount % PROGRESS_EVERY === 0) this.checkMemory(0);
     hints.block.push(block);
     hints.givenAfter.push(waitsForReads ? this.processes[process].references : 0);
   }
 
   private append(process: number, block: number, opens: boolean): void {
-    if (this.length === this.blocks.length) this.grow();
+    if (this.length === this.checkedRows) this.makeRoom();
     const at = this.length++;
     this.blocks[at] = block;
     this.opens[at] = opens ? 1 : 0;
@@ -160,13 +180,20 @@ export class TraceBuilder {
     own.last = at;
   }
 
-  checkRoom(blocks: number): void {
-    if (this.length + this.hintCount + blocks <= MAX_REFERENCES) return;
-    throw new PrefetchdError("too_large", `a trace may have ${MAX_REFERENCES} references and hints`);
+  protected checkEntries(entries: number): void {
+    if (entries <= MAX_REFERENCES) return;
+    throw new PrefetchdError("too_large", `it is over the limit of ${MAX_REFERENCES} references and hints`);
+  }
+
+  private makeRoom(): void {
+    if (this.length === this.blocks.length) this.grow();
+    else this.checkMemory(0);
+    this.checkedRows = Math.min(this.length + PROGRESS_EVERY, this.blocks.length);
   }
 
   private grow(): void {
-    this.checkRoom(1);
+    this.checkEntries(this.entries + 1);
+    this.checkMemory(REFERENCE_BYTES * this.length);
     // Rows take memory only once they are written, so a large step is cheaper than several copies.
     const rows = Math.min(8 * this.length, MAX_REFERENCES);
     this.blocks = resized(this.blocks, rows);

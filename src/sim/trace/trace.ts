@@ -4,6 +4,9 @@ export const NONE = -1;
 /** In place of a hint's block: the process withdrew its hints. */
 export const CANCEL = -2;
 
+/** Throws if the process has outgrown its memory, or would with `moreBytes`. */
+export type CheckMemory = (moreBytes: number) => void;
+
 export interface Process {
   program: Name | undefined;
   parent: number;

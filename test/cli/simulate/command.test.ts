@@ -34,7 +34,8 @@ test("the report is one page that loads nothing, and a trace's name stays text",
   writeFileSync(trace, LOOP);
   expect(
     await prefetchd(["simulate", trace, "--policy", "all", "--cache-size", "1M,2M", "--report", page]),
-  ).toMatchObject({ status: 0, stderr: "" });
+    // On a busy machine it runs long enough to report its progress.
+  ).toMatchObject({ status: 0, stderr: expect.stringMatching(/^(prefetchd: +\d+% .*\n)*$/) });
   const html = readFileSync(page, "utf8");
   expect(html).toContain("Chart.js v4");
   expect(html).toContain("<td>reverse-aggressive</td>");

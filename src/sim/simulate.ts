@@ -2,12 +2,14 @@
 //
 //   formats/ ─► trace/ ─► machine/ ◄─► a policy:  live/      the daemon's own manager and predictor
 //   (a file)    (columns)  (clock, disks)          textbook/  the papers' algorithms, to compare with
+//                                                  weighted/  online algorithms for pages with weights, and their optimum
 //
 // The machine plays the references on a virtual clock and asks a `Contender` to serve each. `POLICIES` below names them all.
 
 import { createPolicy } from "../cache/policies/create";
 import { POLICY_NAMES, type PolicyName } from "../cache/policies/names";
 import type { ModelSettings } from "../predict/ppm/settings";
+import { PrefetchdError } from "../protocol/errors";
 import { Chained } from "./live/chained";
 import { Disclosure } from "./live/disclosure";
 import { Managed } from "./live/managed";
@@ -22,6 +24,7 @@ import { demandPlan, type Plan, reversePlan } from "./textbook/plans";
 import { Replay } from "./textbook/replay";
 import { wholeFile } from "./textbook/whole-file";
 import type { Hints, Trace } from "./trace/trace";
+import { WEIGHTED_POLICIES, type WeightedPolicy, type WeightedRuns } from "./weighted/policies";
 
 export interface Setup extends CacheSetup {
   trace: Trace;
@@ -29,6 +32,8 @@ export interface Setup extends CacheSetup {
   /** For the daemon's policies. The textbook ones know the whole future, or none of it. */
   hints(): Map<number, Hints>;
   learning: ModelSettings;
+  /** The weighted policies need it. With it, every result has a cost. */
+  weighted?: WeightedRuns;
 }
 
 /** One row of `simulate --json`. Times are in units of the unit-time model, or else in seconds. */
@@ -44,6 +49,10 @@ export interface Result {
   openHitRatio: number;
   cacheBlocks: number;
   cacheBytes: number;
+  /** The weight fetched outside free time. */
+  cost?: number;
+  /** Over the least cost of any schedule without free time. Null if that is 0 and this is not, or was not worked out. */
+  costRatio?: number | null;
 }
 
 type Run = (machine: Machine, setup: Setup) => Tally;
@@ -68,6 +77,8 @@ const live = (name: PolicyName): Run =>
         (cache) => new Disclosure(cache, setup.hints()),
       ),
   );
+const weighted = (name: WeightedPolicy): Run =>
+  onMachine((machine, setup) => (setup.weighted as WeightedRuns).contender(name, machine, setup));
 
 const POLICIES = {
   "lru-demand": demand("lru", false),
@@ -97,15 +108,28 @@ const POLICIES = {
     wholeFile(machine, setup, { ...setup.learning, partitionNodes: NO_LIMIT, countCeiling: NO_LIMIT }),
   "ppm-partitioned": (machine, setup) => wholeFile(machine, setup, { ...setup.learning, countCeiling: NO_LIMIT }),
   optimal: ({ trace, model }, setup) => optimal(trace, model, setup),
+  ...(Object.fromEntries(WEIGHTED_POLICIES.map((name) => [name, weighted(name)])) as Record<WeightedPolicy, Run>),
 } satisfies Record<string, Run>;
 
 export type SimulatedPolicy = keyof typeof POLICIES;
 export const SIMULATED_POLICIES = Object.keys(POLICIES) as SimulatedPolicy[];
+/** These work out their own times, with one fetch time for all blocks. */
+export const UNWEIGHTED_POLICIES: readonly SimulatedPolicy[] = [
+  "lru-files",
+  "most-opened",
+  "ppm",
+  "ppm-partitioned",
+  "optimal",
+];
+
+const rounded = (value: number): number => Math.round(value * 1e6) / 1e6;
 
 export function simulate(policy: SimulatedPolicy, setup: Setup, onProgress?: (references: number) => void): Result {
   const { trace, model, capacity } = setup;
+  if (trace.weight !== undefined && UNWEIGHTED_POLICIES.includes(policy)) {
+    throw new PrefetchdError("usage", `${policy} takes no weights${policy === "optimal" ? "; opt-weighted does" : ""}`);
+  }
   const tally = POLICIES[policy](new Machine(trace, model, onProgress), setup);
-  const rounded = (value: number): number => Math.round(value * 1e6) / 1e6;
   const time = (us: number): number => rounded(us / model.unitUs);
   return {
     policy,
@@ -119,5 +143,11 @@ export function simulate(policy: SimulatedPolicy, setup: Setup, onProgress?: (re
     openHitRatio: rounded(1 - tally.missedOpens / tally.opens),
     cacheBlocks: capacity,
     cacheBytes: Math.round((capacity * trace.footprint.bytes) / trace.footprint.blocks),
+    ...(setup.weighted && costs(tally.cost, setup.weighted.optimum(setup)?.cost)),
   };
+}
+
+function costs(cost: number, least: number | undefined): Pick<Result, "cost" | "costRatio"> {
+  const ratio = cost === least ? 1 : cost / (least ?? 0);
+  return { cost: rounded(cost), costRatio: Number.isFinite(ratio) ? rounded(ratio) : null };
 }

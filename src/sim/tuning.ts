@@ -34,6 +34,10 @@ export const EXPANSION = { free: 2 ** 25, perByte: 1024 };
 export const WAITING_BLOCKS_PER_STEP = 256;
 /** The search for the optimal schedule is exponential, so past these it is refused. */
 export const OPTIMAL = { references: 2000, states: 500_000 };
+/** The weighted optimum searches the whole trace once for each buffer, so `steps` bounds references times buffers. */
+export const WEIGHTED_OPTIMUM = { references: 4_000_000, steps: 100_000_000 };
+/** A page's weight. The range keeps sums precise, and the levels and disks, one for each power of two, few. */
+export const WEIGHT = { least: 0.001, most: 1e9 };
 /** The rows that a growing column starts with. It must be a power of two, for the block index's hash table. */
 export const FIRST_ROWS = 4096;
 

@@ -4,6 +4,7 @@ import { inventHints } from "../../src/sim/live/disclosure";
 import { unitTime } from "../../src/sim/machine/model";
 import { simulate } from "../../src/sim/simulate";
 import { TraceBuilder } from "../../src/sim/trace/builder";
+import { WeightedRuns } from "../../src/sim/weighted/policies";
 
 /** A block trace of numbers, or of a string's letters. */
 export function traceOf(blocks) {
@@ -13,10 +14,12 @@ export function traceOf(blocks) {
   return builder.finish();
 }
 
-export function run(policy, trace, capacity, model, { preload = 0, ...quality } = {}) {
-  const hints = () => inventHints(trace, { share: 1, lead: 2 ** 30, wrong: 0, seed: 1, ...quality });
+export function run(policy, trace, capacity, model, { preload = 0, freeTime, ...given } = {}) {
+  const quality = { share: 1, lead: 2 ** 30, wrong: 0, seed: 1, ...given };
+  const hints = () => inventHints(trace, quality);
+  const weighted = trace.weight && new WeightedRuns(trace, quality, freeTime);
   const machine = typeof model === "number" ? unitTime(model) : model;
-  return simulate(policy, { trace, capacity, preload, hints, model: machine, learning: modelSettings({}) });
+  return simulate(policy, { trace, capacity, preload, hints, weighted, model: machine, learning: modelSettings({}) });
 }
 
 /** In pieces of `step` bytes, so that every boundary is tried. */

@@ -4,13 +4,16 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { PRESETS } from "../../src/sim/machine/model";
 import { SIMULATED_POLICIES } from "../../src/sim/simulate";
+import { isWeightedPolicy } from "../../src/sim/weighted/policies";
 import { PROJECT } from "../rig/daemon";
 import { range } from "../rig/machine";
 import { parse, run, traceOf } from "../rig/simulation";
 
 const TRACES = join(PROJECT, "../shared/traces");
 const WHOLE_FILE = ["lru-files", "most-opened", "ppm", "ppm-partitioned"];
-const BLOCK_POLICIES = SIMULATED_POLICIES.filter((name) => name !== "optimal" && !WHOLE_FILE.includes(name));
+const BLOCK_POLICIES = SIMULATED_POLICIES.filter(
+  (name) => name !== "optimal" && !isWeightedPolicy(name) && !WHOLE_FILE.includes(name),
+);
 const inputs = fc.record({
   blocks: fc.array(fc.nat(7), { minLength: 1, maxLength: 40, size: "max" }),
   capacity: fc.integer({ min: 1, max: 6 }),

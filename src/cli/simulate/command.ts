@@ -7,6 +7,7 @@ import { inventHints } from "../../sim/live/disclosure";
 import { type Result, type Setup, type SimulatedPolicy, simulate } from "../../sim/simulate";
 import { sweepSizes } from "../../sim/sweep";
 import type { CheckMemory, Trace } from "../../sim/trace/trace";
+import { isWeightedPolicy, ONE_HOLE_POLICIES, WeightedRuns } from "../../sim/weighted/policies";
 import { type Command, print, warn } from "../command";
 import { openPrivate } from "../files/private-file";
 import { fileNamed } from "../process/words";
@@ -17,6 +18,7 @@ import { explained, memoryCheck } from "./memory";
 import { parseOptions, type SimulateOptions } from "./options";
 import { reportPage } from "./page";
 import { summarise } from "./text";
+import { applyWeights, noteMissingRatios } from "./weights";
 
 /** About what a policy's hints, or its table of next uses, take for each reference and block before it first reports progress. */
 const SETUP_BYTES = 4;
@@ -31,6 +33,7 @@ plain or gzipped; - is stdin.`,
   examples: [
     "prefetchd record -o build.trace -- make && prefetchd simulate build.trace --report build.html",
     "prefetchd simulate blocks.txt --policy lru-demand,aggressive --cache-blocks 500 --fetch-time 3 --json",
+    "prefetchd simulate blocks.txt --policy marking,mark-and-jump --weight 0-3=20 --fetch-time 1",
   ],
   options: SIMULATE_OPTIONS,
   operands: "any",
@@ -42,12 +45,17 @@ plain or gzipped; - is stdin.`,
     const progress = new Progress(true);
     const checkMemory = memoryCheck();
     try {
-      const { trace, notes } = await readTrace(printable(path === "-" ? "stdin" : path), chunksOf(path, progress), {
-        ...options.reading,
-        checkMemory,
-      });
+      const { trace: read, notes } = await readTrace(
+        printable(path === "-" ? "stdin" : path),
+        chunksOf(path, progress),
+        {
+          ...options.reading,
+          checkMemory,
+        },
+      );
       progress.clear();
       for (const note of notes) warn(note);
+      const trace = applyWeights(read, options.weights);
       const results = runAll(
         trace,
         options,
@@ -56,6 +64,7 @@ plain or gzipped; - is stdin.`,
         checkMemory,
       );
       progress.clear();
+      noteMissingRatios(results);
       const summary = summarise(trace, options.model, results);
       const text = [summary.workload, summary.machine, "", ...table(summary.head, summary.rows), "", ...summary.advice];
       await print(`${flags.json ? JSON.stringify(results, undefined, 2) : text.join("\n").trimEnd()}\n`);
@@ -93,7 +102,12 @@ function runAll(
   const { policies = ["lru-demand", ...learned, "tiptoe", "lru-sp-forestall"] } = options;
   const blocksIn = (bytes: number): number =>
     Math.max(1, Math.round((bytes * trace.footprint.blocks) / trace.footprint.bytes));
-  const capacities = cacheBlocks ?? cacheBytes?.map(blocksIn) ?? sweepSizes(trace).map(blocksIn);
+  const allButOne = policies.some((name) => ONE_HOLE_POLICIES.includes(name))
+    ? [Math.max(1, trace.footprint.blocks - 1)]
+    : undefined;
+  const capacities = cacheBlocks ?? cacheBytes?.map(blocksIn) ?? allButOne ?? sweepSizes(trace).map(blocksIn);
+  const hasCosts = trace.weight !== undefined || policies.some(isWeightedPolicy);
+  const weighted = hasCosts ? new WeightedRuns(trace, options.quality, options.freeTime) : undefined;
   let known = inventsHints ? undefined : trace.hints;
   const hints: Setup["hints"] = () => (known ??= inventHints(trace, options.quality));
   const runs = [...new Set(capacities)].flatMap((capacity) => policies.map((policy) => ({ capacity, policy })));
@@ -104,7 +118,7 @@ function runAll(
     };
     if (policy !== "lru-demand") checkMemory(SETUP_BYTES * (trace.block.length + trace.footprint.blocks));
     show(0);
-    return simulate(policy, { trace, model, capacity, preload, hints, learning }, show);
+    return simulate(policy, { trace, model, capacity, preload, hints, learning, weighted }, show);
   });
 }
 

@@ -26,6 +26,7 @@ export const SIMULATE_OPTIONS: Options = {
     `The daemon's: tiptoe, tip2, lru-sp-aggressive, lru-sp-forestall, ppm-chained
 Textbook: lru-demand, opt-demand, lru-obl, opt-obl, lru-sensible, lru-throttled, conservative, aggressive, fixed-horizon, forestall, reverse-aggressive, optimal
 Whole files: lru-files, most-opened, ppm, ppm-partitioned
+Weighted: marking, marking-hints, split-free-time, opt-weighted; and for k + 1 pages in a cache of k, super-increasing, mark-and-jump, mark-and-jump-hints
 Or all`,
   ),
   "cache-blocks": value("K,...", "cache sizes in blocks"),
@@ -37,7 +38,12 @@ Or all`,
   ...under("Or else the timed one", TIMED_OPTIONS),
   ...under("Hints (default: those that were recorded, or else every reference, at once)", {
     ...HINT_OPTIONS,
-    seed: value("N", "for those choices"),
+    seed: value("N", "for those choices, and for a randomised policy's (default 1)"),
+  }),
+  ...under("Weighted pages (adds each policy's cost, and its ratio to the optimum)", {
+    weight: list("PAGES=W", "a block, FIRST-LAST, a file or a folder takes W times as long to fetch"),
+    weights: value("FILE", "the same, one a line"),
+    "free-time": value("W", "weight fetched at no cost between references (default: unlimited)"),
   }),
   ...under("Reading the trace", {
     format: value(

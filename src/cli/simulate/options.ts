@@ -7,9 +7,11 @@ import { ROLES } from "../../sim/formats/csv-columns";
 import { FORMAT_NAMES, type readTrace } from "../../sim/formats/read-trace";
 import type { HintQuality } from "../../sim/live/disclosure";
 import { type MachineModel, PRESETS, unitTime } from "../../sim/machine/model";
-import { SIMULATED_POLICIES, type SimulatedPolicy } from "../../sim/simulate";
+import { SIMULATED_POLICIES, type SimulatedPolicy, UNWEIGHTED_POLICIES } from "../../sim/simulate";
+import { FREE_TIME_POLICIES, isWeightedPolicy, ONE_HOLE_POLICIES } from "../../sim/weighted/policies";
 import { type Call, flagValue } from "../command";
 import { TIMED_OPTIONS } from "./flags";
+import { parseFreeTime, parseWeights, type WrittenRule } from "./weights";
 
 export interface SimulateOptions {
   reading: Parameters<typeof readTrace>[2];
@@ -20,19 +22,25 @@ export interface SimulateOptions {
   preload: number;
   quality: HintQuality;
   learning: ModelSettings;
+  weights: WrittenRule[] | undefined;
+  freeTime: number | undefined;
 }
 
 const MAX_BLOCKS = 2 ** 30;
+const WITH_WEIGHTS: SimulatedPolicy[] = ["lru-demand", "marking", "tiptoe"];
 
 export function parseOptions(flags: Call["flags"]): SimulateOptions {
   const flag = <Value>(name: string, parse: Parser<Value>): Value | undefined => flagValue(flags, name, parse);
   for (const [one, other] of [
     ["cache-blocks", "cache-size"],
+    ["weight", "disks"],
+    ["weights", "disks"],
     ...Object.keys(TIMED_OPTIONS).map((name) => ["fetch-time", name]),
   ]) {
     if (one in flags && other in flags) throw new PrefetchdError("usage", `--${one} and --${other} do not go together`);
   }
-  const named = flag("policy", listOf(oneOf(...SIMULATED_POLICIES, "all")));
+  const weights = parseWeights(flags);
+  const policies = parsePolicies(flags, weights !== undefined);
   const { order, threshold, lookahead, "partition-size": nodes, "count-ceiling": ceiling } = flags;
   const learning = { order, threshold, lookahead, "partition-size": nodes, "count-ceiling": ceiling };
   const model = parseModel(flags);
@@ -46,7 +54,9 @@ export function parseOptions(flags: Call["flags"]): SimulateOptions {
       usesTimes: model.computeUs === undefined,
     },
     model,
-    policies: named?.flatMap((name) => (name === "all" ? SIMULATED_POLICIES.filter((one) => one !== "optimal") : name)),
+    policies,
+    weights,
+    freeTime: flag("free-time", parseFreeTime),
     cacheBlocks: flag("cache-blocks", listOf(wholeNumber(1, MAX_BLOCKS))),
     cacheBytes: flag("cache-size", listOf(sizeFrom(1))),
     preload: flag("preload", (text) => (text === "all" ? MAX_BLOCKS : wholeNumber(0, MAX_BLOCKS)(text))) ?? 0,
@@ -58,6 +68,21 @@ export function parseOptions(flags: Call["flags"]): SimulateOptions {
     },
     learning: modelSettings(parseSettings(learning, (name) => `--${name}`)),
   };
+}
+
+function parsePolicies(flags: Call["flags"], hasWeights: boolean): SimulatedPolicy[] | undefined {
+  // "all" leaves out those that refuse most inputs, and has the weighted ones only if there are weights.
+  const all = SIMULATED_POLICIES.filter((name) =>
+    hasWeights
+      ? !UNWEIGHTED_POLICIES.includes(name) && !ONE_HOLE_POLICIES.includes(name) && name !== "opt-weighted"
+      : name !== "optimal" && !isWeightedPolicy(name),
+  );
+  const named = flagValue(flags, "policy", listOf(oneOf(...SIMULATED_POLICIES, "all")));
+  const policies = named?.flatMap((name) => (name === "all" ? all : name)) ?? (hasWeights ? WITH_WEIGHTS : undefined);
+  if ("free-time" in flags && !policies?.some((name) => FREE_TIME_POLICIES.includes(name))) {
+    throw new PrefetchdError("usage", `--free-time needs a --policy that uses it: ${FREE_TIME_POLICIES.join(", ")}`);
+  }
+  return policies;
 }
 
 function parseModel(flags: Call["flags"]): MachineModel {

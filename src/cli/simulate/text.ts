@@ -41,13 +41,15 @@ function timesOf(model: MachineModel, ...values: number[]): string[] {
 export function summarise(trace: Trace, model: MachineModel, results: Result[]): Summary {
   const time = (value: number): string => timesOf(model, value)[0];
   const hasFiles = trace.names.length > 0;
+  const hasCosts = results.some(({ cost }) => cost !== undefined);
   const processes = trace.processes.filter(({ references }) => references > 0).length;
   const { blocks, bytes } = trace.footprint;
   return {
     workload:
       `${counted(trace.block.length, "reference")} to ${counted(blocks, "block")} (${size(bytes)})` +
       `${hasFiles ? ` of ${counted(trace.names.length, "file")}` : ""}, by ${counted(processes, "process", "processes")}.`,
-    machine: describe(model),
+    machine:
+      describe(model) + (trace.weight === undefined ? "" : " Each fetch takes that long times its page's weight."),
     timeUnit: model.isUnitTime ? "time units" : "seconds",
     head: [
       "CACHE",
@@ -60,6 +62,7 @@ export function summarise(trace: Trace, model: MachineModel, results: Result[]):
       "DRIVER",
       "STALL",
       "ELAPSED",
+      ...(hasCosts ? ["COST", "OVER OPTIMUM"] : []),
     ],
     rows: results.map((result) => [
       size(result.cacheBytes),
@@ -69,6 +72,7 @@ export function summarise(trace: Trace, model: MachineModel, results: Result[]):
       ratio(result.hitRatio),
       ...(hasFiles ? [ratio(result.openHitRatio)] : []),
       ...[result.compute, result.driver, result.stall, result.elapsed].map(time),
+      ...(hasCosts ? [count(result.cost ?? 0), result.costRatio?.toFixed(3) ?? "-"] : []),
     ]),
     advice: [
       ...advise("With hints", recommend(results, POLICY_NAMES), results, model),

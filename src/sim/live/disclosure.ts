@@ -1,5 +1,6 @@
 import type { HintStream } from "../../cache/hints/stream";
 import { WINDOW_BLOCKS } from "../../hints/tuning";
+import { seeded } from "../random";
 import { CANCEL, type Hints, NONE, type Trace } from "../trace/trace";
 import type { Adviser, Managed } from "./managed";
 
@@ -15,12 +16,7 @@ export interface HintQuality {
 }
 
 export function inventHints(trace: Trace, { share, lead, wrong, seed }: HintQuality): Map<number, Hints> {
-  let state = seed;
-  const random = (): number => {
-    state = (state + 0x9e3779b9) | 0;
-    const mixed = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
-    return (Math.imul(mixed ^ (mixed >>> 15), 0x735a2d97) >>> 0) / 2 ** 32;
-  };
+  const random = seeded(seed);
   const hintsOf = (first: number, references: number): Hints => {
     const [block, givenAfter] = [new Int32Array(references), new Int32Array(references)];
     let count = 0;

@@ -56,8 +56,8 @@ export class Managed implements Contender {
         submit: () => {},
       }),
     });
-    for (const { serviceUs } of machine.disks) {
-      const { latencyUs, hitUs, queueDepth } = model;
+    for (const { latencyUs, serviceUs } of machine.disks) {
+      const { hitUs, queueDepth } = model;
       const driverUs = Math.max(model.driverUs, LEAST_DRIVER_US);
       this.manager.addDevice().assume({ latencyUs, driverUs, hitUs }, serviceUs, queueDepth);
     }

@@ -4,6 +4,8 @@ export interface DiskRequest {
   block: number;
   position: number;
   bytes: number;
+  /** It takes this many times as long as the model says. */
+  weight: number;
   issuedAtUs: number;
   doneAtUs: number;
 }
@@ -13,6 +15,8 @@ export class Disk {
   /** When the next request ends. They end in the order they began, because they share one link. */
   nextDoneUs = Number.POSITIVE_INFINITY;
   outstanding = 0;
+  /** What is typical of one read alone. */
+  readonly latencyUs: number;
   /** Busy time over requests served. */
   serviceUs: number;
 
@@ -22,8 +26,13 @@ export class Disk {
   private linkFreeAtUs = 0;
   private head = 0;
 
-  constructor(private readonly model: MachineModel) {
-    this.serviceUs = model.latencyUs / model.channels;
+  /** `weight` is typical of its blocks. */
+  constructor(
+    private readonly model: MachineModel,
+    weight = 1,
+  ) {
+    this.latencyUs = weight * model.latencyUs;
+    this.serviceUs = this.latencyUs / model.channels;
   }
 
   submit(request: DiskRequest, urgent: boolean): void {
@@ -52,8 +61,8 @@ export class Disk {
 
   private start(request: DiskRequest, nowUs: number): void {
     const { arm, latencyUs, bytesPerUs, channels } = this.model;
-    const reachUs = arm === undefined ? latencyUs : this.reachUs(arm, request.position);
-    const transferUs = request.bytes / bytesPerUs;
+    const reachUs = request.weight * (arm === undefined ? latencyUs : this.reachUs(arm, request.position));
+    const transferUs = (request.weight * request.bytes) / bytesPerUs;
     request.doneAtUs = this.linkFreeAtUs = Math.max(nowUs + reachUs, this.linkFreeAtUs) + transferUs;
     this.serviceUs += (Math.max(transferUs, (reachUs + transferUs) / channels) - this.serviceUs) / 64;
     this.head = request.position + request.bytes;

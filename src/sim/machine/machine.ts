@@ -1,4 +1,4 @@
-import { NONE, type Trace } from "../trace/trace";
+import { NONE, type Trace, weightOf } from "../trace/trace";
 import { PROGRESS_EVERY, STRIPE_BYTES, TIME_SLICE_US } from "../tuning";
 import { Disk, type DiskRequest } from "./disk";
 import type { MachineModel } from "./model";
@@ -36,6 +36,8 @@ export class Machine {
   readonly tally: Tally;
   readonly disks: Disk[];
 
+  /** With weights, by block: there is a disk for each power of two, and no striping. */
+  private readonly weightedDisk: Uint8Array | undefined;
   private contender!: Contender;
   private isSerial = true;
   private readonly ready: Thread[] = [];
@@ -54,7 +56,16 @@ export class Machine {
     readonly onProgress: (references: number) => void = () => {},
   ) {
     this.tally = new Tally(trace);
-    this.disks = Array.from({ length: model.disks }, () => new Disk(model));
+    if (trace.weight === undefined) this.disks = Array.from({ length: model.disks }, () => new Disk(model));
+    else {
+      const levelOf = (weight: number): number => Math.floor(Math.log2(weight));
+      const firstOfLevel = new Map<number, number>();
+      for (const weight of trace.weight)
+        if (!firstOfLevel.has(levelOf(weight))) firstOfLevel.set(levelOf(weight), weight);
+      const levels = [...firstOfLevel.keys()];
+      this.disks = [...firstOfLevel.values()].map((weight) => new Disk(model, weight));
+      this.weightedDisk = Uint8Array.from(trace.weight, (weight) => levels.indexOf(levelOf(weight)));
+    }
   }
 
   /** T_app: the mean so far. */
@@ -63,23 +74,34 @@ export class Machine {
   }
 
   diskOf(block: number): number {
+    if (this.weightedDisk !== undefined) return this.weightedDisk[block];
     const { disks } = this.model;
     return disks === 1 ? 0 : Math.floor(this.trace.position[block] / STRIPE_BYTES) % disks;
   }
 
   /** `after`: it is no block of the trace's, but the one that follows this one on the disk. */
   fetch(block: number, urgent: boolean, after: number = NONE): void {
+    this.submit(block, urgent, after, weightOf(this.trace, after === NONE ? block : after));
+  }
+
+  /** A demand fetch, of whose weight `done` was worked off in free time. */
+  finishFetch(block: number, done: number): void {
+    this.submit(block, true, NONE, weightOf(this.trace, block) - done);
+  }
+
+  private submit(block: number, urgent: boolean, after: number, weight: number): void {
     const { trace, model, nowUs } = this;
     const place = after === NONE ? block : after;
     const bytes = trace.bytes[place];
     const start = trace.position[place] + (after === NONE ? 0 : bytes);
     const stripe = Math.floor(start / STRIPE_BYTES);
     const position = start - (stripe - Math.floor(stripe / model.disks)) * STRIPE_BYTES;
-    const disk = this.disks[model.disks === 1 ? 0 : stripe % model.disks];
-    disk.submit({ block, position, bytes, issuedAtUs: nowUs, doneAtUs: nowUs }, urgent);
+    const disk = this.disks[model.disks === 1 ? this.diskOf(place) : stripe % model.disks];
+    disk.submit({ block, position, bytes, weight, issuedAtUs: nowUs, doneAtUs: nowUs }, urgent);
     this.nextDoneUs = Math.min(this.nextDoneUs, disk.nextDoneUs);
     this.driverDebtUs += model.driverUs;
     this.tally.fetches++;
+    this.tally.cost += weight;
   }
 
   run(contender: Contender): Tally {

@@ -3,6 +3,8 @@ import type { Trace } from "../trace/trace";
 /** What came of one run. Elapsed time is the sum of the three times. */
 export class Tally {
   fetches = 0;
+  /** The weight of the fetches, less what was done in free time. */
+  cost = 0;
   computeUs = 0;
   driverUs = 0;
   stallUs = 0;

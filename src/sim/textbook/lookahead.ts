@@ -96,7 +96,7 @@ export class Lookahead implements Contender {
     const { machine, cursor, rule, setup } = this;
     if (rule === "aggressive") return true;
     if (rule === "lru-throttled") return this.unread < Math.floor(setup.capacity * THROTTLE_SHARE);
-    if (position - cursor <= machine.model.latencyUs / machine.model.hitUs) return true;
+    if (position - cursor <= machine.disks[disk].latencyUs / machine.model.hitUs) return true;
     if (rule === "fixed-horizon") return false;
     const { outstanding, serviceUs } = machine.disks[disk];
     const pace = machine.appUs / serviceUs;

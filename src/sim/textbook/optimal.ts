@@ -75,7 +75,7 @@ function tallyOf(trace: Trace, { stallUs, fetches, waits }: Way, hitUs: number):
   for (let wait = waits; wait !== undefined; wait = wait.before) waited.add(wait.at);
   const tally = new Tally(trace);
   for (const at of trace.block.keys()) tally.served(at, waited.has(at));
-  return Object.assign(tally, { stallUs, fetches, computeUs: trace.block.length * hitUs });
+  return Object.assign(tally, { stallUs, fetches, cost: fetches, computeUs: trace.block.length * hitUs });
 }
 
 function tooLarge(limit: string): PrefetchdError {

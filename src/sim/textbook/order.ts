@@ -21,6 +21,11 @@ export class LeastRecent implements Order {
     return this.list.first - 1;
   }
 
+  /** The block that would be evicted next after this one, or `NONE`. */
+  after(block: number): number {
+    return this.links.after((block + 1) as Block) - 1;
+  }
+
   add(block: number): void {
     this.links.append(this.list, (block + 1) as Block);
   }

@@ -63,6 +63,7 @@ export function wholeFile(machine: Machine, { capacity, preload }: CacheSetup, r
     history = extend(history, file, rule.order);
     for (const { symbol } of select(partitions, history, rule.threshold).reverse()) tally.fetches += admit(symbol);
   }
+  tally.cost = tally.fetches;
   tally.stallUs = tally.misses * model.latencyUs;
   tally.driverUs = tally.fetches * model.driverUs;
   return tally;

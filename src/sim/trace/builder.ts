@@ -113,6 +113,7 @@ export class TraceBuilder {
       computeUs: Number.isNaN(this.nowUs) ? undefined : this.computeUs.subarray(0, length),
       opens: this.opens.subarray(0, length),
       file,
+      address: index.address.subarray(0, index.count),
       bytes: index.bytes.subarray(0, index.count),
       position: this.layOut(),
       following: file.map((space, one) => index.find(space, index.address[one] + index.length[one])),

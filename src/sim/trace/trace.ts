@@ -36,7 +36,11 @@ export interface Trace {
 
   // By block.
   file: Int32Array;
+  /** Where it starts in its file or volume, or the low half of its number. */
+  address: Float64Array;
   bytes: Float64Array;
+  /** How many times as long as usual its fetch takes. Absent if the pages were given no weights. */
+  weight?: Float64Array;
   /** On the disks, in bytes. */
   position: Float64Array;
   /** The block that starts where this one ends, or `NONE`. */
@@ -54,6 +58,10 @@ export interface Trace {
 /** The file that a block is of, or with no files the block itself. */
 export function objectOf({ names, file }: Trace, block: number): number {
   return names.length > 0 ? file[block] : block;
+}
+
+export function weightOf({ weight }: Trace, block: number): number {
+  return weight === undefined ? 1 : weight[block];
 }
 
 /** The references of the open at `at`. */

@@ -15,7 +15,7 @@ const BY_LIFE = {
     ...optimiseLater(6),
     "--heap-growing-percent=30",
   ],
-  /** A command's own engine seldom lives to repay optimising. */
+  /** A command, with its own engine or a pass over trees, seldom lives to repay optimising. */
   short: optimiseLater(30),
 };
 

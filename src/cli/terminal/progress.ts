@@ -1,4 +1,4 @@
-import { isatty } from "node:tty";
+import { fstatSync } from "node:fs";
 import type { SingleBar } from "cli-progress";
 import { warn } from "../command";
 import { PROGRESS_EVERY_MS } from "../tuning";
@@ -8,7 +8,7 @@ import { PROGRESS_EVERY_MS } from "../tuning";
  * first is due shows nothing, and does not load the library.
  */
 export class Progress {
-  private readonly isTerminal = isatty(2);
+  private readonly isTerminal = isTerminal();
   private readonly everyMs: number;
   private shownAtMs = performance.now();
   private bar: SingleBar | undefined;
@@ -39,6 +39,11 @@ export class Progress {
     this.bar?.stop();
     this.bar = undefined;
   }
+}
+
+/** `node:tty` takes milliseconds to load, so it is not asked about a pipe or a file. */
+function isTerminal(): boolean {
+  return fstatSync(2).isCharacterDevice() && (require("node:tty") as typeof import("node:tty")).isatty(2);
 }
 
 function startBar(share: number | undefined, text: string): SingleBar {

@@ -1,4 +1,5 @@
 import { constants } from "node:os";
+import { tuneRuntime } from "../../daemon/runtime";
 import { parseSettings } from "../../daemon/settings";
 import { pathOf } from "../../formats/list-lines";
 import { PathFilter } from "../../formats/path-filter";
@@ -48,6 +49,7 @@ export async function runTreePass(
       ? await (await import("../../formats/snapshot")).readSnapshot(restore, openList(restore))
       : [];
   void preparePool(0);
+  tuneRuntime("short");
 
   const progress = new Progress(false);
   const files = new FileList();

@@ -130,6 +130,7 @@ test.each([
   "#offset,size\n0,8192\n",
   "# Fields: offset size\n# from disk 2\n0 8192\n",
   "# offset size\n0\t8192\n",
+  "#;offset;size\n2;0;8192\n",
   "% offset, size\n0,8192\n",
   "// offset size\n0 8192\n",
   "program offset size\ncat 0 8192\n",

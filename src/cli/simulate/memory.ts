@@ -1,12 +1,12 @@
 // The kernel and V8 both end a process that runs out of memory without a useful word, so `simulate` stops itself first.
 import { getHeapStatistics } from "node:v8";
-import { availableBytes } from "../../kernel/memory";
+import { availableBytes, totalBytes } from "../../kernel/memory";
 import { PrefetchdError } from "../../protocol/errors";
 import type { CheckMemory } from "../../sim/trace/trace";
 import { size } from "../terminal/text";
 import { SIMULATE_MEMORY } from "../tuning";
 
-const ADVICE = "simulate a part of the trace, or give a block trace a larger --block-size";
+const ADVICE = "try a part of the trace, a smaller cache or, for a block trace, a larger --block-size";
 
 /** A check against what the machine, our cgroup and V8's heap have left. It is cheap while the process does not grow. */
 export function memoryCheck(available: () => number = availableBytes): CheckMemory {
@@ -18,8 +18,8 @@ export function memoryCheck(available: () => number = availableBytes): CheckMemo
     checkedBytes = heldBytes;
     const freeBytes = available();
     if (freeBytes < moreBytes + Math.max(spareBytes, spareShare * heldBytes)) {
-      const limit = size(heldBytes + freeBytes);
-      throw new PrefetchdError("too_large", `it needs more memory than the limit here of ${limit}; ${ADVICE}`);
+      const limit = size(totalBytes());
+      throw new PrefetchdError("too_large", `it needs more memory than is left of the limit here, ${limit}; ${ADVICE}`);
     }
     const { used_heap_size: usedBytes, heap_size_limit: heapBytes } = getHeapStatistics();
     if (usedBytes > heapShare * heapBytes - spareBytes) {

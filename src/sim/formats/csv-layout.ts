@@ -16,8 +16,8 @@ export interface Layout {
 type Named = Record<string, string>;
 
 const SEPARATORS = [",", ";", "\t", "|", " "];
-/** What may stand before the names in a comment. */
-const COMMENT_START = /^[#%/;*\s-]*((fields|columns|format|header|schema)\s*[:=]\s*)?/i;
+/** What may stand before the names in a comment. A "#" that a separator follows is itself the name of a column of row numbers. */
+const COMMENT_START = /^(?!#[,;|])[#%/;*\s-]*((fields|columns|format|header|schema)\s*[:=]\s*)?/i;
 
 /** Undefined if the line does not start a CSV. */
 export function layoutOf(line: string, named: Named, preamble: string[]): Layout | undefined {

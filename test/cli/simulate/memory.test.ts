@@ -6,7 +6,7 @@ const TWO_GIB = `offset,size\n0,${2 ** 31}\n`;
 
 test("a trace is refused if it would not fit in the memory that is left, and read if it would", async () => {
   const withFree = (bytes) => parse(TWO_GIB, { checkMemory: memoryCheck(() => bytes) });
-  await expect(withFree(2 ** 25)).rejects.toThrow(/more memory than the limit here of [\d.]+ MiB/);
+  await expect(withFree(2 ** 25)).rejects.toThrow(/more memory than is left of the limit here, [\d.]+ .iB/);
   expect((await withFree(2 ** 30)).trace.block.length).toBe(2 ** 19);
 });
 

@@ -43,6 +43,10 @@ export const FIRST_ROWS = 4096;
 
 // Reading a trace
 
+/** Events of strace or fatrace that wait for a later line to tell what they mean: whose child, or whether a write. */
+export const HELD_EVENTS = 2 ** 16;
+/** A database may map far more than its file holds, so a longer mapping counts only if the file's size is known. */
+export const LONGEST_BLIND_MAPPING_BYTES = 2 ** 31;
 /** Of its start, enough to tell its compression, its encoding and whether it is binary. */
 export const SAMPLE_BYTES = 4096;
 /**

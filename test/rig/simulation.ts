@@ -30,3 +30,19 @@ export function parse(content, options = {}, step = 7) {
   }
   return readTrace("trace", chunks(), { openBytes: 2 ** 20, columns: {}, ...options });
 }
+
+/** A trace of files, with each reference as `PATH:SPAN`, where a span is 128 KiB. */
+export async function spansOf(lines, step = 2 ** 16) {
+  const { trace, notes } = await parse(Array.isArray(lines) ? lines.join("\n") : lines, {}, step);
+  // Files lie end to end, so each starts where the one before it ends.
+  let end = 0;
+  const base = trace.names.map((_, file) => {
+    const start = end;
+    for (const [block, of] of trace.file.entries())
+      if (of === file) end = Math.max(end, trace.position[block] + 2 ** 17);
+    return start;
+  });
+  const spanOf = (block) =>
+    `${trace.names[trace.file[block]]}:${(trace.position[block] - base[trace.file[block]]) / 2 ** 17}`;
+  return { spans: [...trace.block].map(spanOf).join(" "), notes, trace };
+}

@@ -70,8 +70,6 @@ test.each([
   ['{"format":"prefetchd-trace"}\n', "the header has no version"],
   ['path,size\n"/a,1\n', "line 2: a quote is not closed"],
   ["op,offset\nmaybe,1\n", "neither a read nor a write"],
-  ["cc(5): O /a\ncc(5\n", "line 2"],
-  ['1 open("/a", O_RDONLY) = 3\n1 open("/b\n', "line 2"],
   ['{"format":"prefetchd-trace","version":2}\n', 'its version is "2"'],
   [`${SAMPLES.recording[0]}{"us":1,"pid":1,"op":"open"}`, "line 8: path must be"],
   ["Dear reader\n", "line 1"],

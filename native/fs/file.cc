@@ -44,17 +44,22 @@ int openChecked(const std::string& path, Kinds kinds, File& file) {
   return measureDevice(file);
 }
 
-FileSystem describeFileSystem(const File& file) {
+FileSystem describeFileSystem(int fd, bool onBlockDevice) {
   struct statfs described {};
-  fstatfs(file.fd(), &described);
+  fstatfs(fd, &described);
   const auto type = static_cast<uint32_t>(described.f_type);
   // A fuseblk mount, such as ntfs-3g's, has a disk's device number, but a process answers for it.
-  if (file.onBlockDevice() && type != kFuseMagic) return {};
+  if (onBlockDevice && type != kFuseMagic) return {};
   const bool isLocal = type == BTRFS_SUPER_MAGIC || type == TMPFS_MAGIC;
   return {isLocal || type == NFS_SUPER_MAGIC, !isLocal && type != OVERLAYFS_SUPER_MAGIC};
 }
 
 }  // namespace
+
+bool isOnRemote(int fd) {
+  struct statx status;
+  return readStatus(fd, "", status) == 0 && describeFileSystem(fd, status.stx_dev_major != 0).isRemote;
+}
 
 bool isKernelInterface(int fd, const struct statx& status) {
   struct statfs fileSystem;
@@ -134,7 +139,7 @@ FileSystem File::fileSystem() const {
   std::unique_lock lock(mutex);
   if (const auto found = known.find(key); found != known.end()) return last.emplace(*found).second;
   lock.unlock();
-  const FileSystem described = describeFileSystem(*this);
+  const FileSystem described = describeFileSystem(fd(), onBlockDevice());
   lock.lock();
   if (known.size() >= kMaxKnown) known.clear();
   return known[key] = described;

@@ -34,6 +34,8 @@ struct FileSystem {
   bool isRemote = false;
 };
 
+bool isOnRemote(int fd);
+
 // A regular file or block device, opened for reading with the calling thread's credentials.
 struct File {
   // 0, or why there is no descriptor. ENOTSUP: not of a wanted kind, or without stored contents.

@@ -74,14 +74,14 @@ int warmDirectory(const std::string& path) {
   constexpr size_t kMaxLookedUp = 512;
   const Listing listing = openListing(path);
   if (!listing) return errno;
-  // Neighbouring inodes come from the device together, so one lookup serves for them all.
-  constexpr ino_t kInodesPerBlock = 16;
+  // Neighbouring inodes come from the device together, so one lookup serves for them all. A server is asked for each.
+  const ino_t inodesPerBlock = isOnRemote(dirfd(listing.get())) ? 1 : 16;
   std::unordered_set<ino_t> inodeBlocks;
   size_t entries = 0;
   for (const dirent* entry; entries < kMaxListed && (entry = readdir(listing.get())) != nullptr; entries++) {
     struct statx status;
     const bool isNewBlock =
-        inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / kInodesPerBlock).second;
+        inodeBlocks.size() < kMaxLookedUp && inodeBlocks.insert(entry->d_ino / inodesPerBlock).second;
     if (isNewBlock) readStatus(dirfd(listing.get()), entry->d_name, status, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
   }
   return 0;

@@ -35,7 +35,7 @@ describe("after an open, it counts the spans of", () => {
     ],
     [
       "a read after writes",
-      [`write(3, ""..., ${S}) = ${S}`, `sendfile(3, 9</dev/zero>, NULL, ${S}) = ${S}`, read(3, 1)],
+      [`write(3, ""..., ${S}) = ${S}`, `splice(9<pipe:[1]>, NULL, 3, NULL, ${S}, 0) = ${S}`, read(3, 1)],
       "2",
     ],
     [
@@ -110,6 +110,7 @@ describe("descriptors", () => {
       [read("0</in>", S), read("0</in>", 1), read("0</dev/tty<char 5:0>>", 1)],
       "/in:0 /in:1",
       /from their start: 1/,
+      /reads in \/proc, \/sys and \/dev: 1/,
     );
   });
 
@@ -209,6 +210,11 @@ describe("the program's output", () => {
       "inside a call that is then unfinished",
       `pread64(3, oh\n <unfinished ...>\n<... pread64 resumed>"", 9, ${S}) = 9`,
     ],
+    ["as an equation inside a call", `[pid 7] ${pread("so\nf(3) = 6\n")}`],
+    [
+      "as an equation while a call waits",
+      `pread64(3,  <unfinished ...>\nf(3) = 6\n<... pread64 resumed>"", 9, ${S}) = 9`,
+    ],
     ["joined to a call's name", `loading${pread("")}`],
     ["before a call", `50% (a) done: ${pread("")}`],
     ["before a pid", `f(x)... [pid    77] ${pread("")}`],
@@ -301,6 +307,9 @@ describe("threads", () => {
 
 test("with -z, an unfinished call may end without being resumed", () =>
   check([`7 ${open("/a")}`, "7 read(3,  <unfinished ...>", `"x"..., ${2 * S}) = ${2 * S}`], "/a:0 /a:1"));
+
+test("a line of quotes that never close is read in linear time", () =>
+  check([open("/a"), `close(9${'"\\'.repeat(400_000)}) = 0`], "/a:0"));
 
 test("a log may be cut anywhere", async () => {
   const [first, rest] = [`5 ${open("/a")}\n`, `5 vfork( <unfinished ...>\n6 pread64(3</a>, "x"..., 9, ${S}) = 9`];

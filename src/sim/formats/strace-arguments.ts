@@ -18,7 +18,8 @@ export interface Descriptor {
 
 export const AT_FDCWD = -100;
 
-const STRING = /"([^"\\]*(?:\\.[^"\\]*)*)"/g;
+/** A quote that is never closed takes the rest, or the search would start again at each quote after it. */
+const STRING = /"([^"\\]*(?:\\.[^"\\]*)*)"?/g;
 /** Brackets and commas, and what may hold them without meaning them: a string, a path from -y, a socket from -yy. */
 const TOKEN = new RegExp(`${STRING.source}|<[/\\\\][^<>]*|<[\\w/-]+:\\[.{0,400}?\\]>|[,()[\\]{}]`, "g");
 const DESCRIPTOR = /^(?:-?\w+)(?: \/\* \w+ \*\/)?<([^<>]*)[<>]/;

@@ -277,6 +277,8 @@ export class Calls {
     const file = this.find(tracee, word);
     if (file === undefined)
       this.remarks.add("left out reads of descriptors with no open in the log (strace -y names them)");
+    else if (file.position === undefined && !isOnDisk(file.path))
+      this.remarks.add("left out reads in /proc, /sys and /dev");
     return file;
   }
 

@@ -47,6 +47,8 @@ export class Threads {
   }
 
   take(printed: number, event: Event): void {
+    // Most calls are of no interest, and the program's own `f(3) = 6` must not disturb a thread.
+    if (event.is === "call" && event.result !== undefined && !event.isResumed && !KIND_OF_CALL.has(event.name)) return;
     const pid = printed === NO_PID ? this.lonePid(event) : printed;
     if (!this.byPid.has(pid) && this.isFirst(pid, event)) {
       this.byPid.set(pid, this.byPid.get(NO_PID) as Thread);

@@ -101,6 +101,7 @@ class Log implements LineReader {
     const at = isPlain ? -1 : embeddedAt(text, name, event);
     if (!isSignal && event === undefined && !KIND_OF_CALL.has(name ?? "") && this.completes(text, at)) return;
     if (at > 0) this.readAfterOutput(text.slice(0, at), text.slice(at));
+    else if (!isPlain && name !== undefined && this.partial?.hasPrefix) this.remarks.add(STRANGERS, 1, text);
     else if (isSignal || event !== undefined) this.take(line, event);
     else if (name !== undefined && (isOurs(line) || this.partial === undefined)) this.take(line, undefined);
     else this.remarks.add(STRANGERS, 1, text);

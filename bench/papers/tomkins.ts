@@ -6,6 +6,7 @@ import { createPolicy } from "../../src/cache/policies/create";
 import type { PolicyName } from "../../src/cache/policies/names";
 import { Disclosure } from "../../src/sim/live/disclosure";
 import { Managed } from "../../src/sim/live/managed";
+import type { DiskRequest } from "../../src/sim/machine/disk";
 import { Machine } from "../../src/sim/machine/machine";
 import type { MachineModel } from "../../src/sim/machine/model";
 import { TraceBuilder } from "../../src/sim/trace/builder";
@@ -27,16 +28,9 @@ const MACHINE: MachineModel = {
   hitUs: 243,
 };
 
-/** His figures for 6.4.1 imply 10 ms a random read, where the drive's own average is 23. */
-export const QUICKER_DISK: Partial<MachineModel> = {
-  latencyUs: 6000,
-  bytesPerUs: 5.5,
-  arm: { nearUs: 1300, farUs: 9400, rotationUs: 6000, capacityBytes: 1.3e9 },
-};
-
 interface Program {
   blocks: number[];
-  computeUs: number;
+  computeUs: number | (() => number);
   /** It hints this many at a time, just before it reads the first of them. */
   batch?: number;
 }
@@ -44,6 +38,8 @@ interface Program {
 export interface Outcome {
   elapsed: number;
   driver: number;
+  /** On one disk, how long it had work. */
+  busy: number;
   /** By program. */
   fetches: number[];
 }
@@ -70,7 +66,7 @@ function run(
       const hinted = batch !== undefined && at % batch === 0 ? blocks.slice(at, at + batch) : [];
       for (const block of hinted) builder.hintBlock(process, 0, process * REGION + block, BLOCK_BYTES);
       builder.block(process, 0, process * REGION + blocks[at], BLOCK_BYTES);
-      builder.compute(computeUs);
+      builder.compute(typeof computeUs === "number" ? computeUs : computeUs());
     }
   }
   const trace = builder.finish();
@@ -82,10 +78,17 @@ function run(
     }
   })(trace, { ...MACHINE, ...change });
   const create: ManagerOptions["policy"] = typeof policy === "string" ? (cache) => createPolicy(policy, cache) : policy;
+  let [busyUs, lastDoneUs] = [0, 0];
   const tally = machine.run(
-    new Managed(machine, { capacity, preload: 0 }, create, (cache) => new Disclosure(cache, trace.hints ?? new Map())),
+    new (class extends Managed {
+      override arrived(request: DiskRequest): void {
+        busyUs += request.doneAtUs - Math.max(lastDoneUs, request.issuedAtUs);
+        lastDoneUs = request.doneAtUs;
+        super.arrived(request);
+      }
+    })(machine, { capacity, preload: 0 }, create, (cache) => new Disclosure(cache, trace.hints ?? new Map())),
   );
-  return { elapsed: machine.nowUs / 1e6, driver: tally.driverUs / 1e6, fetches };
+  return { elapsed: machine.nowUs / 1e6, driver: tally.driverUs / 1e6, busy: busyUs / 1e6, fetches };
 }
 
 /** 4.7.1: the share of an unhinted loop of 500 blocks that hits, after its first pass, beside a fast hinted stream. */
@@ -103,20 +106,32 @@ export function hintedLoop(policy: PolicyName, disks: number, passes = 51): Outc
   return run([{ blocks: loop(0, 2089, passes), computeUs: 750, batch: 2089 * passes }], policy, BUFFERS, { disks });
 }
 
+/** What 6.4.1 leaves open, and the stride, which sets the cost of rereading the loop. */
+export interface StridedSetup {
+  /** The random reader's mean compute time, exponentially distributed. */
+  thinkUs: number;
+  /** Whether the random reader's blocks start where the loop's end, or 400 MB further on. */
+  isAdjacent: boolean;
+  stride: number;
+}
+
+/** His other background loads compute for 15 ms between reads (6.3.1), and 14,000 times that is his "210-second" trace. */
+export const AS_DESCRIBED: StridedSetup = { thinkUs: 15_000, isAdjacent: true, stride: 4 };
+
 /** 6.4.1: a strided hinted loop, beside random reads of which a tenth repeat the one 1,200 before. */
-export function stridedBesideRandom(policy: PolicyName, randomReads: number, change?: Partial<MachineModel>): Outcome {
+export function stridedBesideRandom(policy: PolicyName, randomReads: number, setup = AS_DESCRIBED): Outcome {
+  const { thinkUs, isAdjacent, stride } = setup;
   const random = seededRandom(1);
   const blocks: number[] = [];
   for (let at = 0; at < randomReads; at++)
     blocks.push(at >= 1200 && random() < 0.1 ? blocks[at - 1200] : Math.floor(random() * REGION));
   return run(
     [
-      { blocks: loop(0, 1000, 60, 4), computeUs: 1000, batch: 60_000 },
-      { blocks, computeUs: 1000 },
+      { blocks: loop(isAdjacent ? REGION - 1000 * stride : 0, 1000, 60, stride), computeUs: 1000, batch: 60_000 },
+      { blocks, computeUs: () => -thinkUs * Math.log(random()) },
     ],
     policy,
     BUFFERS,
-    change,
   );
 }
 

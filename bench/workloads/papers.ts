@@ -1,13 +1,22 @@
-import { POLICY_NAMES, type PolicyName } from "../../src/cache/policies/names";
-import type { Workload } from "../measure";
+import { POLICY_NAMES } from "../../src/cache/policies/names";
+import { percentOver, type Workload } from "../measure";
 import {
+  AS_DESCRIBED,
   hintedLoop,
   loopBesideStream,
   POST_HINT_RULE_NAMES,
   postHint,
-  QUICKER_DISK,
+  type StridedSetup,
   stridedBesideRandom,
 } from "../papers/tomkins";
+
+const STRIDED_SETUPS: Record<string, StridedSetup> = {
+  "1 ms of compute, data apart": { ...AS_DESCRIBED, thinkUs: 1000, isAdjacent: false },
+  "15 ms of compute, data apart": { ...AS_DESCRIBED, isAdjacent: false },
+  "15 ms of compute, data adjacent": AS_DESCRIBED,
+  "no stride, data apart": { ...AS_DESCRIBED, isAdjacent: false, stride: 1 },
+  "no stride, data adjacent": { ...AS_DESCRIBED, stride: 1 },
+};
 
 function line(name: string, values: (string | number)[]): void {
   console.log(
@@ -44,14 +53,26 @@ export const papers: Workload = {
       );
     }
 
-    const lengths = [6000, 8000, 10_000, 12_000, 14_000];
-    console.log("\n6.4.1: % longer under TIP2, for a strided hinted loop beside random reads");
+    const lengths = [4000, 6000, 10_000, 14_000];
+    console.log("\n6.4.1: a strided hinted loop beside random reads, in %");
     line("random reads", lengths);
-    for (const [name, disk] of Object.entries({ "his drive": {}, "10 ms a random read": QUICKER_DISK })) {
-      const elapsed = (policy: PolicyName, reads: number): number => stridedBesideRandom(policy, reads, disk).elapsed;
+    for (const [name, setup] of Object.entries(STRIDED_SETUPS)) {
+      const pairs = lengths.map((reads) => ({
+        tip2: stridedBesideRandom("tip2", reads, setup),
+        tiptoe: stridedBesideRandom("tiptoe", reads, setup),
+      }));
+      console.log(`  ${name}`);
       line(
-        name,
-        lengths.map((reads) => 100 * (elapsed("tip2", reads) / elapsed("tiptoe", reads) - 1)),
+        "  TIP2 takes longer by",
+        pairs.map(({ tip2, tiptoe }) => percentOver(tip2.elapsed, tiptoe.elapsed)),
+      );
+      line(
+        "  and more disk time by",
+        pairs.map(({ tip2, tiptoe }) => percentOver(tip2.busy, tiptoe.busy)),
+      );
+      line(
+        "  TIPTOE's disk is busy",
+        pairs.map(({ tiptoe }) => (100 * tiptoe.busy) / tiptoe.elapsed),
       );
     }
 

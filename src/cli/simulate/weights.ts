@@ -35,6 +35,12 @@ export function parseWeights(flags: Call["flags"]): WrittenRule[] | undefined {
 /** The trace with its pages weighed. */
 export function applyWeights(trace: Trace, rules: WrittenRule[] | undefined): Trace {
   if (rules === undefined) return trace;
+  if (trace.hasKeys) {
+    throw new PrefetchdError(
+      "usage",
+      "weights cannot name this trace's keys; read their column with --column path=NAME",
+    );
+  }
   const { trace: weighed, unused } = weigh(trace, rules);
   if (unused.length === 0) return weighed;
   const examples = unused.slice(0, EXAMPLES).map(({ text }) => quoted(text));
@@ -86,11 +92,11 @@ function parseRule(text: BytePath, where: string): WrittenRule {
   if (weight < WEIGHT.least || weight > WEIGHT.most)
     throw refuse(`needs a weight from ${WEIGHT.least} to ${WEIGHT.most}`);
   const [, from, to = from] = BLOCK_RANGE.exec(name) ?? [];
-  if (from === undefined) return { text, weight, pages: name as BytePath };
+  if (from === undefined) return { text, weight, path: name as BytePath };
   const [first, last] = [Number(from), Number(to)];
   if (first > last) throw refuse("has a range that runs backwards");
   if (!Number.isSafeInteger(last)) throw refuse("has a block number of 2^53 or more");
-  return { text, weight, pages: { first, last } };
+  return { text, weight, path: name as BytePath, blocks: { first, last } };
 }
 
 /** `trim` would also take the byte 0xA0, which ends many UTF-8 characters. */

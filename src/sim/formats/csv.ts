@@ -176,6 +176,7 @@ class Rows implements LineReader {
       // A copy, or a slice would keep its whole piece of the input in memory.
       keys.set(Buffer.from(key, "latin1").toString("latin1"), number);
     }
+    builder.hasKeys = true;
     // Every other address, or keys that first appear together would pass for a sequential read.
     builder.block(process, volumes.spaceOf(`${volume}\nkeys`), 2 * number, volumes.blockBytes);
     return true;

@@ -15,6 +15,7 @@ const FINISH_BYTES = 21;
 export class TraceBuilder {
   readonly processes: Process[] = [];
   length = 0;
+  hasKeys = false;
 
   private readonly index: BlockIndex;
   private readonly files = new Map<Name, number>();
@@ -118,6 +119,7 @@ export class TraceBuilder {
       position: this.layOut(),
       following: file.map((space, one) => index.find(space, index.address[one] + index.length[one])),
       names: [...this.files.keys()],
+      hasKeys: this.hasKeys,
       processes,
       hints: this.hints.size > 0 ? this.hints : undefined,
       footprint: {

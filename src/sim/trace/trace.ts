@@ -48,6 +48,8 @@ export interface Trace {
 
   /** Empty for a block trace. */
   names: Name[];
+  /** Some blocks were named by keys, and their addresses are made up. */
+  hasKeys: boolean;
   processes: Process[];
   /** By process. Absent if the input has none. */
   hints: Map<number, Hints> | undefined;

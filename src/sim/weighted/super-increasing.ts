@@ -17,7 +17,7 @@ interface Schedule {
 
 /**
  * The thesis leaves its constant "sufficiently large". Each point here takes the least for which Lemma 1 holds: that the
- * shares add up to 1 in d steps. The proof of Theorem 5 then gives the ratios 1, 4, 6.25, 7.7 and so on, about 3 ln k + 3.
+ * shares add up to 1 in d steps. The proof of Theorem 5 then gives the ratios 1, 4, 6.25, 7.7 and so on, about 3 ln k + 4.
  */
 function schedulesFor(points: number): Schedule[] {
   const schedules: Schedule[] = [];

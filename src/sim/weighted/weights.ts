@@ -1,9 +1,11 @@
 import { asFolder, type BytePath } from "../../protocol/paths";
 import type { Trace } from "../trace/trace";
 
-/** Gives a weight to a range of block numbers, or to the blocks of a file or of every file under a folder. */
 export interface WeightRule {
-  pages: { first: number; last: number } | BytePath;
+  /** For a trace of files: a file, or a folder and all under it. */
+  path?: BytePath;
+  /** For a block trace. */
+  blocks?: { first: number; last: number };
   weight: number;
 }
 
@@ -18,10 +20,10 @@ function weighBlocks<Rule extends WeightRule>(trace: Trace, rules: readonly Rule
   // A numbered block has the high half of its number in `file`. A block of a volume has a negative one there.
   const numbers = trace.address.map((address, block) => Math.max(0, trace.file[block]) * 2 ** 32 + address);
   const blocks = Int32Array.from(numbers.keys()).sort((a, b) => numbers[a] - numbers[b]);
-  return rules.filter(({ pages, weight }) => {
-    if (typeof pages === "string") return true;
-    const start = countWhile(blocks, (block) => numbers[block] < pages.first);
-    const end = countWhile(blocks, (block) => numbers[block] <= pages.last);
+  return rules.filter(({ blocks: range, weight }) => {
+    if (range === undefined) return true;
+    const start = countWhile(blocks, (block) => numbers[block] < range.first);
+    const end = countWhile(blocks, (block) => numbers[block] <= range.last);
     for (let at = start; at < end; at++) weights[blocks[at]] = weight;
     return start === end;
   });
@@ -32,9 +34,9 @@ function weighFiles<Rule extends WeightRule>(trace: Trace, rules: readonly Rule[
   const names = trace.names.map(asFolder);
   const files = Int32Array.from(names.keys()).sort((a, b) => (names[a] < names[b] ? -1 : 1));
   const ofFile = new Float64Array(names.length).fill(1);
-  const unused = rules.filter(({ pages, weight }) => {
-    if (typeof pages !== "string") return true;
-    const top = asFolder(pages);
+  const unused = rules.filter(({ path, weight }) => {
+    if (path === undefined) return true;
+    const top = asFolder(path);
     const start = countWhile(files, (file) => names[file] < top);
     const end = countWhile(files, (file) => names[file] < top || names[file].startsWith(top));
     for (let at = start; at < end; at++) ofFile[files[at]] = weight;

@@ -48,6 +48,14 @@ test("weights name a block by its whole number, or by its offset in blocks", asy
   expect(weightsOf(offsets.trace, { weight: ["11=2"] })).toEqual([1, 1, 2]);
 });
 
+test("keys are weighed only once they are read as paths, since their block numbers are made up", async () => {
+  const csv = "time,key\n1,abc\n2,7\n3,def\n";
+  const keyed = await parse(csv);
+  expect(() => weightsOf(keyed.trace, { weight: ["2=5"] })).toThrow("--column path=NAME");
+  const named = await parse(csv, { columns: { path: "key" } });
+  expect(weightsOf(named.trace, { weight: ["def=5,7=3"] })).toEqual([1, 3, 5]);
+});
+
 test("weights name files and folders", async () => {
   const paths = ["/mnt/a", "/mnt/b/c", "/mnt-2/a", "/x, y=z à", "/mnt.d"];
   const { trace } = await parse(paths.map((path) => `cc(1): O ${path}\n`).join(""));

@@ -22,6 +22,7 @@ import { mixed } from "./workloads/mixed";
 import { moved } from "./workloads/moved";
 import { overhead } from "./workloads/overhead";
 import { papers } from "./workloads/papers";
+import { papersWeighted } from "./workloads/papers-weighted";
 import { predicted } from "./workloads/predicted";
 import { quiet } from "./workloads/quiet";
 import { randomReads } from "./workloads/random-reads";
@@ -72,6 +73,7 @@ export const WORKLOADS: Record<string, Workload> = {
   soak,
   model: largeModel,
   papers,
+  weighted: papersWeighted,
   predicted,
   mixed,
   simulator: simulatorSpeed,

@@ -309,7 +309,7 @@ class Addon : public Napi::Addon<Addon> {
     if (action == "time") result = observer_->processorUs();
     if (action == "count") result = static_cast<double>(observer_->watchedFolders());
     if (action == "mute") observer_->mute(info[1].ToBoolean());
-    if (action == "flush") observer_->flush();
+    if (action == "flush" || action == "post") observer_->flush(action == "flush");
     if (action == "stop") std::exchange(observer_, nullptr)->stop();
     return Napi::Number::New(info.Env(), result);
   }

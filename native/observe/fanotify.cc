@@ -8,12 +8,21 @@
 #include <cerrno>
 #include <cstring>
 
+#include "observe/overlapped-reads.h"
+
 namespace {
+
+using Clock = std::chrono::steady_clock;
 
 // How long a renamed folder may be reported under its old name.
 constexpr auto kFolderLife = std::chrono::milliseconds(250);
-// In descriptor mode one read opens a file for every event in the buffer.
 constexpr size_t kBufferBytes = 8192;
+// In descriptor mode one read opens a file for every event in the buffer, so that is small. On a server's mount the
+// queue may never be empty, so a drain also ends after a while.
+constexpr size_t kDescriptorsPerRead = 16;
+constexpr auto kSlowOpen = std::chrono::microseconds(250);
+constexpr auto kLongestDrain = std::chrono::milliseconds(8);
+constexpr int kMaxDescriptorReads = 2048;
 // Bounds one batch, and how long the lock is held.
 constexpr int kMaxReadsPerDrain = 128;
 
@@ -97,29 +106,53 @@ void Fanotify::mute(bool muted) {
   }
 }
 
-void Fanotify::drain(Routes& routes, FileEvents& seen) {
-  if (const auto now = std::chrono::steady_clock::now(); now - foldersSince_ > kFolderLife) {
+bool Fanotify::drain(Routes& routes, FileEvents& seen, bool whole) {
+  const auto started = Clock::now();
+  if (started - foldersSince_ > kFolderLife) {
     folders_.clear();
-    foldersSince_ = now;
+    foldersSince_ = started;
   }
-  alignas(8) char buffer[kBufferBytes];
-  for (const int group : descriptors()) {
-    // File systems take birth times from this clock.
-    const int64_t startedNs = nowNs(CLOCK_REALTIME_COARSE);
-    ssize_t got = 0;
-    for (int reads = 0; reads < kMaxReadsPerDrain && (got = read(group, buffer, sizeof buffer)) > 0; reads++) {
-      fanotify_event_metadata event;
-      // Copied out, because records with names are aligned to four bytes only.
-      for (const char* at = buffer; at < buffer + got; at += event.event_len) {
-        memcpy(&event, at, sizeof event);
-        report(event, {at + event.metadata_len, size_t{event.event_len} - event.metadata_len}, routes, seen);
-      }
-    }
-    if (group != byDescriptor_.get() || got > 0) continue;
+  for (int reads = 0; reads < kMaxReadsPerDrain && readSome(byHandle_.get(), kBufferBytes, routes, seen) > 0;) reads++;
+  // File systems take birth times from this clock.
+  const int64_t startedNs = nowNs(CLOCK_REALTIME_COARSE);
+  const auto slowSince = Clock::now();
+  for (int reads = 0; reads < kMaxDescriptorReads; reads++) {
+    if (!whole && areOpensSlow_ && Clock::now() - slowSince > kLongestDrain) return true;
+    if (readDescriptors(routes, seen)) continue;
     caughtUpNs_ = startedNs;
     for (auto at = created_.begin(); at != created_.end();)
       at = at->second < startedNs ? created_.erase(at) : std::next(at);
+    break;
   }
+  return false;
+}
+
+// Returns false if there was no event.
+bool Fanotify::readDescriptors(Routes& routes, FileEvents& seen) {
+  if (!areOpensSlow_) {
+    const auto before = Clock::now();
+    const size_t events = readSome(byDescriptor_.get(), kDescriptorsPerRead * FAN_EVENT_METADATA_LEN, routes, seen);
+    areOpensSlow_ = events > 0 && Clock::now() - before > events * kSlowOpen;
+    return events > 0;
+  }
+  const auto [events, longest] = readOverlapped(byDescriptor_.get());
+  for (const auto& event : events) report(event, {}, routes, seen);
+  areOpensSlow_ = events.empty() || longest > kSlowOpen;
+  return !events.empty();
+}
+
+// Returns the number of events.
+size_t Fanotify::readSome(int group, size_t bytes, Routes& routes, FileEvents& seen) {
+  alignas(8) char buffer[kBufferBytes];
+  const ssize_t got = read(group, buffer, bytes);
+  fanotify_event_metadata event;
+  size_t events = 0;
+  // Copied out, because records with names are aligned to four bytes only.
+  for (const char* at = buffer; at < buffer + got; at += event.event_len, events++) {
+    memcpy(&event, at, sizeof event);
+    report(event, {at + event.metadata_len, size_t{event.event_len} - event.metadata_len}, routes, seen);
+  }
+  return events;
 }
 
 void Fanotify::report(const fanotify_event_metadata& event, std::string_view info, Routes& routes, FileEvents& seen) {

@@ -26,7 +26,8 @@ class Fanotify {
   int mark(const std::string& mountPoint);
   // While muted nothing is marked, so opens cost their programs nothing.
   void mute(bool muted);
-  void drain(Routes& routes, FileEvents& seen);
+  // Returns whether it stopped early because events were slow to read, which it does unless it must be `whole`.
+  bool drain(Routes& routes, FileEvents& seen, bool whole);
 
  private:
   struct Mount {
@@ -35,6 +36,8 @@ class Fanotify {
     uint64_t fileSystem;
   };
 
+  bool readDescriptors(Routes& routes, FileEvents& seen);
+  size_t readSome(int group, size_t bytes, Routes& routes, FileEvents& seen);
   void report(const fanotify_event_metadata& event, std::string_view info, Routes& routes, FileEvents& seen);
   uint64_t eventsOf(int group) const;
   bool isFirstOpen(const struct statx& status);
@@ -43,6 +46,7 @@ class Fanotify {
   bool isWanted(std::string_view path) const;
 
   bool isMuted_ = false;
+  bool areOpensSlow_ = false;
   Descriptor byHandle_;
   Descriptor byDescriptor_;
   std::vector<std::string> roots_;

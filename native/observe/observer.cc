@@ -16,6 +16,7 @@ namespace {
 constexpr int kPauseMs = 2;
 // Once nothing has been urgent for a while it is longer, since each wake-up costs tens of microseconds.
 constexpr int kLongPauseMs = 6;
+constexpr auto kBetweenDrains = std::chrono::microseconds(100);
 constexpr auto kCalm = std::chrono::milliseconds(50);
 // Counts of unreported opens, and lazy events, go with the next batch. They make one themselves when there are this
 // many, so that their cost is known before it grows, or when there has been no batch for this long.
@@ -140,20 +141,19 @@ void Observer::mute(bool muted) {
   listen(events_.get(), inotify_.descriptor());
 }
 
-void Observer::flush() { drain(true); }
+void Observer::flush(bool whole) { drain(true, whole); }
 
-bool Observer::drain(bool isDue) {
+bool Observer::drain(bool isDue, bool whole) {
   const std::lock_guard lock(mutex_);
   if (stopped_) return false;
   // Exits are collected first and reported last, so that none overtakes its process's opens.
   epoll_event exits[64];
-  const int exited = epoll_wait(urgent_.get(), exits, std::size(exits), 0);
+  int exited = epoll_wait(urgent_.get(), exits, std::size(exits), 0);
   if (std::exchange(lost_, false)) seen_.add(FileEventKind::Overflow, 0);
   seen_.isUrgent |= waits_.drain(routes_);
-  if (useFanotify_)
-    fanotify_.drain(routes_, seen_);
-  else if (!isMuted_)
-    inotify_.drain(seen_, true);
+  isBehind_ = useFanotify_ && fanotify_.drain(routes_, seen_, whole);
+  if (isBehind_) exited = 0;
+  if (!useFanotify_ && !isMuted_) inotify_.drain(seen_, true);
   const auto now = std::chrono::steady_clock::now();
   if (seen_.isUrgent) urgentAt_ = now;
   const bool hasLazy = !waits_.isEmpty() || !seen_.reply.numbers.empty() || seen_.repeats >= kUnreportedOpens;
@@ -195,11 +195,13 @@ void Observer::run() {
       const std::lock_guard lock(mutex_);
       seen_.add(FileEventKind::Mounts, 0);
     }
-    if (ready > 0 || !pausing || isBusy) hasLazy = drain(false);
+    if (ready > 0 || !pausing || isBusy) hasLazy = drain(false, false);
+    // Lets other threads take the lock.
+    if (isBehind_) std::this_thread::sleep_for(kBetweenDrains);
     const std::lock_guard lock(mutex_);
     if (stopped_) return;
     isBusy = waits_.setBells();
-    pausing = ready > 0 || isBusy;
+    pausing = (ready > 0 || isBusy) && !isBehind_;
     pauseMs = std::chrono::steady_clock::now() - urgentAt_ > kCalm ? kLongPauseMs : kPauseMs;
   }
 }

@@ -3,6 +3,7 @@
 // waking for each event slows a program that opens cached files by tens of percent.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <memory>
@@ -34,14 +35,14 @@ class Observer : public std::enable_shared_from_this<Observer> {
   size_t watchedFolders();
   // While muted, opens are not reported. Waits still are.
   void mute(bool muted);
-  // Posts what has happened so far, without waiting for the thread.
-  void flush();
+  // Posts what has happened so far, without waiting for the thread. Unless it must be `whole`, a slow backlog is left.
+  void flush(bool whole);
   void stop();
 
  private:
   void run();
   // Posts if there is news or `isDue`. Returns whether something is left that must be posted later.
-  bool drain(bool isDue);
+  bool drain(bool isDue, bool whole);
   // `pid` is the process that a pidfd stands for.
   void listen(int epoll, int fd, pid_t pid = 0);
   // As `untrack`, with the lock held.
@@ -56,6 +57,7 @@ class Observer : public std::enable_shared_from_this<Observer> {
   Inotify inotify_;
   Waits waits_;
   Routes routes_;
+  std::atomic<bool> isBehind_ = false;
   bool isMuted_ = false;
   // The batch being gathered. Between drains it holds only what is not urgent.
   FileEvents seen_;

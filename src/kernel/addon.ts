@@ -77,7 +77,7 @@ export interface Task {
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
 
-type ObserverAction = "watch" | "trace" | "track" | "untrack" | "route" | "time" | "count" | "mute" | "flush" | "stop";
+type ObserverAction = "watch" | "trace" | "track" | "untrack" | "route" | "time" | "count" | "mute" | "flush" | "post" | "stop";
 
 interface Native {
   pageBytes: number;

@@ -65,5 +65,10 @@ export const observer = {
     steerObserver("flush");
     deliverReplies();
   },
+  /** As `flush`, but it does not wait for a backlog of events that are slow to read, as on FUSE. */
+  post(): void {
+    steerObserver("post");
+    deliverReplies();
+  },
   stop: (): void => void steerObserver("stop"),
 };

@@ -417,7 +417,7 @@ export class Learner {
 
   private tick(): void {
     this.wakeUp = undefined;
-    observer.flush();
+    observer.post();
     this.processes.forgetAncestors();
     const nowMs = performance.now();
     for (const process of this.processes.byPid.values()) {

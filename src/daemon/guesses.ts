@@ -113,13 +113,14 @@ function addFindings(report: GuessReport, reads: readonly Read[], loaded: Loaded
   // Several of our threads may sleep for one block, and only one of them reads it.
   const blocks = loaded.summary(LoadSummary.lookupSectors) / SECTORS_PER_BLOCK;
   const isRemote = reads.some((_, row) => loaded.file(row, LoadedFile.isRemote) !== 0);
-  const lookupWaits = (isRemote ? sleeps : Math.min(sleeps, blocks)) / reads.length;
+  // A server is asked at each open, cached or not, so that wait is not removed. Of the others, a file's reader has only one.
+  const lookupWaits = (isRemote ? Math.max(0, sleeps - reads.length) : Math.min(sleeps, blocks)) / reads.length;
   report.processorMs += (ENGINE_COST_FACTOR * loaded.summary(LoadSummary.cpuUs)) / 1000;
   report.latencyMs ||= loaded.summary(LoadSummary.firstReadUs) / 1000;
   let last = { path: "", endPage: -1 };
   for (let row = 0, extent = 0; row < reads.length; row++) {
     let pages = 0;
-    let waits = lookupWaits;
+    let waits = isRemote && !reads[row].path.endsWith("/") ? Math.min(1, lookupWaits) : lookupWaits;
     for (const end = extent + loaded.file(row, LoadedFile.extents); extent < end; extent++) {
       const missing = countBits(loaded.extent(extent, LoadedExtent.missing) | 0);
       pages += missing;

@@ -77,7 +77,8 @@ export interface Task {
 
 export type OnReply = (numbers: Float64Array, paths: string) => void;
 
-type ObserverAction = "watch" | "trace" | "track" | "untrack" | "route" | "time" | "count" | "mute" | "flush" | "post" | "stop";
+type ObserverAction =
+  "watch" | "trace" | "track" | "untrack" | "route" | "time" | "count" | "mute" | "flush" | "post" | "stop";
 
 interface Native {
   pageBytes: number;

@@ -1,6 +1,7 @@
-"""Serves the files of one folder over FUSE, with no library. usage: fuse.py FOLDER MOUNTPOINT keep|forget [DISK]
+"""Serves the files of one folder over FUSE, with no library. usage: fuse.py FOLDER MOUNTPOINT keep|forget|slow [DISK]
 
 A file whose name starts with "bad" gives EIO. With "forget", every open empties the file's page cache.
+With "slow", an open takes a millisecond.
 With a block device, which it never reads, the mount is a fuseblk one.
 """
 
@@ -10,6 +11,7 @@ import errno
 import os
 import struct
 import sys
+import time
 
 folder, point, caching, *disk = sys.argv[1:]
 names = [None, ".", *sorted(os.listdir(folder))]
@@ -39,7 +41,8 @@ def answer(operation, node, body):
     if operation == GETATTR:
         return struct.pack("<Q2I", 60, 0, 0) + attributes(node)
     if operation == OPEN:
-        return struct.pack("<Q2I", 0, 2 if caching == "keep" else 0, 0)
+        time.sleep(0.001 if caching == "slow" else 0)
+        return struct.pack("<Q2I", 0, 0 if caching == "forget" else 2, 0)
     if operation == READ:
         _, offset, size = struct.unpack_from("<2QI", body)
         with open(os.path.join(folder, names[node]), "rb") as file:

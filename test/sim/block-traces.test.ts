@@ -196,3 +196,8 @@ describe("biosnoop", () => {
       "no sectors",
     ));
 });
+
+test("neighbouring blocks of any volume lie side by side", async () => {
+  const { position } = (await parse("volume,offset,size\na,0,8192\nb,4096,8192\n")).trace;
+  expect([position[1] - position[0], position[3] - position[2]]).toEqual([4096, 4096]);
+});

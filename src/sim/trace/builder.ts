@@ -134,7 +134,7 @@ export class TraceBuilder {
     const { space, address, length, bytes, count } = this.index;
     const positions = address.slice(0, count);
     if (this.files.size === 0)
-      return positions.map((at, block) => ((space[block] >>> 0) * 2 ** 32 + at) * bytes[block]);
+      return positions.map((at, block) => (Math.abs(space[block]) * 2 ** 32 + at) * bytes[block]);
     const ends = new Float64Array(this.files.size + 1);
     for (let block = 0; block < count; block++) {
       ends[space[block] + 1] = Math.max(ends[space[block] + 1], address[block] + length[block]);

@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 kind=${1:?usage: sanitize.sh address,undefined|thread [TEST...]}
 shift
 if [ $# = 0 ]; then
-  set -- test/kernel test/store test/hints/credit test/reads/reads test/server/trust test/server/hint-folder test/observe/learner \
+  set -- test/kernel test/store test/hints/credit test/reads/reads test/server/trust test/server/hint-folder test/observe/learner test/observe/slow-opens test/observe/sensor \
     test/cli/trees test/cli/pin test/cli/doctor test/daemon/learning-thread
   # The commands that `run` starts inherit the preloaded runtime, and a shell does not run under TSan's.
   if [ "$kind" = thread ]; then set -- "$@" -t '^(?!run ends)'; else set -- "$@" test/hints/follower test/cli/run/learn; fi

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, errnoOf } from "../../protocol/errors";
-import { printable } from "../../protocol/paths";
+import { pathFromText, printable } from "../../protocol/paths";
 import { warn } from "../command";
 
 const FORWARDED = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM"] as const;
@@ -25,7 +25,7 @@ export function startChild([program, ...words]: string[]): Child {
     });
   }
   const ended = new Promise<number | NodeJS.Signals>((resolve, reject) => {
-    child = spawn(program, words, { stdio: "inherit" });
+    child = spawn(...spawnable(program, words), { stdio: "inherit" });
     child.on("exit", (code, signal) => resolve(signal ?? code ?? 1));
     child.on("error", (error) => child?.pid === undefined && reject(error));
   }).catch((error: unknown) => {
@@ -34,6 +34,16 @@ export function startChild([program, ...words]: string[]): Child {
     return missing ? 127 : 126;
   });
   return { process: child?.pid === undefined ? undefined : child, ended };
+}
+
+/** Node passes only UTF-8. Other bytes are written in octal, for a shell that then becomes the command. */
+function spawnable(program: string, words: string[]): [program: string, words: string[]] {
+  const all = [program, ...words];
+  if (!all.some((word) => /\p{Surrogate}/u.test(word))) return [program, words];
+  const spell = (byte: string): string =>
+    byte === "'" ? `'\\''` : `'"$(printf '\\${byte.charCodeAt(0).toString(8)}')"'`;
+  const quoted = all.map((word) => `'${pathFromText(word).replace(/['\x80-\xff]/g, spell)}'`);
+  return ["/bin/sh", ["-c", `exec ${quoted.join(" ")}`]];
 }
 
 /** Where a shell would look for the program, in order. */

@@ -52,3 +52,9 @@ test("operands, globs and the names of lists and snapshots may be any bytes", ()
   const totals = sh(script, scratch(), LAUNCHER).trim().split("\n");
   expect(totals.map((line) => JSON.parse(line).files)).toEqual([1, 1, 1, 1]);
 });
+
+test("so may the words of a command that is explained", () => {
+  const script = `cd "$1"; name=$(printf "it's \\\\351\\\\303\\\\251 \\$x"); echo contents > "$name"
+    "$2" explain --socket none --state-dir state --observer inotify -- cat "$name"`;
+  expect(sh(script, scratch(), LAUNCHER)).toMatch(/^contents\n/);
+});

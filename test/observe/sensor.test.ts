@@ -103,10 +103,12 @@ test("a known program is learned again from a cached run that opens mostly new f
   const daemon = await startDaemon(flagsFor(disk), { folder });
   await runObserved(daemon, writeProgram(disk.path, "job", [...paths, added[0]]));
   await eventually(async () => expect((await figuresOf(daemon, program[1])).reason).not.toBeNull());
-  const { files } = (await daemon.status()).model;
-  unlessReclaimed(() => expect(files).toBe(101));
+  const words = ["model", "export", "--format", "paths", "--program", program[1], "--socket", daemon.socket];
+  const learned = async () => (await prefetchd(words)).stdout.split("\n").filter((path) => added.includes(path));
+  const early = await learned();
+  unlessReclaimed(() => expect(early).toEqual([]));
   await runObserved(daemon, writeProgram(disk.path, "job", added));
-  await eventually(async () => expect((await daemon.status()).model.files).toBe(131));
+  await eventually(async () => expect(await learned()).toHaveLength(added.length));
 });
 
 test("a build's files are guessed once for its whole tree, sources and all", async (context) => {

@@ -26,8 +26,9 @@ cp build/Release/prefetchd build/Release/handover.node "$work/build/Release"
 mkdir -m 1777 "$work/reports"
 headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
 defines=$(sed -n 's/^ *"defines": \[\(.*\)\],$/\1/p' binding.gyp | sed 's/"\([^"]*\)",\{0,1\}/-D\1/g')
+# Without -Bsymbolic, templates such as shared_ptr's would bind to Node's own copies, which are not instrumented.
 ${CXX:-g++} -std=c++17 -shared -fPIC -g -O1 -fsanitize="$kind" -fno-omit-frame-pointer ${defines:?binding.gyp has no line of defines} \
-  -I"$headers" -Inode_modules/node-addon-api -Inode_modules/better-sqlite3/deps/sqlite3 -Wl,-z,nodelete -Inative $(find native -name '*.cc' -not -path 'native/launcher/*') -o "$work/build/Release/prefetchd.node"
+  -I"$headers" -Inode_modules/node-addon-api -Inode_modules/better-sqlite3/deps/sqlite3 -Wl,-z,nodelete,-Bsymbolic -Inative $(find native -name '*.cc' -not -path 'native/launcher/*') -o "$work/build/Release/prefetchd.node"
 
 # Node is not instrumented, so the runtime is preloaded, and only a report that names the addon's sources counts.
 if [ "$kind" = thread ]; then runtime=libtsan.so; else runtime=libasan.so; fi

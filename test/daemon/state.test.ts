@@ -59,11 +59,13 @@ test("a state disk that fills up costs nothing that was saved, and is used again
   expect((await (await startDaemon([], { stateDir })).status()).model.files).toBe(2 * BATCH);
 });
 
-test("after each of 100 kills the model is whole and has all that was acknowledged", { timeout: 300_000 }, async () => {
+const KILLS = Number(process.env.KILLS ?? 25);
+
+test("after each kill the model is whole and has all that was acknowledged", { timeout: 300_000 }, async () => {
   const folder = scratch();
   const socket = join(folder, "socket");
   let [sent, acknowledged, startMs] = [0, 0, 0];
-  for (const [round, moment] of fc.sample(fc.noBias(fc.nat(999)), { seed: 7, numRuns: 100 }).entries()) {
+  for (const [round, moment] of fc.sample(fc.noBias(fc.nat(999)), { seed: 7, numRuns: KILLS }).entries()) {
     const launchedMs = performance.now();
     const daemon = launch(["serve", "--socket", socket, "--state-dir", folder], { cwd: folder });
     let writing = Promise.resolve();

@@ -26,8 +26,9 @@ test("the unit's filter takes away none of the kernel interfaces that the addon 
   const interfaces = async (filtering: string[]): Promise<unknown[]> => {
     const through = [...(process.geteuid?.() === 0 ? mounting : []), ...filtering];
     const { stdout } = await prefetchd(["doctor", "--json", "--socket", join(folder, "none"), folder], { through });
-    return JSON.parse(stdout).checks.filter(({ name }: { name: string }) =>
-      /notify|sensor|aio|cachestat|openat2/.test(name),
+    // What an ordinary user may not use anyway is refused for another cause.
+    return JSON.parse(stdout).checks.flatMap(({ name, result }) =>
+      /notify|sensor|aio|cachestat|openat2/.test(name) ? { name, result } : [],
     );
   };
   const filter = filterCalls(

@@ -44,7 +44,7 @@ if [ -z "$(uncompiled_package)" ]; then
   exit
 fi
 
-# SQLite is one file, which keeps one core busy for over a minute, so the project is built meanwhile.
+# SQLite is one file, which keeps one core busy for about a minute, so the project is built meanwhile.
 # Nothing goes through the pipe. Unlike a background job, both of its sides end on Ctrl-C.
 prepare_compiler
 echo "prefetchd: compiling SQLite"

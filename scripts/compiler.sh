@@ -14,6 +14,8 @@ prepare_compiler() {
     exit 1
   fi
   export JOBS=max
+  # SQLite is the only C. At the -O3 that its package asks for, it takes twice as long to compile.
+  export CFLAGS="${CFLAGS--O2}"
   # Node's own headers, where it came with them, save a download.
   prefix=$(node -p 'path.resolve(process.execPath, "../..")')
   if [ -e "$prefix/include/node/common.gypi" ]; then export npm_package_config_node_gyp_nodedir="$prefix"; fi

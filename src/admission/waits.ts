@@ -71,7 +71,9 @@ export class Waits<Owner> {
   /** Whether a process that `counts` is reading steadily from `device`, or from any device if none is given. */
   hasForeground(device: string | undefined, counts: (owner: Owner | undefined) => boolean): boolean {
     for (const [pid, reader] of this.readers) {
-      const isSteady = reader.waits >= FOREGROUND.waits && this.clock() - reader.atMs <= FOREGROUND.pauseMs;
+      // Readers with no name are seen only by polls, and not at all just after a read of ours.
+      const pauseMs = pid === 0 ? FOREGROUND.forgetMs : FOREGROUND.pauseMs;
+      const isSteady = reader.waits >= FOREGROUND.waits && this.clock() - reader.atMs <= pauseMs;
       if (!isSteady || reader.device !== (device ?? reader.device) || !counts(reader.owner)) continue;
       if (pid === 0 || this.facts.isAlive(pid)) return true;
     }

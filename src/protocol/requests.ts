@@ -50,10 +50,17 @@ export function wholeFile(path: BytePath): Read {
   return { path, offset: 0, length: Number.POSITIVE_INFINITY, probability: 1 };
 }
 
+export function isWhole({ offset, length }: Read): boolean {
+  return offset === 0 && !Number.isFinite(length);
+}
+
 /** As a request's `reads` has it. */
-export function entryOf({ path, offset, length }: Read): object {
-  const isWhole = offset === 0 && !Number.isFinite(length);
-  return { ...nameFields(path), ranges: isWhole ? undefined : [[offset, Math.min(length, Number.MAX_SAFE_INTEGER)]] };
+export function entryOf(read: Read): object {
+  const { path, offset, length } = read;
+  return {
+    ...nameFields(path),
+    ranges: isWhole(read) ? undefined : [[offset, Math.min(length, Number.MAX_SAFE_INTEGER)]],
+  };
 }
 
 /** Returns nothing for a blank line. */

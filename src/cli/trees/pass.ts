@@ -9,7 +9,7 @@ import { sizeFrom } from "../../formats/values";
 import { ownPeer, preparePool } from "../../kernel/addon";
 import { causeOf, causeOfErrno, PrefetchdError } from "../../protocol/errors";
 import { type BytePath, pathFromText, printablePath } from "../../protocol/paths";
-import type { Read } from "../../protocol/requests";
+import { isWhole } from "../../protocol/requests";
 import { FileList } from "../../trees/file-list";
 import { Recheck } from "../../trees/recheck";
 import { type PassOptions, type Totals, TreePass } from "../../trees/tree-pass";
@@ -108,10 +108,6 @@ export async function runTreePass(
   if (recheck !== undefined) await correctWarmed(totals, recheck);
   else if (action === "evict" && kept !== undefined) warnOfKept(totals, kept);
   return { totals, files, status: warnings + unusable.count > 0 ? 1 : 0 };
-}
-
-function isWhole({ offset, length }: Read): boolean {
-  return offset === 0 && !Number.isFinite(length);
 }
 
 function passOptions(

@@ -1,3 +1,6 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { POLICY_NAMES } from "../../src/cache/policies/names";
@@ -28,6 +31,28 @@ describe.each(POLICY_NAMES)("under %s", (policy) => {
       for (const [at, stream] of streams.entries()) machine.read(stream, [20 * at + step], 200);
     expect(machine.fetched.length).toBeLessThan(2200);
     expect(Math.min(...streams.map(({ fetches }) => fetches))).toBeGreaterThan(10);
+  });
+
+  test("once a crowd has gone, streams that come and go are not kept in memory", async () => {
+    const machine = new Machine({ capacity: 600, policy });
+    // Each will read its files again, so the only buffers to be had are other streams'.
+    const crowd = range(0, 100).map((at) => machine.stream(loop(range(20 * at, 20 * at + 20), 2)));
+    for (const [at, stream] of crowd.entries()) machine.read(stream, range(20 * at, 20 * at + 10), 200);
+    for (const stream of crowd) machine.manager.closeStream(stream, true);
+    const visitors = range(0, 250).flatMap(() =>
+      range(0, 8)
+        .map(() => machine.stream())
+        .map((stream) => {
+          machine.manager.closeStream(stream, true);
+          return new WeakRef(stream);
+        }),
+    );
+    await nextTurn();
+    setFlagsFromString("--expose-gc");
+    runInNewContext("gc")();
+    // The last holder of each id stays until that is given out again.
+    expect(visitors.filter((visitor) => visitor.deref() !== undefined).length).toBeLessThanOrEqual(crowd.length);
+    expect(machine.manager.hints.streams.size).toBe(0);
   });
 
   test("a file with a high priority outlasts a scan", () => {

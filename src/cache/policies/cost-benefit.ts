@@ -28,7 +28,11 @@ export class CostBenefit implements Policy {
   private offerQueue: GhostQueue | undefined;
   private offerPositions: PositionSet | undefined;
   private offerPosition = NOWHERE;
-  private rotation: Iterator<HintStream, undefined> = [].values();
+  /**
+   * The streams whose turn is still to come, the next one last. An iterator of the set would not do: while it rests, V8 keeps
+   * every later state of the set alive, and so every stream that has ended since.
+   */
+  private rotation: HintStream[] = [];
 
   constructor(
     private readonly cache: CacheView,
@@ -142,10 +146,12 @@ export class CostBenefit implements Policy {
   }
 
   private nextInRotation(): HintStream {
-    const { value } = this.rotation.next();
-    if (value !== undefined) return value;
-    this.rotation = this.cache.hints.streams.values();
-    return this.nextInRotation();
+    const { streams } = this.cache.hints;
+    for (;;) {
+      const stream = this.rotation.pop();
+      if (stream === undefined) this.rotation = [...streams].reverse();
+      else if (streams.has(stream)) return stream;
+    }
   }
 
   private askStream(stream: HintStream, bidder: Lane | undefined, position: number): void {

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/uio.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -38,7 +39,10 @@ int awaitEveryPage(const File& file, uint64_t from, uint64_t to) {
   for (auto at = static_cast<off_t>(from); at < static_cast<off_t>(to);) {
     const uint64_t left = to - static_cast<uint64_t>(at);
     ssize_t got = sendfile(nowhere, file.fd(), &at, left);
-    if (got < 0) at += got = pread(file.fd(), Reader::scratch(), std::min(kBlockPages * kPageBytes, left), at);
+    if (got < 0) {
+      const iovec into{Reader::scratch(), std::min(kBlockPages * kPageBytes, left)};
+      at += got = preadv2(file.fd(), &into, 1, at, 0);
+    }
     if (got <= 0) return got < 0 ? errno : 0;
   }
   return 0;

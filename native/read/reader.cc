@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <memory>
 #include <mutex>
 
 namespace {
@@ -25,8 +24,8 @@ SpareContexts& spare = *new SpareContexts;
 }  // namespace
 
 char* Reader::scratch() {
-  thread_local const std::unique_ptr<char[]> bytes(new char[kBlockPages * kPageBytes]);
-  return bytes.get();
+  static char* const bytes = new char[kBlockPages * kPageBytes];
+  return bytes;
 }
 
 // Asks without making a context, since a process that has one takes longer to exit.

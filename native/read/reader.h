@@ -38,7 +38,7 @@ class Reader {
   // Whether the kernel offers AIO to this process. Without it, reads fall back to pread.
   static bool available();
 
-  // One block of the calling thread's, for bytes that no one wants.
+  // One block, for bytes that no one wants. Nothing reads it, so all threads may have the kernel write there at once.
   static char* scratch();
 
   // Sets the device going and does not wait. A result of -EAGAIN says that the first page was

@@ -18,8 +18,5 @@ export const STALL_PERCENT = { near: 10, anywhere: 40 };
 export const TIGHT_MEMORY_SHARE = 1 / 4;
 /** A task that has been out this long has its paths searched for links to other mounts. Those found are believed for a while. */
 export const LINKS = { overdueMs: 500, lifeMs: 60_000, most: 65_536 };
-/**
- * Pages that malloc gives back must be faulted in again, so it is asked only every `trimEveryMs`. A collection is forced after
- * `growthBytes` of growth. It stops the event loop, so an old generation over `mostCollectedBytes` is left to V8 [soak].
- */
-export const HEAP = { trimEveryMs: 2000, growthBytes: 10 * 2 ** 20, mostCollectedBytes: 48 * 2 ** 20 };
+/** Pages that malloc gives back must be faulted in again, so it is not asked more often [soak]. */
+export const TRIM_HEAP_EVERY_MS = 2000;

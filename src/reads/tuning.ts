@@ -7,3 +7,5 @@ export const TASK = { reads: 64, coldOpens: 4, copyBytes: 2 ** 20 };
  * no more than `budgetShare` of a small budget.
  */
 export const READ_AHEAD = { bytes: 4 * 2 ** 20, bytesPerUser: 16 * 2 ** 20, budgetShare: 1 / 8 };
+/** A reply's buffer is kept for another reply at least this long, and at most twice as long [soak]. */
+export const SPARE_LIFE_MS = 1000;

@@ -6,6 +6,9 @@ import { EPOCH, NOWHERE } from "../position-set";
 import { LaneOf } from "./lane";
 import { Pace } from "./pace";
 
+/** Most streams are short: a client with a few files, or one predictor's guesses for a small program. */
+const FIRST_POSITIONS = 64;
+
 export type Lane = LaneOf<HintStream>;
 
 /** Matches well beyond the cursor since it last moved: the reader has jumped, or is one of several. */
@@ -22,10 +25,10 @@ export interface Detour {
  * briefly in case they are only out of order.
  */
 export class HintStream {
-  claim = new Int32Array(EPOCH);
+  claim = new Int32Array(FIRST_POSITIONS);
   /** Distance to this stream's next hint for the same block, or 0. */
-  nextUse = new Int32Array(EPOCH);
-  probability = new Float32Array(EPOCH);
+  nextUse = new Int32Array(FIRST_POSITIONS);
+  probability = new Float32Array(FIRST_POSITIONS);
   head = 0;
   cursor = 0;
   tail = 0;
@@ -74,7 +77,7 @@ export class HintStream {
 
   laneOn(device: Device): Lane {
     for (const lane of this.lanes) if (lane.device === device) return lane;
-    const lane = new LaneOf<HintStream>(this, device, this.claim.length);
+    const lane = new LaneOf<HintStream>(this, device, Math.max(EPOCH, this.claim.length));
     this.lanes.push(lane);
     return lane;
   }

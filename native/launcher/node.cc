@@ -20,6 +20,9 @@ constexpr int kUsageStatus = 2;
 // Node parses the certificates that this names as it starts, which can triple that time. We make no TLS connection.
 constexpr const char* kCertificates = "NODE_EXTRA_CA_CERTS";
 
+// V8 takes this only as it starts. Its default of 16 MiB, twice over, is a sixth of a busy daemon's memory.
+constexpr const char* kDaemonYoungSpace = "--max-semi-space-size=8";
+
 const char* chosenNode = nullptr;
 
 // The launcher is build/Release/prefetchd in its package.
@@ -50,12 +53,15 @@ void dropNodeVariables() {
   if (bundledNode() != nullptr) unsetenv("NODE_OPTIONS");
 }
 
-char* const* nodeWords(const char* script, std::initializer_list<const char*> first, char* const* rest) {
+// `flag`, if any, is Node's own.
+char* const* nodeWords(const char* script, std::initializer_list<const char*> first, char* const* rest,
+                       const char* flag = nullptr) {
   size_t count = 0;
   while (rest[count] != nullptr) count++;
-  auto** const words = static_cast<const char**>(calloc(2 + first.size() + count + 1, sizeof(char*)));
+  auto** const words = static_cast<const char**>(calloc(3 + first.size() + count + 1, sizeof(char*)));
   const char** at = words;
   *at++ = node();
+  if (flag != nullptr) *at++ = flag;
   *at++ = format("%s/dist/cli/%s", packageRoot(), script);
   for (const char* word : first) *at++ = word;
   memcpy(at, rest, count * sizeof *rest);
@@ -67,9 +73,10 @@ char* const* nodeWords(const char* script, std::initializer_list<const char*> fi
 void useNode(const char* path) { chosenNode = path; }
 
 void becomeNode(char* const* words) {
-  // Only these two start a command, which must get the environment as it was.
-  if (words[0] == nullptr || (strcmp(words[0], "run") != 0 && strcmp(words[0], "record") != 0)) dropNodeVariables();
-  becomeCommand(nodeWords("main.js", {}, words));
+  const auto is = [&](const char* command) { return words[0] != nullptr && strcmp(words[0], command) == 0; };
+  // These start a command, which must get the environment as it was.
+  if (!is("run") && !is("record") && !is("explain")) dropNodeVariables();
+  becomeCommand(nodeWords("main.js", {}, words, is("serve") ? kDaemonYoungSpace : nullptr));
 }
 
 bool nodeRefuses(char* const* flags) {

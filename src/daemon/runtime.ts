@@ -14,6 +14,8 @@ const BY_LIFE = {
     "--no-lazy-feedback-allocation",
     ...optimiseLater(6),
     "--heap-growing-percent=30",
+    // The launcher's setting is for this thread. Left in place, it would override the learning thread's smaller one.
+    "--max-semi-space-size=0",
   ],
   /** A command, with its own engine or a pass over trees, seldom lives to repay optimising. */
   short: optimiseLater(30),

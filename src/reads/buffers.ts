@@ -45,7 +45,7 @@ export function giveBuffer(buffer: Buffer): void {
   const stack = spare.get(buffer.length);
   if (stack === undefined) spare.set(buffer.length, { buffers: [buffer], unused: 0 });
   else stack.buffers.push(buffer);
-  dropping ??= setTimeout(dropUnused, SPARE_LIFE_MS).unref();
+  if (dropping === undefined) dropping = setTimeout(dropUnused, SPARE_LIFE_MS).unref();
 }
 
 /** Otherwise each size would keep as many as it ever needed at once. */

@@ -201,3 +201,16 @@ describe("a list on stdin", () => {
     expect(resident(skipped)).toBe(0);
   });
 });
+
+test.each(["run", "record", "explain"])(
+  "the command of %s gets the variables that our own Node goes without",
+  async (name) => {
+    const folder = scratch();
+    const flags = name === "record" ? ["-o", "trace"] : ["--state-dir", "state"];
+    const words = [name, ...flags, "--socket", "none", "--watch", folder, "--", "printenv", "NODE_EXTRA_CA_CERTS"];
+    const env = { ...process.env, NODE_EXTRA_CA_CERTS: "/dev/null" };
+    const { status, stdout } = await prefetchd(words, { main: LAUNCHER, cwd: folder, env });
+    expect(status).toBe(0);
+    expect(stdout).toMatch(/^\/dev\/null\n/);
+  },
+);

@@ -129,10 +129,17 @@ export class Admission {
     return job.options.isForced || this.paysItsWay(job) || this.allowanceOf(job).isOpen;
   }
 
+  /** Takes a job's debt from its program's advance. Call it as the job is dropped, or the next wait would start another. */
+  settle(job: Job): void {
+    if (job.balanceMs >= 0 || job.options.isForced) return;
+    job.account.payoff.advance.spend(-job.balanceMs / job.waitMs);
+    job.balanceMs = 0;
+  }
+
   end(job: Job): void {
     job.ledger.end(job.isTorn ? "unknown" : "unread");
     for (const account of job.accounts.values()) account.add({ reason: reasonFor(account, job) });
-    if (job.balanceMs < 0 && !job.options.isForced) job.account.payoff.advance.spend(-job.balanceMs / job.waitMs);
+    this.settle(job);
     this.jobs.delete(job);
     job.options.ended?.(job);
     this.endedColdJobs += Number(job.isCold);

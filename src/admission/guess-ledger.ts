@@ -17,9 +17,11 @@ export interface GuessMessage {
   end?: "unread" | "unknown";
 }
 
-/** What the cache found for some of a stream's guesses. The arrays have an element for each guess. */
+/** What the cache found for some of a stream's guesses. The arrays have an element for each guess that was not in memory. */
 export interface GuessReport {
   stream: number;
+  /** How many of its hints were looked up, cached ones included. */
+  lookedUp: number;
   paths: Name[];
   missingBytes: number[];
   /** The waits that the program would have had for it, in looking it up and in reading it. */
@@ -56,6 +58,8 @@ interface Stream {
   next: GuessMessage;
   /** -1 until its first message. */
   sentAtMs: number;
+  /** Hints that have been sent, and not yet looked up. */
+  unanswered: number;
 }
 
 interface Guess {
@@ -98,6 +102,13 @@ export class GuessLedger {
     return this.opens.size + this.guesses.size;
   }
 
+  /** Hints of which the cache has yet to say whether they were cold. */
+  get unanswered(): number {
+    let hints = 0;
+    for (const stream of this.streams.values()) hints += stream.unanswered;
+    return hints;
+  }
+
   order(guesser: Account, kind: PredictorKind, { cancel, hints, largeHints }: Orders): void {
     if (cancel) this.cancel(this.streamOf(guesser, kind, false));
     if (largeHints.length > 0) this.guess(this.streamOf(guesser, kind, true), largeHints);
@@ -123,12 +134,13 @@ export class GuessLedger {
     return true;
   }
 
-  reported({ stream: id, paths, missingBytes, waits, forbidden }: GuessReport): void {
-    const { guesser } = this.streams.get(id) as Stream;
-    if (forbidden > 0) guesser.obstacle = "forbidden";
+  reported({ stream: id, lookedUp, paths, missingBytes, waits, forbidden, refusedFor }: GuessReport): void {
+    const stream = this.streams.get(id) as Stream;
+    stream.unanswered = refusedFor === undefined ? Math.max(0, stream.unanswered - lookedUp) : 0;
+    if (forbidden > 0) stream.guesser.obstacle = "forbidden";
     const nowMs = this.host.nowMs();
     for (const [index, name] of paths.entries()) {
-      const guess = this.guesses.get(name) ?? this.record(this.streams.get(id) as Stream, name);
+      const guess = this.guesses.get(name) ?? this.record(stream, name);
       const open = this.opens.get(name);
       guess.bytes += missingBytes[index];
       guess.waits += waits[index];
@@ -177,6 +189,7 @@ export class GuessLedger {
       const hasNews = next.cancel || isUsedDue || isHeld !== this.isHeld || next.end !== undefined;
       if (next.hints.length === 0 && !(hasNews && stream.sentAtMs >= 0)) continue;
       stream.sentAtMs = nowMs;
+      stream.unanswered = (next.cancel ? 0 : stream.unanswered) + next.hints.length;
       stream.next = emptyMessage(next.stream);
       this.host.send({ ...next, isHeld });
     }
@@ -206,7 +219,7 @@ export class GuessLedger {
     for (const stream of this.streams.values()) {
       if (stream.guesser === guesser && stream.kind === kind && stream.isLarge === isLarge) return stream;
     }
-    const stream = { guesser, kind, isLarge, next: emptyMessage(this.host.newStream()), sentAtMs: -1 };
+    const stream = { guesser, kind, isLarge, next: emptyMessage(this.host.newStream()), sentAtMs: -1, unanswered: 0 };
     this.streams.set(stream.next.stream, stream);
     return stream;
   }
@@ -275,7 +288,7 @@ export class GuessLedger {
 }
 
 export function emptyReport(stream: number): GuessReport {
-  return { stream, paths: [], missingBytes: [], waits: [], forbidden: 0, processorMs: 0, latencyMs: 0 };
+  return { stream, lookedUp: 0, paths: [], missingBytes: [], waits: [], forbidden: 0, processorMs: 0, latencyMs: 0 };
 }
 
 function emptyMessage(stream: number): GuessMessage {

@@ -97,9 +97,13 @@ export class Job implements LedgerHost {
     return this.startedAtMs + TRIAL.afterMs - this.nowMs();
   }
 
-  /** How far its balance may fall. */
+  /**
+   * How far its balance may fall. Guesses are paid for when they are sent, and earn when the cache answers. So while the
+   * job waits, each that is on its way counts as a wait removed: dropping the job now would withdraw them.
+   */
   get advanceMs(): number {
-    return this.account.payoff.advance.availableMs * this.waitMs;
+    const promised = this.nowMs() - this.waitedAtMs < KEPT_EARNINGS.afterMs ? this.ledger.unanswered : 0;
+    return (this.account.payoff.advance.availableMs + promised) * this.waitMs;
   }
 
   waited({ pid, device, waits, threads, quietMs = 0 }: WaitSample): void {

@@ -150,6 +150,7 @@ export class ProcessRun implements RunContext {
       this.opened(name);
     }
     if (this.program.isKnown) this.untaught.push(undefined);
+    for (const predictor of this.predictors) predictor.interrupt?.();
     // A server will not open again what it started with, which is no fault of the plan.
     this.isTorn ||= this.isServer;
   }

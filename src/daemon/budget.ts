@@ -1,6 +1,6 @@
 import { BLOCK_PAGES } from "../cache/block-table";
 import { PAGE_BYTES } from "../kernel/addon";
-import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
+import { type ReadText, readingOnce, readOrEmpty } from "../kernel/kernel-text";
 import { availableBytes, freeBytes, isStalling, totalBytes } from "../kernel/memory";
 import {
   DEFAULT_MEMORY_SHARE,
@@ -64,8 +64,9 @@ export class Budget {
 
   /** Call about once a second. While programs stall the budget halves each time, and afterwards it doubles. */
   sample({ pinnedBytes, privateBytes }: Holdings): void {
-    const stalls = isStalling(this.read);
-    this.memory = { availableBytes: availableBytes(this.read), freeBytes: freeBytes(this.read) };
+    const read = readingOnce(this.read);
+    const stalls = isStalling(read);
+    this.memory = { availableBytes: availableBytes(read), freeBytes: freeBytes(read) };
     this.roomBytes = this.memory.availableBytes + privateBytes - RESERVE_BYTES;
     this.share = stalls ? Math.max(LEAST_BUDGET_SHARE, this.share / 2) : Math.min(1, 2 * this.share);
     this.isPressed = stalls || this.roomBytes < this.lowBytes - pinnedBytes;

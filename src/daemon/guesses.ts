@@ -115,6 +115,7 @@ function addFindings(report: GuessReport, reads: readonly Read[], loaded: Loaded
   const isRemote = reads.some((_, row) => loaded.file(row, LoadedFile.isRemote) !== 0);
   // A server is asked at each open, cached or not, so that wait is not removed. Of the others, a file's reader has only one.
   const lookupWaits = (isRemote ? Math.max(0, sleeps - reads.length) : Math.min(sleeps, blocks)) / reads.length;
+  report.lookedUp += reads.length;
   report.processorMs += (ENGINE_COST_FACTOR * loaded.summary(LoadSummary.cpuUs)) / 1000;
   report.latencyMs ||= loaded.summary(LoadSummary.firstReadUs) / 1000;
   let last = { path: "", endPage: -1 };

@@ -52,8 +52,8 @@ export class LookupPace {
     if (this.tasksSinceCold >= WARM_TASKS.afterTasks) return WARM_TASKS;
     const rowsOut = pagesPerRow === 0 ? ROWS_OUT.most : Math.min(this.rowsOut, MAX_PAGES_IN_FLIGHT / pagesPerRow);
     const fitting = Math.min(
-      SLEEPS_PER_TASK / this.sleepsPerRow,
-      waitingRows / LEAST_PARTS.ofList,
+      SLEEPS_PER_TASK.most / this.sleepsPerRow,
+      Math.max(SLEEPS_PER_TASK.least / this.sleepsPerRow, waitingRows / LEAST_PARTS.ofList),
       rowsOut / LEAST_PARTS.ofPool,
     );
     const rows = Math.round(Math.max(TASK_ROWS.least, Math.min(TASK_ROWS.most, fitting)));

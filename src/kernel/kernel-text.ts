@@ -1,14 +1,21 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 
 /** Reads a file of /proc or /sys. Returns "" for one that cannot be read. */
 export type ReadText = (path: string) => string;
 
 export function readOrEmpty(path: string): string {
   try {
-    return readFileSync(path, "latin1");
+    // Many of these files are optional, and an exception costs several times as much as a read.
+    return existsSync(path) ? readFileSync(path, "latin1") : "";
   } catch {
     return "";
   }
+}
+
+/** Reads each file once, for several questions about one moment. */
+export function readingOnce(read: ReadText): ReadText {
+  const texts = new Map<string, string>();
+  return (path) => texts.get(path) ?? (texts.set(path, read(path)).get(path) as string);
 }
 
 /** This process's soft limit, by its name in /proc/self/limits. */

@@ -365,8 +365,10 @@ export class Learner {
   private review(process: WatchedProcess): void {
     const job = process.run?.job;
     if (job === undefined) return;
-    if (!this.admission.keeps(job)) this.runs.drop(process);
-    else if (job.ledger.size >= MAX_JOB_FILES) {
+    if (!this.admission.keeps(job)) {
+      this.admission.settle(job);
+      this.runs.drop(process);
+    } else if (job.ledger.size >= MAX_JOB_FILES) {
       this.runs.end(process);
       if (process.role === "run") this.runs.place(process, "open");
     }

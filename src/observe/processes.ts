@@ -9,7 +9,7 @@ import { type Invocation, mayBeSetuid, readEffectiveUid, readInvocation, readOwn
 import { type Name, programName, seenIn, UNKNOWN_PROGRAM } from "../predict/names";
 import type { BytePath } from "../protocol/paths";
 import { NO_ROUTE, Routes } from "./routes";
-import { MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
+import { GONE_MS, MAX_ANCESTORS, MAX_PROCESSES } from "./tuning";
 
 /** A process that has waited or opened something lately. runs.ts says how it is followed. */
 export class WatchedProcess {
@@ -68,6 +68,8 @@ export class Processes {
   readonly routes = new Routes<WatchedProcess>();
   /** The parents of ancestors that are not in the table, since most new processes have the same ones. */
   private readonly parents = new Map<number, number>();
+  /** A process's events come together, and looking for one that has gone costs as much as fifty of them. */
+  private lastGone = { pid: 0, untilMs: 0 };
 
   /** `onlyRuns`: ignore all but the descendants of a `run`. `isStored`: whether a user's model has a program. */
   constructor(
@@ -80,8 +82,12 @@ export class Processes {
   find(pid: number): WatchedProcess | undefined {
     const known = this.byPid.get(pid);
     if (known !== undefined || this.byPid.size >= MAX_PROCESSES) return known;
+    if (pid === this.lastGone.pid && performance.now() < this.lastGone.untilMs) return undefined;
     const owner = readOwner(pid);
-    if (owner === undefined) return undefined;
+    if (owner === undefined) {
+      this.lastGone = { pid, untilMs: performance.now() + GONE_MS };
+      return undefined;
+    }
     const parent = this.byPid.get(runKeyOf(pid)) ?? this.ancestor(owner.parent);
     const isIgnored = parent === undefined ? this.onlyRuns : parent.role === "ignored";
     const role = owner.isKernelThread ? "kernel" : isIgnored ? "ignored" : "process";

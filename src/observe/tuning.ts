@@ -4,6 +4,8 @@
 
 /** Bounds the table in a fork storm. The opens of further processes count as unidentified. */
 export const MAX_PROCESSES = 4096;
+/** For this long a pid whose process has gone is not looked up again. Pids come round far more slowly. */
+export const GONE_MS = 10;
 /** How far up a process's family a known ancestor is looked for. Each step reads /proc. */
 export const MAX_ANCESTORS = 16;
 /**

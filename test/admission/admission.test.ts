@@ -37,7 +37,7 @@ function rig({ machine = {}, allowance } = {}) {
       return messages.splice(0).flatMap(({ stream, hints }) => {
         const paths = hints.map(({ path }) => path);
         const found = { missingBytes: paths.map(() => BYTES), waits: paths.map(() => 1) };
-        admission.reported({ stream, paths, ...found, forbidden: 0, processorMs: 0, latencyMs: 0 });
+        admission.reported({ stream, lookedUp: paths.length, paths, ...found, forbidden: 0, processorMs: 0, latencyMs: 0 });
         return paths;
       });
     };

@@ -39,6 +39,8 @@ export class PpmPredictor implements Predictor {
   private cursor = 0;
   private lead = 0;
   private unordered = 0;
+  /** Opens went unseen just now, so the run may be much further down the plan. */
+  private hasGap = false;
   /** The plan stands until the run has opened `until` files. */
   private term = { opens: 1, until: 0 };
   /** Every guess of the program's own files so far, sent or not. */
@@ -72,6 +74,11 @@ export class PpmPredictor implements Predictor {
     return this.cursor + Math.min(this.lead, this.run.settings.lookahead);
   }
 
+  /** Guesses before the cursor that have not been sent. */
+  private get passedUnsent(): number {
+    return Math.max(0, this.cursor - (this.places.size - this.unsent.length));
+  }
+
   opened(name: Name, actualSymbol: number, isForeseen = false): void {
     const { program, settings, bindings } = this.run;
     const { changes } = bindings;
@@ -98,10 +105,15 @@ export class PpmPredictor implements Predictor {
     } else if (place !== undefined) this.confirm(place, symbol);
     else if (entry !== undefined) this.missed(symbol);
     else weigh(this.evidence, false);
+    if (!this.hasGap || !this.places.has(symbol)) return;
+    // The files that it has jumped over were opened in the gap. Guessing those first would keep the guesses behind it.
+    this.unsent.splice(0, this.passedUnsent);
+    this.hasGap = false;
   }
 
   interrupt(): void {
     this.history = [];
+    this.hasGap = true;
   }
 
   takeOrders(lead: number): Orders {
@@ -110,7 +122,7 @@ export class PpmPredictor implements Predictor {
     const sent = this.places.size - this.unsent.length;
     const room = this.run.settings.lookahead === 1 ? this.unsent.length : this.reach - sent;
     // What the run has passed over may only be out of order, if the program has proved that it comes back for such files.
-    const passed = this.standing === "proven" ? 0 : Math.max(0, this.cursor - sent);
+    const passed = this.standing === "proven" ? 0 : this.passedUnsent;
     if (lead > 0) for (const guess of this.unsent.splice(0, Math.max(0, room)).slice(passed)) this.hint(guess);
     const { orders } = this;
     this.orders = noOrders();
@@ -132,7 +144,7 @@ export class PpmPredictor implements Predictor {
   }
 
   private confirm(place: number, symbol: number): void {
-    const isNear = Math.abs(place - this.cursor) <= NEAR_PLACES;
+    const isNear = this.hasGap || Math.abs(place - this.cursor) <= NEAR_PLACES;
     if (isNear) this.cursor = Math.max(this.cursor, place + 1);
     weigh(this.evidence, isNear || this.standing !== "poor");
     // An unlikely open shows which branch the program took, so the plan, which still covers them all, is made again.

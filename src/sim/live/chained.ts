@@ -1,5 +1,5 @@
 import { Admission } from "../../admission/admission";
-import type { GuessMessage } from "../../admission/guess-ledger";
+import { emptyReport, type GuessMessage } from "../../admission/guess-ledger";
 import type { Job } from "../../admission/job";
 import { ProcessRun } from "../../admission/process-run";
 import { State } from "../../cache/block-table";
@@ -180,7 +180,7 @@ export class Chained implements Adviser {
     const { cache } = this;
     const { manager, machine } = cache;
     const stream = this.streams.get(id) ?? manager.openStream(0);
-    const report = { stream: id, paths: [] as Name[], missingBytes: [] as number[], waits: [] as number[] };
+    const report = { ...emptyReport(id), lookedUp: hints.length, latencyMs: this.fetchMs };
     this.streams.set(id, stream);
     stream.maxDepth = isHeld ? 0 : Number.POSITIVE_INFINITY;
     if (cancel) manager.cancel(stream);
@@ -197,8 +197,7 @@ export class Chained implements Adviser {
         report.waits.push(1);
       }
     }
-    if (report.paths.length > 0)
-      this.admission.reported({ ...report, forbidden: 0, processorMs: 0, latencyMs: this.fetchMs });
+    if (hints.length > 0) this.admission.reported(report);
     if (end === undefined) return;
     manager.closeStream(stream, true);
     this.streams.delete(id);

@@ -23,6 +23,8 @@ export class Recheck {
   private readonly all = new FileList(RECHECK.unpackedFiles);
   private readonly large: Part[] = [];
   private sample: Part[] = [];
+  /** Of the files that have any. A hole is not read, so it is not missed. */
+  private readonly holeBytes = new Map<BytePath, number>();
   private every = 1;
   private seen = 0;
 
@@ -40,6 +42,10 @@ export class Recheck {
     }
   }
 
+  addHoles(path: BytePath, bytes: number): void {
+    if (this.holeBytes.size < RECHECK.unpackedFiles) this.holeBytes.set(path, bytes + (this.holeBytes.get(path) ?? 0));
+  }
+
   /** The mounts of the sample's files. */
   get mountPoints(): BytePath[] {
     return [...new Set([...this.sample, ...this.large].map(({ path }) => mountPointOf(path)))];
@@ -50,7 +56,8 @@ export class Recheck {
     if (!isInDoubt) {
       const parts = [...this.sample, ...this.large];
       const { residentBytes, unknownBytes } = await this.ask(parts.values());
-      if (residentBytes + unknownBytes === parts.reduce((sum, { from, to }) => sum + to - from, 0)) return undefined;
+      const readBytes = parts.reduce((sum, { path, from, to }) => sum + to - from - (this.holeBytes.get(path) ?? 0), 0);
+      if (residentBytes + unknownBytes >= readBytes) return undefined;
     }
     return this.ask(this.all[Symbol.iterator]());
   }

@@ -38,6 +38,8 @@ export interface PassOptions extends WalkOptions {
 export interface PassListener {
   /** Called once for each file that counts, when it has been opened. */
   found?(path: BytePath, visited: Visited): void;
+  /** Warming has passed over so many bytes of holes in a file, or in a piece of it. */
+  skippedHoles?(path: BytePath, bytes: number): void;
   failed(path: BytePath, errno: number, isNamed: boolean): void;
   progressed(): void;
 }
@@ -216,6 +218,8 @@ export class TreePass {
       if (end < to) this.pieces.unshift({ ...job, offset: end, length: to - end });
       if (visited.acted || options.action === "measure") this.doneBytes += bytes;
       else this.cut(job, visited);
+      if (warmed && visited.acted && visited.residentBytes < bytes)
+        this.listener.skippedHoles?.(job.path, bytes - visited.residentBytes);
       if (visited.residentBytes >= 0) counts.residentBytes += visited.residentBytes;
       else counts.unknownBytes += bytes;
     }

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Admission } from "../../src/admission/admission";
 import { REASONS } from "../../src/admission/books";
+import { emptyReport } from "../../src/admission/guess-ledger";
 import { ProcessRun } from "../../src/admission/process-run";
 import { files, IDLE_MACHINE, openModel, programNamed, SETTINGS } from "../rig/model";
 
@@ -37,7 +38,15 @@ function rig({ machine = {}, allowance } = {}) {
       return messages.splice(0).flatMap(({ stream, hints }) => {
         const paths = hints.map(({ path }) => path);
         const found = { missingBytes: paths.map(() => BYTES), waits: paths.map(() => 1) };
-        admission.reported({ stream, lookedUp: paths.length, paths, ...found, forbidden: 0, processorMs: 0, latencyMs: 0 });
+        admission.reported({
+          stream,
+          lookedUp: paths.length,
+          paths,
+          ...found,
+          forbidden: 0,
+          processorMs: 0,
+          latencyMs: 0,
+        });
         return paths;
       });
     };
@@ -200,4 +209,31 @@ test("opens go off for a while when they cost other programs too much, though a 
   app.guess();
   admission.charge(1, new Set(), 6000);
   expect([admission.keeps(app.job), admission.opensInMs > 0, admission.opensInMs < 500]).toEqual([true, true, true]);
+});
+
+test("a job that still waits is kept until the guesses that it has paid for are answered", () => {
+  const { start, admission } = rig();
+  const app = start("app");
+  app.wait(8, 0.15);
+  do app.run.guess();
+  while (app.run.isPlanning);
+  app.job.ledger.flush(false);
+  admission.charge(60, new Set([app.job]));
+  expect(admission.keeps(app.job)).toBe(true);
+  // All were in memory, so they have earned nothing.
+  admission.reported({ ...emptyReport(app.job.ledger.streamIdOf(app.account, "ppm")), lookedUp: APP.length });
+  admission.charge(60, new Set([app.job]));
+  expect(admission.keeps(app.job)).toBe(false);
+  admission.settle(app.job);
+  expect(admission.refuses(app.account, true, false)).toBe("costly");
+});
+
+test("a program that is found far down its plan is not sent the files that it opened unseen", () => {
+  const app = rig().start("app");
+  app.wait(1);
+  app.run.found([]);
+  app.run.guess();
+  const firstInstalment = APP.slice(0, app.job.ledger.guessCount);
+  app.run.opened(APP[119]);
+  expect(app.guess()).toEqual([...firstInstalment, ...APP.slice(120)]);
 });

@@ -31,7 +31,7 @@ build_project() {
     node_modules/.bin/tsc
   fi
   [ -x dist/cli/main.js ] || chmod +x dist/cli/main.js
-  [ -L dist/prefetchd ] || node scripts/place-command.js
+  [ -L dist/prefetchd ] && [ -e dist/code-cache ] || node scripts/place-command.js
 }
 
 if stale node_modules/.package-lock.json package-lock.json; then

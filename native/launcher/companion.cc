@@ -110,7 +110,7 @@ class Companion {
     if (sent == Sent::kWhole) warnOfUnusableEntries(job_.daemon);
   }
 
-  // src/cli/run/companion.ts says what these words and descriptors mean.
+  // src/cli/run/companion-tasks.ts says what these words and descriptors mean.
   void startNode(const char* task, int ready, int list) {
     const int error = spawnCompanion({task, format("%d", command_)}, nodeWords(),
                                      {alive_.reader, ready, warnings_.writer, list, job_.daemon});

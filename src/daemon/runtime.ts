@@ -1,5 +1,3 @@
-import { setFlagsFromString } from "node:v8";
-
 /**
  * By default V8 compiles a function when it is first called, and then spends half a second of
  * processor time optimising the engine: both during the first job, just when its reader wants
@@ -33,7 +31,13 @@ function optimiseLater(times: number): string[] {
   return Object.entries(thresholds).map(([flag, usual]) => `--${flag}=${usual * times}`);
 }
 
-/** Call before the engine's modules are loaded. */
+/** For a command. V8 takes no cached bytecode once a flag has changed, so this waits until the modules have been loaded. */
+export function tuneRuntimeSoon(): void {
+  setImmediate(() => tuneRuntime("short"));
+}
+
+/** The daemon calls it before the engine's modules are loaded. */
 export function tuneRuntime(life: keyof typeof BY_LIFE): void {
+  const { setFlagsFromString } = require("node:v8") as typeof import("node:v8");
   for (const flag of [...ALWAYS, ...BY_LIFE[life]]) setFlagsFromString(flag);
 }

@@ -1,7 +1,6 @@
 // A path's mount is told by its name, so that no file system need be asked. A symbolic link makes that wrong, which matters
 // only when it leads to a mount that hangs. So the paths of a task that is overdue are followed, one link at a time and
 // never past the edge of the mount that they start on, and the links that leave it are remembered for a while.
-import { readlink } from "node:fs/promises";
 import { posix } from "node:path";
 import { type BytePath, pathToBytes } from "../protocol/paths";
 import { mountPointOf } from "./mounts";
@@ -26,6 +25,8 @@ export function realMountOf(path: BytePath): BytePath {
 
 /** Looks for links in `paths` that leave their mount. It asks one question at a time, so it takes one of libuv's threads. */
 export async function findLinks(paths: readonly BytePath[]): Promise<void> {
+  // Loaded on demand, since it takes milliseconds and few commands get here.
+  const { readlink } = await import("node:fs/promises");
   const targets = new Map<string, string | undefined>();
   const targetOf = async (name: string): Promise<string | undefined> => {
     if (!targets.has(name))

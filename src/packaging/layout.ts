@@ -10,6 +10,7 @@ import { gzipSync } from "node:zlib";
 import { allCommands } from "../cli/commands";
 import { packageVersion } from "../daemon/version";
 import { needsOf, strip } from "./binaries";
+import { writeCodeCache } from "./code-cache";
 import { bashCompletion, fishCompletion, zshCompletion } from "./completions";
 import { type Dependency, dependenciesOf, isLoadable } from "./dependencies";
 import { licenceFiles, partsOf } from "./licences";
@@ -53,6 +54,7 @@ function copyProgram(lib: string, dependencies: readonly Dependency[], withRunti
     if (place === undefined) continue;
     for (const path of filesUnder(folder).filter(isLoadable)) copy(join(folder, path), join(lib, place, path));
   }
+  writeCodeCache(join(lib, "dist"));
   copy(join(PROJECT, LAUNCHER), join(lib, LAUNCHER), 0o755);
   if (withRuntime) copy(process.execPath, join(lib, RUNTIME), 0o755);
   chmodSync(join(lib, "dist/cli/main.js"), 0o755);

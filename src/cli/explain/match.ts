@@ -2,7 +2,7 @@ import { realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { nameFromWire, type WireName, type WireText } from "../../protocol/model";
 import { pathFromText } from "../../protocol/paths";
-import { placesOf } from "../process/child";
+import { placesOf } from "../process/search-path";
 
 /** The programs whose executable or script has this name, or is the file that the shell would find by it. */
 export function programsNamed<Named extends { program: WireName }>(word: string, programs: Named[]): Named[] {

@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import { causeOf, errnoOf } from "../../protocol/errors";
 import { pathFromText, printable } from "../../protocol/paths";
 import { warn } from "../command";
+import { placesOf } from "./search-path";
 
 const FORWARDED = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM"] as const;
 /** The signals that we raise on ourselves when they kill the child. Any other would dump our core, or be ignored by Node. */
@@ -44,11 +44,6 @@ function spawnable(program: string, words: string[]): [program: string, words: s
     byte === "'" ? `'\\''` : `'"$(printf '\\${byte.charCodeAt(0).toString(8)}')"'`;
   const quoted = all.map((word) => `'${pathFromText(word).replace(/['\x80-\xff]/g, spell)}'`);
   return ["/bin/sh", ["-c", `exec ${quoted.join(" ")}`]];
-}
-
-/** Where a shell would look for the program, in order. */
-export function placesOf(program: string): string[] {
-  return program.includes("/") ? [program] : (process.env.PATH ?? "").split(":").map((folder) => join(folder, program));
 }
 
 /** One folder on PATH that we may not search turns "not found" into "permission denied". */

@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import type { Invocation } from "../../kernel/processes";
 import { LIMITS } from "../../protocol/limits";
 import { type BytePath, pathFromText } from "../../protocol/paths";
-import { placesOf } from "./child";
+import { placesOf } from "./search-path";
 
 /** Nothing if there is no such command. */
 export function invocationOf(words: string[]): Invocation | undefined {

@@ -1,11 +1,12 @@
 import type { Engine } from "../../daemon/engine";
 import type { Learning } from "../../daemon/learning";
+import { tuneRuntimeSoon } from "../../daemon/runtime";
 import type { Settings } from "../../daemon/settings";
 import { warn } from "../command";
 
-/** An engine inside this command, for when no daemon serves it. The runtime is tuned before the engine loads. */
+/** An engine inside this command, for when no daemon serves it. */
 export async function startOwnEngine(settings: Settings): Promise<Engine> {
-  (await import("../../daemon/runtime")).tuneRuntime("short");
+  tuneRuntimeSoon();
   void (await import("../../kernel/addon")).preparePool(0);
   const { Engine, engineOptions } = await import("../../daemon/engine");
   return new Engine(engineOptions(settings));

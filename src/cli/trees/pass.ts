@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { tuneRuntime } from "../../daemon/runtime";
+import { tuneRuntimeSoon } from "../../daemon/runtime";
 import { parseSettings } from "../../daemon/settings";
 import { pathOf } from "../../formats/list-lines";
 import { PathFilter } from "../../formats/path-filter";
@@ -49,7 +49,7 @@ export async function runTreePass(
       ? await (await import("../../formats/snapshot")).readSnapshot(restore, openList(restore))
       : [];
   void preparePool(0);
-  tuneRuntime("short");
+  tuneRuntimeSoon();
 
   const progress = new Progress(false);
   const files = new FileList();
@@ -67,6 +67,7 @@ export async function runTreePass(
       if (visited.residentBytes > 0) kept ??= path;
       recheck?.add(path, visited);
     },
+    skippedHoles: (path, bytes) => recheck?.addHoles(path, bytes),
     failed(path, errno, isNamed): void {
       // Files come and go while a tree is walked.
       if (errno === constants.errno.ENOENT && !isNamed) return;

@@ -27,8 +27,10 @@ constexpr int kMaxDescriptorReads = 2048;
 constexpr int kMaxReadsPerDrain = 128;
 
 std::string nameOf(int fd) {
+  static const int descriptors = open("/proc/self/fd", O_PATH | O_DIRECTORY | O_CLOEXEC);
   char path[PATH_MAX];
-  const ssize_t length = readlink(("/proc/self/fd/" + std::to_string(fd)).c_str(), path, sizeof path);
+  const std::string link = (descriptors < 0 ? "/proc/self/fd/" : "") + std::to_string(fd);
+  const ssize_t length = readlinkat(descriptors, link.c_str(), path, sizeof path);
   return length > 0 && path[0] == '/' ? std::string(path, static_cast<size_t>(length)) : "";
 }
 
@@ -113,6 +115,7 @@ bool Fanotify::drain(Routes& routes, FileEvents& seen, bool whole) {
     foldersSince_ = started;
   }
   for (int reads = 0; reads < kMaxReadsPerDrain && readSome(byHandle_.get(), kBufferBytes, routes, seen) > 0;) reads++;
+  tops_.clear();
   // File systems take birth times from this clock.
   const int64_t startedNs = nowNs(CLOCK_REALTIME_COARSE);
   const auto slowSince = Clock::now();
@@ -222,11 +225,11 @@ std::string Fanotify::pathFromHandle(const char* info) {
   return named && !known->second.empty() ? known->second + name : known->second;
 }
 
-// The mount point is opened each time, since a descriptor that was kept would block umount.
-std::string Fanotify::findFolder(uint64_t fileSystem, file_handle* handle) const {
+std::string Fanotify::findFolder(uint64_t fileSystem, file_handle* handle) {
   for (const auto& [path, mount] : mounts_) {
     if (mount.fileSystem != fileSystem) continue;
-    const Descriptor top(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    Descriptor& top = tops_[path];
+    if (top.get() < 0) top = Descriptor(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     const Descriptor folder(top.get() < 0 ? -1 : open_by_handle_at(top.get(), handle, O_PATH | O_CLOEXEC));
     if (folder.get() < 0) continue;
     // Through a bind mount that does not contain the folder, the kernel gives a wrong name, so the name is checked.

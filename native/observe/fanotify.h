@@ -42,7 +42,7 @@ class Fanotify {
   uint64_t eventsOf(int group) const;
   bool isFirstOpen(const struct statx& status);
   std::string pathFromHandle(const char* info);
-  std::string findFolder(uint64_t fileSystem, file_handle* handle) const;
+  std::string findFolder(uint64_t fileSystem, file_handle* handle);
   bool isWanted(std::string_view path) const;
 
   bool isMuted_ = false;
@@ -51,6 +51,8 @@ class Fanotify {
   Descriptor byDescriptor_;
   std::vector<std::string> roots_;
   std::map<std::string, Mount> mounts_;
+  // Mount points, by path. They are open for one drain only, since a descriptor that was kept would block umount.
+  std::map<std::string, Descriptor> tops_;
   // Handle to path. It is short-lived, because folders are renamed.
   std::unordered_map<std::string, std::string> folders_;
   std::chrono::steady_clock::time_point foldersSince_;

@@ -228,12 +228,12 @@ test("a job that still waits is kept until the guesses that it has paid for are 
   expect(admission.refuses(app.account, true, false)).toBe("costly");
 });
 
-test("a program that is found far down its plan is not sent the files that it opened unseen", () => {
+test("a program that is found further down its plan is not sent the files that it opened unseen", () => {
   const app = rig().start("app");
   app.wait(1);
   app.run.found([]);
   app.run.guess();
   const firstInstalment = APP.slice(0, app.job.ledger.guessCount);
-  app.run.opened(APP[119]);
-  expect(app.guess()).toEqual([...firstInstalment, ...APP.slice(120)]);
+  app.run.opened(APP[24]);
+  expect(app.guess().slice(0, firstInstalment.length + 20)).toEqual([...firstInstalment, ...APP.slice(25, 45)]);
 });

@@ -1,6 +1,6 @@
 import { BLOCK_PAGES } from "../cache/block-table";
 import { PAGE_BYTES } from "../kernel/addon";
-import { type ReadText, readingOnce, readOrEmpty } from "../kernel/kernel-text";
+import { type ReadText, readOrEmpty } from "../kernel/kernel-text";
 import { availableBytes, freeBytes, isStalling, totalBytes } from "../kernel/memory";
 import {
   DEFAULT_MEMORY_SHARE,
@@ -76,4 +76,10 @@ export class Budget {
     const wanted = this.configuredBytes - pinnedBytes;
     return Math.min(wanted, Math.max(this.leastBytes, this.share * Math.min(wanted, this.roomBytes)));
   }
+}
+
+/** Reads each file once, for several questions about one moment. */
+function readingOnce(read: ReadText): ReadText {
+  const texts = new Map<string, string>();
+  return (path) => texts.get(path) ?? (texts.set(path, read(path)).get(path) as string);
 }

@@ -12,12 +12,6 @@ export function readOrEmpty(path: string): string {
   }
 }
 
-/** Reads each file once, for several questions about one moment. */
-export function readingOnce(read: ReadText): ReadText {
-  const texts = new Map<string, string>();
-  return (path) => texts.get(path) ?? (texts.set(path, read(path)).get(path) as string);
-}
-
 /** This process's soft limit, by its name in /proc/self/limits. */
 export function ownLimit(name: "open files" | "locked memory"): number {
   return Number(

@@ -16,7 +16,8 @@ const DEFAULT_ROUNDS = 11;
 const READER_MS = 1000;
 /** About as many reads as the guesses make. */
 const RIVAL = { depth: 32, ms: 200 };
-const COMPUTE = `timeout 0.1 sh -c 'while :; do :; done' || [ $? = 124 ]`;
+/** About the processor time that the daemon takes to follow the program's start. */
+const BURSTS = { count: 20, ms: 2 };
 /** It reads the tree while it is being learned. Afterwards it only starts, so that every read of ours is a guess. */
 const PROGRAM = `import os, time
 time.sleep(float(os.environ["WAIT"]))
@@ -36,6 +37,13 @@ const SET_UPS = [
   { name: "wide-1", isNarrow: false, depth: 1 },
 ].map((setUp) => ({ ...setUp, needs: [prepare] }));
 
+async function computeInBursts(): Promise<void> {
+  for (let burst = 0; burst < BURSTS.count; burst++) {
+    for (const untilMs = performance.now() + BURSTS.ms; performance.now() < untilMs; );
+    await sleep(BURSTS.ms);
+  }
+}
+
 async function compare(
   bench: Bench,
   disk: Disk,
@@ -45,10 +53,10 @@ async function compare(
   const { name, isNarrow, depth } = setUp;
   disk.setNarrow(isNarrow);
   const guessed: number[] = [];
+  const env = { DISK: disk.mount, PROGRAM, LIST: "/dev/null", WAIT: String(READER_MS / 1000) };
+  const startProgram = (): Promise<number> => timed(`exec "$DISK/python3" -Sc "$PROGRAM"`, env);
   const read = async (daemon?: Daemon): Promise<number> => {
-    const program = `exec "$DISK/python3" -Sc "$PROGRAM"`;
-    const env = { DISK: disk.mount, PROGRAM, LIST: "/dev/null", WAIT: String(READER_MS / 1000) };
-    const ms = await tailLatencyMs(disk, depth, READER_MS, () => timed(program, env));
+    const ms = await tailLatencyMs(disk, depth, READER_MS, startProgram);
     if (daemon !== undefined) guessed.push((await daemon.status()).prefetch.issuedBytes / 2 ** 20);
     return ms;
   };
@@ -57,12 +65,12 @@ async function compare(
     return run();
   };
   const control = (rival: () => Promise<unknown>): (() => Promise<number>) | undefined =>
-    wantsSide(bench.choice, "controls") ? () => tailLatencyMs(disk, depth, READER_MS, rival) : undefined;
+    wantsSide(bench.choice, "controls") ? cold(() => tailLatencyMs(disk, depth, READER_MS, rival)) : undefined;
   const title = `${name}: a reader with ${depth} in flight, at the 99th percentile, ${disk.name}`;
   const ms = await interleave(title, bench.choice.rounds ?? DEFAULT_ROUNDS, {
     alone: wantsSide(bench.choice, "kernel") ? cold(read) : undefined,
     "beside guesses": model === undefined ? undefined : cold(() => withModel(bench, model, read)),
-    "beside 100 ms of computing": control(() => timed(COMPUTE, {})),
+    "beside 40 ms of computing": control(() => Promise.all([startProgram(), computeInBursts()])),
     "beside a second fio": control(() => readAtDepth(disk, RIVAL.depth, RIVAL.ms)),
   });
   report("MiB guessed meanwhile", median(guessed));

@@ -23,6 +23,8 @@ export class SetPredictor implements Predictor {
   /** Opens in a row: of known files that no one foresaw, and of one kind in listed folders. */
   private streak = { known: 0, listed: 0, extension: "" };
   private source: "model" | "folders" | undefined;
+  /** The model's set takes long to read, so that waits until some of it may be guessed. */
+  private isUnread = false;
   /** Folders whose files are not among the members yet. */
   private unlisted: Name[] = [];
   private members: Name[] = [];
@@ -33,11 +35,11 @@ export class SetPredictor implements Predictor {
   constructor(private readonly run: RunContext) {}
 
   get isActive(): boolean {
-    return this.next < this.members.length || this.unlisted.length > 0 || this.isHandedOver;
+    return this.next < this.members.length || this.unlisted.length > 0 || this.isUnread || this.isHandedOver;
   }
 
   get hasMore(): boolean {
-    return this.next < Math.min(this.members.length, this.lead);
+    return this.isUnread ? this.lead > 0 : this.next < Math.min(this.members.length, this.lead);
   }
 
   get needsOpens(): boolean {
@@ -54,13 +56,14 @@ export class SetPredictor implements Predictor {
       this.listed.add(name);
       this.streak.listed = 0;
     } else if (this.source === undefined) this.lookForSet(name, symbol, isForeseen);
-    else if (this.isActive) weigh(this.evidence, this.isMember.has(name) || this.isListedKind(name));
+    else if (this.isActive && !this.isUnread) weigh(this.evidence, this.isMember.has(name) || this.isListedKind(name));
   }
 
   takeOrders(lead: number): Orders {
     // This lead was worked out before the set was known to be the model's, so another is asked for.
     this.lead = this.isHandedOver ? Number.POSITIVE_INFINITY : lead;
-    if (this.isHandedOver) this.takeFromModel();
+    if (this.isHandedOver) this.chooseModel();
+    if (this.isUnread && lead > 0) this.readFromModel();
     this.unlisted = this.unlisted.filter((folder) => !this.addFilesOf(folder));
     const end = Math.max(this.next, Math.min(lead, this.next + INSTALMENT.ofNames, this.members.length));
     const hints = this.members.slice(this.next, end).map(firstBytesOf);
@@ -76,7 +79,7 @@ export class SetPredictor implements Predictor {
     }
     streak.listed = this.isListedKind(name) ? streak.listed + 1 : 0;
     streak.extension = extensionOf(name);
-    if (streak.known >= SET.knownOpens) this.takeFromModel();
+    if (streak.known >= SET.knownOpens) this.chooseModel();
     else if (streak.listed >= SET.listedOpens && !isForeseen) {
       this.source = "folders";
       this.evidence.hits = streak.listed;
@@ -84,10 +87,15 @@ export class SetPredictor implements Predictor {
     }
   }
 
-  private takeFromModel(): void {
-    const { program, bindings } = this.run;
+  private chooseModel(): void {
     this.source = "model";
     this.evidence.prior = SET.knownPrior;
+    this.isUnread = true;
+  }
+
+  private readFromModel(): void {
+    const { program, bindings } = this.run;
+    this.isUnread = false;
     for (const member of program.regularFiles().sort()) {
       const path = bindings.toActual(member);
       if (path !== undefined) this.add(path);

@@ -25,11 +25,11 @@ import {
 import { copyPython, MODULES } from "./programs";
 import { SETTLE_MS, trainOn, withModel } from "./trial";
 
-const DEFAULT_ROUNDS = 5;
+const DEFAULT_ROUNDS = 15;
 /** A job is repeated until a sample lasts about this long. */
 const SAMPLE_MS = 900;
 /** The stream of one-off programs has no sides. Each round makes each half of it this much longer. */
-const STREAM_MS_A_ROUND = 3000;
+const STREAM_MS_A_ROUND = 2000;
 const SCRIPTS = 4000;
 const IMPORTS_EACH = 3;
 

@@ -9,6 +9,7 @@ import { LIMITS } from "../protocol/limits";
 import type { Read } from "../protocol/requests";
 import type { ReadCounts } from "../protocol/status";
 import { giveBuffer, roomFor, takeBuffer } from "./buffers";
+import { recallJustFetched } from "./just-fetched";
 import { Transfer } from "./transfer";
 import { READ_AHEAD, TASK } from "./tuning";
 
@@ -39,9 +40,9 @@ interface Job {
 }
 
 /**
- * One connection's reads. Each begins with an open under the client's own rights, which shows that
- * it may read the file and what state the file is in. They then reach the manager in order, as far
- * ahead of what the client has taken as a few megabytes allow.
+ * One connection's reads. Each begins with an open under the client's own rights, which shows that it may read the file and
+ * what state the file is in; for a shared file that has just been fetched, the open of its copy does both. They then reach the
+ * manager in order, as far ahead of what the client has taken as a few megabytes allow.
  */
 export class Reads {
   private readonly context: StreamContext;
@@ -95,12 +96,14 @@ export class Reads {
     const { credentials, storeName } = context;
     let batch: Job[] = [];
     let cold = 0;
-    for (const [index, job] of this.unopened.entries()) {
+    for (const job of this.unopened) job.found = recallJustFetched(context, job.read);
+    const unopened = this.unopened.filter(({ found }) => found === undefined);
+    for (const [index, job] of unopened.entries()) {
       const { path } = job.read;
       const known = path === batch.at(-1)?.read.path || context.store.files.find(storeName, credentials, path);
       if (!known) cold++;
       batch.push(job);
-      if (cold < TASK.coldOpens && batch.length < TASK.reads && index < this.unopened.length - 1) continue;
+      if (cold < TASK.coldOpens && batch.length < TASK.reads && index < unopened.length - 1) continue;
       const jobs = batch;
       inspect(readsOf(jobs), credentials, storeName === "shared", (found) => {
         for (const [at, opened] of jobs.entries()) opened.found = found[at];

@@ -9,3 +9,5 @@ export const TASK = { reads: 64, coldOpens: 4, copyBytes: 2 ** 20 };
 export const READ_AHEAD = { bytes: 4 * 2 ** 20, bytesPerUser: 16 * 2 ** 20, budgetShare: 1 / 8 };
 /** A reply's buffer is kept for another reply at least this long, and at most twice as long [soak]. */
 export const SPARE_LIFE_MS = 1000;
+/** For this long a fetched file is taken to be in memory still. If it is not, its copy waits for it, and holds up a task [epoch]. */
+export const JUST_FETCHED_US = 2_000_000;

@@ -35,7 +35,7 @@ export class Disk {
 
   constructor(
     readonly device: Device,
-    deviceNumber: number,
+    readonly deviceNumber: number,
     readonly isRemote: boolean,
     private readonly host: DiskHost,
   ) {

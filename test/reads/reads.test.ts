@@ -5,7 +5,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { eventually, start, startDaemon } from "../rig/daemon";
-import { KIB, MIB, randomFile, settle } from "../rig/files";
+import { KIB, MIB, makeCold, randomFile, settle } from "../rig/files";
 import { loopDisk } from "../rig/programs";
 
 const same = (reply, bytes) => expect(reply.bytes?.equals(bytes) || reply).toBe(true);
@@ -68,6 +68,24 @@ describe.each(["shared", "private"])("on the %s store", (store) => {
       if (index % 100) same(reply, bytes.subarray(offsets[index], offsets[index] + (index % 999 ? 3000 : 3 * MIB)));
     }
     expect((await daemon.status()).cache.usedBytes).toBeLessThanOrEqual(MIB);
+  });
+
+  test("a file that changes just after it was prefetched is read as it is now", async () => {
+    const daemon = await startDaemon();
+    const names = ["grown", "cut", "replaced", "deleted"];
+    const files = await Promise.all(names.map((name) => randomFile(daemon.folder, name, 8 * KIB)));
+    const [grown, cut, replaced, deleted] = files.map(({ path }) => path);
+    makeCold(grown, cut, replaced, deleted);
+    const client = await daemon.on(store);
+    await client.ask({ op: "hint", reads: files.map(({ path }) => ({ path })) });
+    await eventually(async () => expect((await daemon.status()).idle?.reason).toBe("done"));
+    fs.appendFileSync(grown, randomBytes(300 * KIB));
+    fs.truncateSync(cut, 5);
+    fs.writeFileSync(`${replaced}.new`, "new");
+    fs.renameSync(`${replaced}.new`, replaced);
+    fs.rmSync(deleted);
+    for (const path of [grown, cut, replaced]) same(await client.read(path), fs.readFileSync(path));
+    expect((await client.read(deleted)).error.code).toBe("not_found");
   });
 
   test("a read counts as an access, even when it comes right behind its hint", async () => {

@@ -39,9 +39,9 @@ export const COLD_TASKS = { least: 3, most: 64 };
 export const TASK_ROWS = { least: 4, most: 128 };
 /**
  * A task's reads start when its last lookup has ended, so it is made at `most` about this many sleeps long [scan]. A short list,
- * such as an instalment of guesses, is not cut finer than `least`: more threads would have no more to wait for [cold].
+ * such as an instalment of guesses, is not cut finer than `least`: more tasks cost more than they overlap [learned].
  */
-export const SLEEPS_PER_TASK = { least: 3, most: 32 };
+export const SLEEPS_PER_TASK = { least: 8, most: 32 };
 /** The rows in the pool, and what is left of a short list, are cut into this many tasks, so that some look while others wait. */
 export const LEAST_PARTS = { ofPool: 8, ofList: 16 };
 /** Rows in the pool start low, so that a slow device is found out before its queue is long, and grow by each row done. */

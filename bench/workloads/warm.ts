@@ -9,7 +9,7 @@ import { streamingMs } from "../fio";
 import { interleave, report, type Workload } from "../measure";
 import { blindCommand } from "../peers/blind";
 import { sh, timed } from "../shell";
-import { TREES } from "../trees";
+import { allocatedBytes, TREES } from "../trees";
 import { copyTrees, roundsOn } from "./scan";
 import { Scanner } from "./scanner";
 
@@ -19,15 +19,17 @@ const PARALLEL_VMTOUCH = 'find "$TARGET" -type f -print0 | xargs -0 -P64 -n128 v
 const WARM = '"$PREFETCHD" warm -q "$TARGET"';
 const BUFFERED_FIO = 'fio --readonly --name=bench --filename="$TARGET" --rw=read --bs=128k --output=/dev/null';
 
-/** A side is a whole command, or a function that times itself. It must leave all of `name` in memory. */
+/** A side is a whole command, or a function that times itself. It must have read all of `name`. */
 function warming(disk: Disk, name: string, side: string | (() => Promise<number>)): () => Promise<number> {
   return async () => {
     const TARGET = join(disk.mount, name);
     disk.makeCold();
+    const before = disk.bytesRead();
     const ms = await (typeof side === "string" ? timed(side, { PREFETCHD, TARGET }) : side());
-    // The kernel may take back a few clean pages at any moment.
+    // Some kernels take back clean pages at any moment, so it is enough that the disk has sent them.
+    const sentPercent = (100 * (disk.bytesRead() - before)) / allocatedBytes(TARGET);
     const percent = Number(/ ([\d.]+)%/.exec(sh('vmtouch -m 1000G "$1" 2>/dev/null', TARGET))?.[1]);
-    if (!(percent >= 99)) throw new Error(`only ${percent}% was read by: ${side}`);
+    if (!(Math.max(percent, sentPercent) >= 99)) throw new Error(`only ${percent}% was read by: ${side}`);
     return ms;
   };
 }

@@ -14,7 +14,8 @@ export const largeModel: Workload = {
     mkdirSync(folder);
     for (let index = 0; index < FILES; index++) writeFileSync(join(folder, `module-${index}.js`), "");
     const state = mkdtempSync(join(bench.scratch, "large-"));
-    const learner = await Daemon.startOn(bench, state);
+    // The files are empty, so no program waits, and the usual allowance would learn only the first.
+    const learner = await Daemon.startOn(bench, state, "--allowance", "100%");
     const script = `import time\nfor n in range(${FILES}):\n  open(f"module-{n}.js").close()\n  if n % 500 == 0: time.sleep(0.01)\n`;
     const learningSince = performance.now();
     for (let program = 0; program < PROGRAMS; program++) {

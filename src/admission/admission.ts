@@ -33,6 +33,7 @@ import { type WaitFacts, type WaitSample, Waits } from "./waits";
 
 /** What admission needs to be told of the machine. */
 export interface Machine extends WaitFacts {
+  readonly cores: number;
   hasIdleCore(): boolean;
 }
 
@@ -229,11 +230,11 @@ export class Admission {
   /** How many files a predictor may be ahead of its run. */
   lead(job: Job, account: Account, { kind, evidence: { prior, hits, misses } }: Predictor): number {
     const chance = (hits + tuning.PRIOR_OPENS * prior) / (hits + misses + tuning.PRIOR_OPENS);
-    const processorMs = tuning.GUESS_MS * this.corePrice;
+    const { waitMs, processorMs } = this.termsOf(job);
     const wasteMs = (1 - chance) * tuning.WASTE_PRICE * job.latencyMs;
     const hasLost = (account.payoff.lossMs.get(kind) ?? 0) > tuning.LOSS_WAITS * job.latencyMs;
     let obstacle: Reason | null = job.heldFor;
-    if (job.waitMs <= processorMs && !job.options.isForced) obstacle ??= "costly";
+    if (waitMs <= processorMs && !job.options.isForced) obstacle ??= "costly";
     if (hasLost || chance * job.latencyMs <= wasteMs + processorMs) obstacle ??= "unpredictable";
     if (obstacle !== null) {
       if (account.obstacle === undefined || obstacle !== "unpredictable") account.obstacle = obstacle;
@@ -255,6 +256,20 @@ export class Admission {
   newStream(job: Job): number {
     this.jobsByStream.set(++this.lastStream, job);
     return this.lastStream;
+  }
+
+  /**
+   * What a right guess saves the job, and what any guess costs it. A plan goes out at a program's start, which is on one thread
+   * however many it will have. So one that has waited on several is judged by that, and only once the device has been timed.
+   */
+  private termsOf(job: Job): { waitMs: number; processorMs: number } {
+    const { threads } = job.account.program;
+    if (threads === 1) return { waitMs: job.waitMs, processorMs: tuning.GUESS_MS * this.corePrice };
+    const isTimed = job.device === undefined || this.waits.isTimed(job.device);
+    return {
+      waitMs: isTimed ? Math.min(job.waitMs, job.latencyMs / threads) : 0,
+      processorMs: tuning.GUESS_MS * (threads < this.machine.cores ? this.corePrice : 1),
+    };
   }
 
   private get corePrice(): number {

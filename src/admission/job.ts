@@ -56,6 +56,8 @@ export class Job implements LedgerHost {
   /** Where it last waited, and how many of its threads wait at once. */
   device: string | undefined;
   threads = 1;
+  /** All its waits, and what they come to if those that overlapped count once. */
+  private readonly waits = { all: 0, inTurn: 0 };
   /** What our own reads for it have taken at least. */
   timedMs = Number.POSITIVE_INFINITY;
 
@@ -78,6 +80,12 @@ export class Job implements LedgerHost {
 
   get waitMs(): number {
     return this.latencyMs / this.threads;
+  }
+
+  /** How many of its threads have waited at once, over its whole life. Nothing until it has waited enough to tell. */
+  get meanThreads(): number | undefined {
+    const { all, inTurn } = this.waits;
+    return all < AT_ONCE.rememberedWaits ? undefined : Math.round(all / inTurn);
   }
 
   nowMs(): number {
@@ -115,6 +123,8 @@ export class Job implements LedgerHost {
     const waiting = [...this.waitingThreads.values()].reduce((sum, count) => sum + count, 0);
     this.waitedAtMs = nowMs;
     this.threads += (Math.max(threads, waiting) - this.threads) * Math.min(1, waits / AT_ONCE.waits);
+    this.waits.all += waits;
+    this.waits.inTurn += waits / Math.max(1, threads, waiting);
   }
 
   /** A negative amount is spent. */

@@ -233,7 +233,10 @@ export class ProcessRun implements RunContext {
     if (!this.isTorn && this.sequence !== undefined) {
       for (const predictor of this.predictors) predictor.end?.((name) => job.ledger.usedShareOf(name));
     }
-    if (--job.runs === 0) this.admission.end(job);
+    if (--job.runs > 0) return;
+    const { program } = job.account;
+    program.threads = job.meanThreads ?? program.threads;
+    this.admission.end(job);
   }
 
   /** The same work in a new place is taught under the names that it has in the model, so that the model has it once. */

@@ -72,8 +72,11 @@ export const LOSS_WAITS = 64;
  * of `pauseMs` or more says nothing of the device, and nor does the one before a thread's first read, which counts from the boot.
  */
 export const GAPS = { kept: 24, least: 4, quantile: 1 / 3, pauseMs: 1000 };
-/** Processes wait at once if one report has each waiting within so many `latencies`. A job's count follows its latest `waits`. */
-export const AT_ONCE = { sameReportMs: 1, latencies: 4, waits: 24 };
+/**
+ * Processes wait at once if one report has each waiting within so many `latencies`. A job's count follows its latest `waits`.
+ * Its mean is kept for the next run if it has had `rememberedWaits`, which is more than a program's start alone has.
+ */
+export const AT_ONCE = { sameReportMs: 1, latencies: 4, waits: 24, rememberedWaits: 128 };
 /** The kernel's average for a device is read this often, once there have been this many reads. */
 export const AVERAGE = { everyMs: 20, reads: 8 };
 /** A reader is in the foreground after so many `waits`, until it pauses. Its waits may be reported 100 ms late [foreground]. */

@@ -47,6 +47,12 @@ export class Waits<Owner> {
     return this.devices.get(device)?.latencyMs;
   }
 
+  /** Whether its latency rests on more than a program's first gaps, which are mostly computing. */
+  isTimed(device: string): boolean {
+    const times = this.devices.get(device);
+    return times !== undefined && (Number.isFinite(times.atMostMs) || times.gapsMs.length >= GAPS.kept);
+  }
+
   /** Returns the time that the process lost. Threads that wait at once lose it together. */
   add({ device, waits, threads, gapMs }: WaitSample): number {
     const times = this.timesOf(device);

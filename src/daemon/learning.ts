@@ -9,7 +9,7 @@ import { readTotals } from "../kernel/disk-activity";
 import { readOrEmpty } from "../kernel/kernel-text";
 import { realFolder } from "../kernel/mounts";
 import { observer } from "../kernel/observer";
-import { hasIdleCore, type Invocation, readEffectiveUid } from "../kernel/processes";
+import { CORES, hasIdleCore, type Invocation, readEffectiveUid } from "../kernel/processes";
 import type { Model } from "../model/model";
 import { Clients } from "../observe/clients";
 import { FreeTime } from "../observe/free-time";
@@ -67,7 +67,7 @@ export class Learning {
     onlyRuns: boolean,
     private readonly host: LearningHost,
   ) {
-    const machine = { readTotals, isAlive, hasIdleCore: () => this.hasIdleCore() };
+    const machine = { readTotals, isAlive, cores: CORES, hasIdleCore: () => this.hasIdleCore() };
     const filter = new PathFilter(settings.include ?? [], settings.exclude ?? [], realFolder(stateDirOf(settings)));
     const admission = new Admission(() => performance.now(), machine, settings.allowance);
     this.admission = admission;

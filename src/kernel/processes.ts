@@ -17,7 +17,7 @@ const KTHREADD = 2;
 const PF_FORKNOEXEC = 0x40;
 /** USER_HZ is 100 on every architecture that Node runs on. */
 const TICK_MS = 10;
-const CORES = availableParallelism();
+export const CORES = availableParallelism();
 const buffer = Buffer.allocUnsafe(16 * 1024);
 
 function readStart(path: string): string {

@@ -42,6 +42,7 @@ const VERSION_1 = `
 const VERSION_2 = `
   ALTER TABLE entries ADD COLUMN family INTEGER;
   ALTER TABLE entries ADD COLUMN places BLOB;
+  ALTER TABLE entries ADD COLUMN threads INTEGER;
   UPDATE entries SET family = family_of(name) WHERE kind = ${Kind.Start};
   CREATE INDEX families ON entries (uid, family) WHERE kind = ${Kind.Start};
   CREATE TABLE starts (

@@ -37,9 +37,11 @@ type Columns = [
   lastRun: number,
   attended: number,
   places: Buffer | null,
+  threads: number | null,
 ];
 
-const COLUMNS = "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended, places";
+const COLUMNS =
+  "program, symbol, name, nodes, size, ranges, doubt, turn, precision, gone, last_run, attended, places, threads";
 const CHANGING = [...COLUMNS.split(", ").slice(3), "saved_at"];
 const WRITE = `INSERT INTO entries (uid, kind, family, saved_at, ${COLUMNS}) VALUES (?, ?, ?, ?, ${COLUMNS.replace(/\w+/g, "?")})
   ON CONFLICT DO UPDATE SET ${CHANGING.map((column) => `${column} = excluded.${column}`).join(", ")}`;
@@ -290,6 +292,7 @@ function toColumns({ program, entry }: Row): Columns {
     entry.lastRun,
     entry.attended,
     entry.places?.length ? encodePlaces(entry.places) : null,
+    entry.threads ?? null,
   ];
 }
 
@@ -307,6 +310,7 @@ function toEntry([
   lastRun,
   attended,
   places,
+  threads,
 ]: Columns): Entry {
   return {
     name: name.toString("latin1") as Name,
@@ -320,5 +324,6 @@ function toEntry([
     lastRun,
     attended,
     places: places === null ? undefined : decodePlaces(places),
+    threads: threads ?? undefined,
   };
 }

@@ -95,7 +95,7 @@ export class ModelRequests {
   private recordsOf({ program, entry }: Row): ModelRecord[] {
     const owner = this.model.database.read(this.uid, program, program);
     if (owner === undefined) return [];
-    const { partition, sizeBytes, ranges, precision, places } = entry;
+    const { partition, sizeBytes, ranges, precision, places, threads } = entry;
     return [
       {
         program: nameToWire(owner.name),
@@ -107,6 +107,7 @@ export class ModelRequests {
         ranges: ranges.length > 0 ? pairs(ranges) : undefined,
         precision,
         places: places?.map(([slot, path]) => [slot, nameToWire(path) as WireText]),
+        threads,
       },
     ];
   }
@@ -149,6 +150,7 @@ export class ModelRequests {
     ranges = [],
     precision,
     places,
+    threads,
   }: ModelRecord): Row {
     const toNode = ([follower, times, after]: WireNode): TrieNode => ({
       symbol: follower === null ? END : symbolOf(nameFromWire(follower)),
@@ -163,6 +165,7 @@ export class ModelRequests {
       ranges: ranges.flat(),
       places: places?.map(([slot, place]): Place => [slot, nameFromWire(place)]),
       precision,
+      threads,
     };
     Object.assign(entry.partition, { count, children: next.map(toNode) });
     return { uid: this.uid, program: symbolOf(nameFromWire(program)), entry };

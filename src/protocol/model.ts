@@ -20,6 +20,7 @@ export interface ModelRecord {
   ranges?: [offset: number, length: number][];
   precision?: number;
   places?: [slot: number, path: WireText][];
+  threads?: number;
 }
 
 /** Where a page of a listing ended: the symbols of its last row's program and name. */
@@ -99,7 +100,7 @@ export function parseModelRequest(message: Record<string, unknown>): ModelReques
 }
 
 export function parseRecord(value: unknown): ModelRecord {
-  const { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places } = {
+  const { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places, threads } = {
     ...(value as object),
   } as Record<string, unknown>;
   check(isProgram(program), `program must be an array of ${PROGRAM_PARTS} strings`);
@@ -119,7 +120,11 @@ export function parseRecord(value: unknown): ModelRecord {
     places === undefined || (Array.isArray(places) && places.length <= MAX_PLACES && places.every(isPlace)),
     `places must be at most ${MAX_PLACES} [slot, path] pairs`,
   );
-  return { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places } as ModelRecord;
+  check(
+    threads === undefined || (isWhole(threads, MAX_COUNT) && threads !== 0),
+    "threads must be a whole number from 1",
+  );
+  return { program, name, count, next, recentRuns, sizeBytes, ranges, precision, places, threads } as ModelRecord;
 }
 
 function isNodes(value: unknown, depth: number): boolean {

@@ -9,10 +9,14 @@ import { files, IDLE_MACHINE, openModel, programNamed, SETTINGS } from "../rig/m
 const BYTES = 16_384;
 const APP = files("app", 200);
 
-/** Admission on a clock of its own, beside a model that has seen "app" twice, and a cache in which every guess is cold. */
-function rig({ machine = {}, allowance } = {}) {
+function trainedModel() {
   const { model, train } = openModel();
   train("app", APP, APP);
+  return model;
+}
+
+/** Admission on a clock of its own, beside a model that has seen "app" twice, and a cache in which every guess is cold. */
+function rig({ machine = {}, allowance, model = trainedModel() } = {}) {
   const clock = { ms: 0 };
   const admission = new Admission(() => clock.ms, { ...IDLE_MACHINE, ...machine }, allowance);
   let lastPid = 0;
@@ -57,7 +61,7 @@ function rig({ machine = {}, allowance } = {}) {
     };
     return { job, run, account, wait, guess, end };
   }
-  return { admission, clock, start };
+  return { admission, clock, start, model };
 }
 
 test("a known program gets no guess until it waits, and then all of them", () => {
@@ -138,6 +142,36 @@ test("a program whose many threads wait for a fast device is not guessed for whe
   app.run.opened(APP[0]);
   expect(app.guess()).toEqual([]);
   expect(app.end().reason).toBe(REASONS.costly);
+});
+
+test.each([
+  ["is not guessed for on a fast device", 0.15, []],
+  ["is guessed for on a slow one, once that has been timed", 2, APP],
+])("a program that starts on one thread, and last waited on ten, %s", (_, gapMs, guessed) => {
+  const { start, model } = rig();
+  const first = start("app");
+  first.wait(500, gapMs, 10);
+  first.end();
+  expect(first.run.program.threads).toBe(10);
+  const afterRestart = rig({ model }).start("app");
+  afterRestart.wait(2, gapMs);
+  expect(afterRestart.guess()).toEqual([]);
+  afterRestart.wait(30, gapMs);
+  expect(afterRestart.guess()).toEqual(guessed);
+});
+
+test("a program that has gone back to one thread is guessed for again", () => {
+  const { start, clock } = rig();
+  const guessesOfRun = (threads) => {
+    clock.ms += 1000;
+    const app = start("app");
+    app.wait(1, 0.15);
+    const guessed = app.guess();
+    app.wait(500, 0.15, threads);
+    app.end();
+    return guessed.length;
+  };
+  expect([10, 1, 1].map(guessesOfRun)).toEqual([APP.length, 0, APP.length]);
 });
 
 test("guesses yield to a lone reader of the same device, and go on when it pauses", () => {

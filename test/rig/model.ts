@@ -17,7 +17,12 @@ export const SETTINGS = {
   lookahead: 4096,
 };
 
-export const IDLE_MACHINE = { readTotals: () => ({ reads: 0, ms: 0 }), isAlive: () => true, hasIdleCore: () => true };
+export const IDLE_MACHINE = {
+  readTotals: () => ({ reads: 0, ms: 0 }),
+  isAlive: () => true,
+  cores: 4,
+  hasIdleCore: () => true,
+};
 
 export const programNamed = (name) => `/programs/${name}\0\0\0process`;
 /** Numbered in letters, so that nothing but a model can guess them. */

@@ -23,6 +23,8 @@ export interface Entry {
   precision: number | undefined;
   /** Of a program: where it has worked, the latest first. */
   places?: Place[];
+  /** Of a program: how many of its threads and processes waited at once in its last cold run, if more than one. */
+  threads?: number;
   /** The file was not there when last looked for. */
   gone: boolean;
 }

@@ -50,6 +50,15 @@ export class Program implements Partitions {
     return this.find(this.symbol)?.places ?? [];
   }
 
+  get threads(): number {
+    return this.find(this.symbol)?.threads ?? 1;
+  }
+
+  set threads(threads: number) {
+    const own = threads === this.threads ? undefined : this.change(this.symbol);
+    if (own !== undefined) own.threads = threads > 1 ? threads : undefined;
+  }
+
   get standing(): Standing {
     const { precision } = this;
     if (precision === undefined) return "untried";

@@ -73,6 +73,7 @@ export class Chained implements Adviser {
     const facts = {
       readTotals: () => ({ reads: 0, ms: 0 }),
       isAlive: (pid: number) => this.running.has(pid - 1),
+      cores: Number.POSITIVE_INFINITY,
       hasIdleCore: () => true,
     };
     const msPerUs = isUnitTime ? UNIT_FETCH_MS / latencyUs : 1 / 1000;

@@ -81,15 +81,16 @@ test("an import of format version 1 gives guesses, to its program and to a copy 
     expect(run(program, []).hints).toMatchObject([{ path: "/db", offset: 8192, length: 4096 }, { path: "/a" }]);
 });
 
-test("an export keeps the order of ranges, and places that can be rewritten and let the work move again", async () => {
+test("an export keeps threads, the order of ranges, and places that can be rewritten and let the work move again", async () => {
   const { run, close, path, model: learned } = openModel({ uid: process.geteuid() });
   for (let turn = 0; turn < 2; turn++) run("app", files("one/src", 30), { directory: "/one", words: ["app"] });
   const large = learned.program(process.geteuid(), programNamed("app")).change(symbolOf("/one/src/a"));
   Object.assign(large, { sizeBytes: 2 ** 33, ranges: [2 ** 32, 4096, 0, 8192, 2 ** 20, 4096], turn: 1 });
+  learned.program(process.geteuid(), programNamed("app")).threads = 10;
   close();
   const { stdout } = await model(dirname(path), ["export", "--rewrite", "/one=/two"]);
   expect(stdout).toMatch(/^{"format":"prefetchd-model","version":2}\n/);
-  expect(stdout).toContain('"places":[[0,"/two"]]');
+  expect(stdout).toContain('"places":[[0,"/two"]],"threads":10');
   expect(stdout).toContain('"ranges":[[4294967296,4096],[0,8192],[1048576,4096]]');
   const copy = await imported(stdout);
   expect((await model(copy.stateDir, ["export"])).stdout.split("\n").sort()).toEqual(stdout.split("\n").sort());
@@ -107,6 +108,7 @@ test("forgetting a tree forgets that a program worked there", async () => {
 test.each([
   [VERSION_1.replace('"version":1', '"version":3'), "line 1: it has format version 3"],
   [VERSION_1.replace('"precision":1', '"places":[[0,"app"]]'), "line 2: places must be"],
+  [VERSION_1.replace('"precision":1', '"threads":0'), "line 2: threads must be a whole number from 1"],
   [VERSION_1.replace('"name":"/db"', '"name":"db"'), "line 4: name must be an absolute path"],
   [VERSION_1.replace('{"records":3}', ""), "cut short"],
   [VERSION_1.replace(/.*"name":"\/a".*\n/, ""), "had 3 records, and this file has 2"],

@@ -19,6 +19,14 @@ const INTERPRETER =
 const TAKES_VALUE = /^(-r|--require|--import|--loader|-W|-X|-cp|-classpath|-o)$/;
 /** Those whose next word is code or a module, and so is no path. */
 const TAKES_CODE = /^(-[a-z]*c|-e|-m|-p|--eval)$/;
+/** Other spellings of those, by interpreter: mostly letters that are run together, as in `python -Sc` and `perl -ne`. */
+const ALSO_TAKES_CODE: [interpreter: RegExp, option: RegExp][] = [
+  [/sh[\d.]*$/, /^-[a-zA-Z]*c[a-zA-Z]*$/],
+  [/(python|pypy)[\d.]*$/, /^-[bBdEiIOPqsSuvx]+[cm]$/],
+  [/(perl|ruby|julia)[\d.]*$/, /^-[acilnpstTwWX\d]*[eE]$/],
+  [/(node|nodejs|bun)[\d.]*$/, /^(-pe|--print)$/],
+  [/php[\d.]*$/, /^(-[BER]|--run)$/],
+];
 /** Options that often come before a subcommand, as in `git -C dir status`, `make -j2 test` and `npm --prefix=dir test`. */
 const TAKES_ONE_VALUE = /^-[cC]$/;
 const HOLDS_ITS_VALUE = /^(-[a-zA-Z]\d+|--[^=]+=.+)$/s;
@@ -87,20 +95,29 @@ export function programName(
 ): Name {
   let script = "";
   let at = 1;
-  let isScriptSafe = true;
+  let safeScript: string | undefined = "";
   if (INTERPRETER.test(executable)) {
     while (words[at]?.startsWith("-") && !TAKES_CODE.test(words[at])) at += TAKES_VALUE.test(words[at]) ? 2 : 1;
-    if (TAKES_CODE.test(words[at] ?? "")) script = `${words[at++]} ${abbreviate(words[at] ?? ("" as Name))}`;
+    const takesCode = TAKES_CODE.test(words[at] ?? "");
+    if (takesCode) script = `${words[at++]} ${abbreviate(words[at] ?? ("" as Name))}`;
     else if (at < words.length) script = posix.resolve(directory, words[at]);
-    isScriptSafe = script === "" || !mayBeValue(executable, words.slice(1, at), words[at] ?? "");
+    const options = words.slice(1, at);
+    const codeOption = takesCode || script === "" ? undefined : otherCodeOption(executable, options);
+    if (codeOption !== undefined) safeScript = `${codeOption} ${abbreviate(words[at])}`;
+    else safeScript = script !== "" && mayBeValue(executable, options, words[at] ?? "") ? undefined : script;
     at++;
   }
   const nameOf = (ofScript: string, among: string[]): Name =>
     `${executable}\0${ofScript}\0${among.find((word) => SUBCOMMAND.test(word)) ?? ""}\0${seenAs}` as Name;
   const rest = words.slice(at);
   const full = nameOf(script, rest);
-  const safe = isScriptSafe ? nameOf(script, leadingOperands(rest)) : nameOf("", []);
+  const safe = safeScript === undefined ? nameOf("", []) : nameOf(safeScript, leadingOperands(rest));
   return full === safe || isStored(full) ? full : safe;
+}
+
+function otherCodeOption(executable: string, options: string[]): string | undefined {
+  const spelling = ALSO_TAKES_CODE.find(([interpreter]) => interpreter.test(executable))?.[1];
+  return options.find((option) => spelling?.test(option));
 }
 
 /** Whether the word that was taken for an interpreter's script or code may be a value of one of the `options` before it. */

@@ -27,6 +27,29 @@ test.each([
 });
 
 test.each([
+  "python3 -c",
+  "python3 -Sc",
+  "python3.11 -I -Bc",
+  "perl -ne",
+  "perl -E",
+  "perl -0777pe",
+  "ruby -ne",
+  "julia -E",
+  "node -pe",
+  "node --print",
+  "php -R",
+  "bash -cx",
+  "sh -Cc",
+])("`%s CODE` is named by a hash of the code", (start) => {
+  const [one, other] = ["login('word')", "login('other')"].map((code) => nameOf(`${start} ${code}`));
+  expect(one).not.toContain("word");
+  expect(one).not.toBe(other);
+});
+
+test.each([
+  ["python3 -Im pip install", "-Im pip", "install"],
+  ["perl -Mlocale tool.pl", "/work/tool.pl", ""],
+  ["sh -xe tool.sh", "/work/tool.sh", ""],
   ["git -C dir status", "", "status"],
   ["make -j2 test", "", "test"],
   ["npm --prefix=dir test", "", "test"],

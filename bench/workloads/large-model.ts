@@ -1,5 +1,6 @@
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { PREFETCHD } from "../command";
 import { Daemon } from "../daemon";
 import { interleave, report, type Workload } from "../measure";
 import { sh, timed, waitFor } from "../shell";
@@ -14,12 +15,14 @@ export const largeModel: Workload = {
     mkdirSync(folder);
     for (let index = 0; index < FILES; index++) writeFileSync(join(folder, `module-${index}.js`), "");
     const state = mkdtempSync(join(bench.scratch, "large-"));
-    // The files are empty, so no program waits, and the usual allowance would learn only the first.
-    const learner = await Daemon.startOn(bench, state, "--allowance", "100%");
+    const learner = await Daemon.startOn(bench, state);
     const script = `import time\nfor n in range(${FILES}):\n  open(f"module-{n}.js").close()\n  if n % 500 == 0: time.sleep(0.01)\n`;
     const learningSince = performance.now();
     for (let program = 0; program < PROGRAMS; program++) {
-      await timed('cd "$FOLDER"; exec /usr/bin/python3 -Sc "$SCRIPT"', {
+      // The files are empty, so no program waits, and only `run` has every one of them learned.
+      await timed('cd "$FOLDER"; exec "$PREFETCHD" run --socket "$SOCKET" -- /usr/bin/python3 -Sc "$SCRIPT"', {
+        PREFETCHD,
+        SOCKET: learner.socket,
         FOLDER: folder,
         SCRIPT: `${script}#${program}`,
       });

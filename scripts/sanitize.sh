@@ -38,9 +38,10 @@ export ASAN_OPTIONS="$log detect_leaks=0" UBSAN_OPTIONS="$log print_stacktrace=1
 status=0
 (cd "$work" && node_modules/.bin/vitest run "$@") || status=$?
 # TSan sees neither libuv's close nor the addon's open, both raw system calls, so it takes a reused number for a shared descriptor.
-# Nor does it see V8's atomics, and V8's collector may run beneath any call from the addon.
+# Nor does it see V8's atomics, and V8's collector may run beneath any call from the addon. Nor does it see that glibc waits
+# for a detached thread to end before it frees that thread's local storage.
 find "$work/reports" -type f -exec cat {} + |
-  awk -v RS='==================' '/(^|[ \n])native\// && !/Location is file descriptor|#1 v8::platform::/' >"$work/found"
+  awk -v RS='==================' '/(^|[ \n])native\// && !/Location is file descriptor|#1 v8::platform::|_dl_deallocate_tls/' >"$work/found"
 if [ -s "$work/found" ]; then
   head -n 300 "$work/found"
   exit 1

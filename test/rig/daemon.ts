@@ -9,8 +9,14 @@ import { scratch } from "./files";
 export const PROJECT = join(__dirname, "../..");
 export const MAIN = join(PROJECT, "dist/cli/main.js");
 
-/** Set by scripts/sanitize.sh. */
-export const SANITIZER = process.env.TEST_PRELOAD ? ["/usr/bin/env", `LD_PRELOAD=${process.env.TEST_PRELOAD}`] : [];
+/** Set by scripts/sanitize.sh. The options are repeated for the commands that get an environment of their own. */
+export const SANITIZER = process.env.TEST_PRELOAD
+  ? [
+      "/usr/bin/env",
+      `LD_PRELOAD=${process.env.TEST_PRELOAD}`,
+      ...["ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"].map((name) => `${name}=${process.env[name] ?? ""}`),
+    ]
+  : [];
 
 export const POLL_MS = 20;
 

@@ -4,10 +4,10 @@ import {
   BYTES,
   coolSlowDisk,
   DROP_IN,
-  FILES,
   fetched,
   figuresOf,
   LEARNING,
+  learned,
   makeFiles,
   property,
   residentBytes,
@@ -20,6 +20,16 @@ import {
 
 /** A program is fetched for only if it ran in half of the boots that the model remembers, which may be other scenarios'. */
 const stopAndForget = () => sh("systemctl stop prefetchd.socket prefetchd.service; rm -r /var/lib/prefetchd/*");
+
+/**
+ * A stop gives the daemon three seconds to end a run and save it, which an emulated one may not manage while all else stops too.
+ * A first run gets its reason when it has been ended.
+ */
+async function rebootOnceSaved(reader) {
+  await eventually(async () => expect((await figuresOf(reader))?.reason).toEqual(expect.any(String)));
+  await sh("sleep 5");
+  await reboot();
+}
 
 /** Nothing has been hinted since the boot, and the reader has not begun, so this is the work of free time. */
 async function fetchedFor(reader) {
@@ -57,7 +67,7 @@ test("reboot: what was learned is fetched after the next boot before it runs, an
   await coolSlowDisk();
   await teach(reader);
 
-  await reboot();
+  await rebootOnceSaved(reader);
   await fetchedFor(reader);
   expect(await residentBytes(list)).toBeGreaterThan(0.9 * BYTES);
   expect(await residentBytes(unread)).toBe(0);
@@ -86,9 +96,9 @@ test("boot-service: a service that starts before the daemon is ready is adopted,
   const startedAt = Number(await property("ExecMainStartTimestampMonotonic", "reader"));
   expect(startedAt).toBeLessThan(Number(await property("ActiveEnterTimestampMonotonic")));
   expect(await ownBytes()).toBeGreaterThanOrEqual(BYTES);
-  await eventually(async () => expect((await status()).model.files - files).toBeGreaterThan(0.9 * FILES));
+  await learned(files);
 
-  await reboot();
+  await rebootOnceSaved(reader);
   await fetchedFor(reader);
   expect(await ownBytes()).toBeLessThan(0.1 * BYTES);
   expect(await sh("systemctl is-system-running --wait")).toBe("running");

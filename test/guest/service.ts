@@ -130,9 +130,13 @@ export const figuresOf = async (reader) => (await status()).programs.find(({ pro
 /** Runs a reader as a job of its own, as a service is. Returns the bytes that it fetched by itself. */
 export const runReader = async (reader) => Number(await sh(`systemd-run --quiet --pipe ${reader} | cat`));
 
+/** Waits until the model has a reader's files, beyond the `before` that it had. */
+export const learned = (before) =>
+  eventually(async () => expect((await status()).model.files - before).toBeGreaterThan(0.9 * FILES));
+
 /** Runs a reader cold, and waits until the daemon has learned its files. */
 export async function teach(reader) {
   const before = (await status()).model.files;
   expect(await runReader(reader)).toBeGreaterThanOrEqual(BYTES);
-  await eventually(async () => expect((await status()).model.files - before).toBeGreaterThan(0.9 * FILES));
+  await learned(before);
 }

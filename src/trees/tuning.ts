@@ -2,8 +2,11 @@
 
 /** Tasks at once, and files in each: a fifth faster than twice the tasks with a third of the files [warm]. */
 export const TASKS = { most: 32, leastFiles: 16, mostFiles: 96 };
-/** A cold folder takes a device round trip, and a listed file seldom does. */
-export const LISTED_PER_TASK = { folders: 2, named: 32 };
+/**
+ * At most; a short queue is spread over the free tasks. A cold folder takes a device round trip, and a listed file seldom
+ * does. With 2 folders a task, a tree of many small folders takes a tenth longer [warm].
+ */
+export const LISTED_PER_TASK = { folders: 8, named: 32 };
 /** A file over `aboveBytes` is warmed in pieces of `bytes`, side by side [warm-file], and in no more than `most`. */
 export const PIECES = { aboveBytes: 2 ** 20, bytes: 4 * 2 ** 20, most: 4096 };
 /** A piece grows to hold a huge page up to this size. With pages of 64 KiB one is 512 MiB, too much for each task to read. */

@@ -35,7 +35,8 @@ export class PathListParser {
     const text = this.unfinished + this.decode(chunk);
     this.separator ??= SEPARATORS.find(({ sign }) => sign.test(text))?.separator;
     // A lone CR may be part of a name, so it counts only where no other line end can still come.
-    if ((chunk === undefined || text.length > LIMITS.pathBytes + 1) && /\r./s.test(text)) this.separator ??= "\r";
+    if (chunk === undefined || text.length > LIMITS.pathBytes + 1)
+      this.separator ??= /\r./s.test(text) ? "\r" : undefined;
     // Splitting at a string is several times faster than at a pattern.
     const separator = this.separator instanceof RegExp && !text.includes("\r") ? "\n" : this.separator;
     const entries = separator === undefined ? [text] : text.split(separator);

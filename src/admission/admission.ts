@@ -301,6 +301,8 @@ export class Admission {
 /** Null if the run was helped. */
 function reasonFor(account: Account, job: Job): Reason | null {
   if (account.wasHelped) return null;
+  // A wrapper, such as `prefetchd run` or a shell, never waits itself, and gains what its children do.
+  if (!account.isCold && [...job.accounts.values()].some(({ wasHelped }) => wasHelped)) return null;
   const isPaused = account.obstacle === "battery" || account.obstacle === "memory_pressure";
   if (!account.isCold && !job.ledger.hasFetched && !isPaused) return "cached";
   if (job.ledger.opens.size === 0) return "unwatched";

@@ -94,6 +94,24 @@ test("the saving is the waits of the guesses that were opened, and the rest is w
   });
 });
 
+test("a wrapper whose child was helped is not said to have gained nothing", () => {
+  const { start, admission, model } = rig();
+  const app = start("app");
+  const account = admission.account(model.program(0, programNamed("wrapper")));
+  const wrapper = new ProcessRun(admission, app.job, account, { settings: SETTINGS, isNews: true });
+  app.wait(8, 2);
+  app.guess();
+  for (const path of APP) app.run.opened(path);
+  app.end();
+  wrapper.end();
+  wrapper.close();
+  expect(admission.jobs.size).toBe(0);
+  expect(admission.books.list().map(({ program, reason }) => [program[0], reason])).toEqual([
+    ["/programs/app", null],
+    ["/programs/wrapper", null],
+  ]);
+});
+
 test("wrong guesses save nothing, cost something, and say why", () => {
   const { start, admission } = rig();
   const app = start("app");

@@ -15,7 +15,7 @@ import {
 import { trainOn } from "./trial";
 
 const COMMANDS = [...PROGRAM_COMMANDS, MAKE, SMALL_GREP];
-const ROUNDS = { least: 3, most: 9 };
+const ROUNDS = { least: 7, most: 9 };
 /** A short job is noisier, and gets as many rounds as let its kernel side run for this long. */
 const SIDE_MS = 1500;
 

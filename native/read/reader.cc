@@ -31,6 +31,11 @@ char* Reader::scratch() {
 // Asks without making a context, since a process that has one takes longer to exit.
 bool Reader::available() { return syscall(SYS_io_destroy, 0) != 0 && errno == EINVAL; }
 
+bool Reader::hasContexts() {
+  const std::lock_guard lock(spare.mutex);
+  return spare.made > 0;
+}
+
 Reader::Reader() {
   {
     const std::lock_guard lock(spare.mutex);

@@ -38,6 +38,8 @@ class Reader {
   // Whether the kernel offers AIO to this process. Without it, reads fall back to pread.
   static bool available();
 
+  static bool hasContexts();
+
   // One block, for bytes that no one wants. Nothing reads it, so all threads may have the kernel write there at once.
   static char* scratch();
 

@@ -6,7 +6,7 @@ import { PathFilter } from "../../formats/path-filter";
 import { NAMED_ENTRIES } from "../../formats/tuning";
 import { Unusable } from "../../formats/unusable";
 import { sizeFrom } from "../../formats/values";
-import { ownPeer, preparePool } from "../../kernel/addon";
+import { leaveHeir, ownPeer, preparePool } from "../../kernel/addon";
 import { causeOf, causeOfErrno, PrefetchdError } from "../../protocol/errors";
 import { type BytePath, pathFromText, printablePath } from "../../protocol/paths";
 import { isWhole } from "../../protocol/requests";
@@ -108,6 +108,7 @@ export async function runTreePass(
   const { totals } = pass;
   if (recheck !== undefined) await correctWarmed(totals, recheck);
   else if (action === "evict" && kept !== undefined) warnOfKept(totals, kept);
+  leaveHeir();
   return { totals, files, status: warnings + unusable.count > 0 ? 1 : 0 };
 }
 

@@ -28,7 +28,7 @@ import {
   scratch,
   unlessReclaimed,
 } from "../../rig/files";
-import { childrenOf, waitsForFuse } from "../../rig/processes";
+import { childrenOf, detachedProcesses, waitsForFuse } from "../../rig/processes";
 import { fileSystem, fuseMount, sh, withLimits } from "../../rig/system";
 
 const FILE = 64 * KIB;
@@ -227,6 +227,15 @@ test("residency that the kernel withholds is called unknown", async (context) =>
   const { top } = tree("a");
   const result = await json(["resident", top], { uid: NOBODY, gid: NOBODY, main: publicCopy() });
   expect(result).toMatchObject({ bytes: FILE, residentBytes: 0, unknownBytes: FILE });
+});
+
+test("warm leaves nothing that keeps its working directory's mount busy, and soon no process", async (context) => {
+  const mount = fileSystem(context, "ext4");
+  coldFiles(mount, 4, FILE);
+  // The kernel refuses to remount read-only while the output is open, and to unmount while any process is inside.
+  const script = 'cd "$1"; "$2" "$3" warm "$1" >log; cd /; mount -o remount,ro "$1"; cat "$1/log"; umount "$1"';
+  expect(sh(`${script}; mount -t tmpfs none "$1"`, mount, process.execPath, MAIN)).toContain("Warmed 5 files");
+  await eventually(() => expect(detachedProcesses(`warm\0${mount}`, process)).toEqual([]));
 });
 
 test("-F stays on one file system, and a block device is warmed and evicted", async (context) => {

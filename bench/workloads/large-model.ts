@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PREFETCHD } from "../command";
 import { Daemon } from "../daemon";
-import { interleave, report, type Workload } from "../measure";
+import { compare, heading, report, type Workload } from "../measure";
 import { sh, timed, waitFor } from "../shell";
 
 const FILES = 10_000;
@@ -46,11 +46,12 @@ export const largeModel: Workload = {
       await daemon.stop();
       return ms;
     };
-    const ms = await interleave("starting on a large model whose file is cold", bench.rounds, { ready: start });
+    const ms = await compare("Starting on the model, with its file cold", bench.rounds, { ready: start });
+    heading("A large model", bench.rounds);
     report("files learned", files, { atLeast: FILES * PROGRAMS });
     report("thousand new files learned a second", opensPerSecond / 1000);
     report("MiB on disk", Number.parseInt(sh('du -m "$1/model.db"', state), 10));
-    report("ms until it answers", ms.ready, { atMost: 1000 });
+    report("ms until a new daemon answers, with the file cold", ms.ready, { atMost: 1000 });
     report("MiB once started", restBytes / 2 ** 20, { atMost: 200 });
     report("MiB at the peak of learning", peakBytes / 2 ** 20, { atMost: 200 });
   },

@@ -233,8 +233,9 @@ test("warm leaves nothing that keeps its working directory's mount busy, and soo
   const mount = fileSystem(context, "ext4");
   coldFiles(mount, 4, FILE);
   // The kernel refuses to remount read-only while the output is open, and to unmount while any process is inside.
-  const script = 'cd "$1"; "$2" "$3" warm "$1" >log; cd /; mount -o remount,ro "$1"; cat "$1/log"; umount "$1"';
-  expect(sh(`${script}; mount -t tmpfs none "$1"`, mount, process.execPath, MAIN)).toContain("Warmed 5 files");
+  const script = `at=$1; shift; cd "$at"; "$@" warm "$at" >log; cd /
+    mount -o remount,ro "$at"; cat "$at/log"; umount "$at"; mount -t tmpfs none "$at"`;
+  expect(sh(script, mount, ...SANITIZER, process.execPath, MAIN)).toContain("Warmed 5 files");
   await eventually(() => expect(detachedProcesses(`warm\0${mount}`, process)).toEqual([]));
 });
 

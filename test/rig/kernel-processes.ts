@@ -99,6 +99,7 @@ export class ProcessTable {
         this.alive.get(pid) && { ageMs: performance.now() - this.alive.get(pid).bornAtMs, hasExecuted: true },
       readExecutable: (pid) => this.alive.get(pid)?.invocation?.executable ?? "",
       readOpenFiles: (pid) => [this.alive.get(pid)?.openFile?.path ?? []].flat(),
+      CORES: 2,
       hasIdleCore: () => this.looks % 3 > 0,
       mayBeSetuid: () => false,
       readDeviceBytes: (pid) => this.alive.get(pid)?.deviceBytes ?? Number.NaN,

@@ -1,6 +1,6 @@
-import { availableParallelism } from "node:os";
 import { MAX_PAGES_IN_FLIGHT } from "../cache/tuning";
 import type { Loaded } from "../kernel/load";
+import { CORES } from "../kernel/processes";
 import { LoadSummary } from "../kernel/records";
 import {
   COLD_TASKS,
@@ -18,8 +18,6 @@ export interface Pace {
   tasks: number;
   rows: number;
 }
-
-const CORES = availableParallelism();
 
 /**
  * Sizes a stream's tasks by how its lookups have gone. Where inodes are cached, or neighbours on the disk, few threads

@@ -19,7 +19,10 @@ const INTERPRETER =
 const TAKES_VALUE = /^(-r|--require|--import|--loader|-W|-X|-cp|-classpath|-o)$/;
 /** Those whose next word is code or a module, and so is no path. */
 const TAKES_CODE = /^(-[a-z]*c|-e|-m|-p|--eval)$/;
-/** Other spellings of those, by interpreter: mostly letters that are run together, as in `python -Sc` and `perl -ne`. */
+/**
+ * Other spellings of those, by interpreter: mostly letters that are run together, as in `python -Sc` and `perl -ne`. They are
+ * kept apart because release 0.1.0 took their code for a script, and the programs that it stored must still be found.
+ */
 const ALSO_TAKES_CODE: [interpreter: RegExp, option: RegExp][] = [
   [/sh[\d.]*$/, /^-[a-zA-Z]*c[a-zA-Z]*$/],
   [/(python|pypy)[\d.]*$/, /^-[bBdEiIOPqsSuvx]+[cm]$/],

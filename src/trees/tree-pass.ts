@@ -182,11 +182,11 @@ export class TreePass {
     const maxAtOnce = isPiece ? Number.POSITIVE_INFINITY : this.maxAtOnce;
     const done = this.begin(isPiece ? creditBytes : 0);
     this.pieceTasks += Number(isPiece);
-    const isWhole = isPiece && batch[0].length >= PIECE_BYTES;
-    const hugePages = isWhole && this.pageSize.begin();
+    const isFullPiece = isPiece && batch[0].length >= PIECE_BYTES;
+    const hugePages = isFullPiece && this.pageSize.begin();
     visit(batch, this.credentials, { ...this.options, maxAtOnce, creditBytes, hugePages }, (results) => {
       this.pieceTasks -= Number(isPiece);
-      if (isWhole) this.pageSize.end(hugePages, usPerByteOf(results[0]));
+      if (isFullPiece) this.pageSize.end(hugePages, usPerByteOf(results[0]));
       const finish = (): void => {
         for (const [at, job] of batch.entries()) this.visited(job, results[at]);
         done(results.reduce((sum, { warmed }) => sum + (warmed?.readBytes ?? 0), 0));
